@@ -1,0 +1,29 @@
+"""The errors and the warning that the package raises on purpose."""
+
+
+class SabpeError(ValueError):
+    """Input that cannot be used. The message names the cause, the place and the remedy."""
+
+
+class ConfigError(SabpeError):
+    """An option, a tokenizer or a destination is invalid, or a needed extra is not installed."""
+
+
+class CorpusError(SabpeError):
+    """The corpus cannot be read, or cannot support the chosen settings."""
+
+
+class CountsError(SabpeError):
+    """A counts file is damaged, too new, or does not fit the other counts or the tokenizer."""
+
+
+class ExhaustedError(SabpeError):
+    """The eligible merges ran out before the vocabulary was full."""
+
+
+class HubError(SabpeError):
+    """The Hub refused a request or could not be reached."""
+
+
+class SabpeWarning(UserWarning):
+    """The job finished, but its result is probably not what was meant."""

@@ -1,0 +1,84 @@
+"""Writing files so that a failure leaves either the old content or the new."""
+
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from hf_sabpe._errors import ConfigError
+
+StrPath = str | os.PathLike[str]
+
+
+def check_writable(path: StrPath, *, folder: bool) -> None:
+    """Fail now, not after a long job, if `path` cannot become a file or a folder. Creates nothing."""
+    target = Path(path)
+    try:
+        if target.exists() and target.is_dir() != folder:
+            found, wanted = ("file", "folder") if folder else ("folder", "file")
+            raise ConfigError(f"Cannot write to {target}: it is a {found}. Give the path of a {wanted}.")
+        start = (target if folder else target.parent).absolute()
+        nearest = next(place for place in (start, *start.parents) if os.path.lexists(place))
+        with tempfile.TemporaryFile(dir=nearest):
+            pass
+    except OSError as error:
+        raise ConfigError(
+            f"Cannot write to {target}: {error.strerror}. Choose a destination that you can write to."
+        ) from error
+
+
+@contextmanager
+def atomic_file(path: StrPath) -> Iterator[Path]:
+    """Yield a temporary path, with the same suffix, that replaces `path` when the block succeeds."""
+    check_writable(path, folder=False)
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    staged = target.with_name(f".partial-{uuid.uuid4().hex}{target.suffix}")
+    try:
+        yield staged
+        _flush(staged)
+        staged.replace(target)
+    finally:
+        staged.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_folder(path: StrPath) -> Iterator[Path]:
+    """Yield an empty folder whose files move into `path` when the block succeeds.
+
+    A new folder appears in one step. In an existing one, other files stay and each file is replaced whole.
+    """
+    check_writable(path, folder=True)
+    target = Path(path)
+    existed = target.is_dir()
+    home = target if existed else target.parent
+    staged = home / f".partial-{uuid.uuid4().hex}"
+    staged.mkdir(parents=True)
+    try:
+        yield staged
+        files = [file for file in staged.rglob("*") if file.is_file()]
+        for file in files:
+            _flush(file)
+        if not existed:
+            staged.rename(target)
+            return
+        for file in files:
+            destination = target / file.relative_to(staged)
+            destination.parent.mkdir(parents=True, exist_ok=True)
+            file.replace(destination)
+    finally:
+        shutil.rmtree(staged, ignore_errors=True)
+
+
+def write_text(path: StrPath, text: str) -> None:
+    """Write UTF-8 text atomically, with line ends as given."""
+    with atomic_file(path) as staged:
+        staged.write_bytes(text.encode())
+
+
+def _flush(file: Path) -> None:
+    with file.open("rb+") as handle:
+        os.fsync(handle.fileno())

@@ -1,0 +1,42 @@
+"""How a tokenizer was trained: a record that travels with it to cards, folders and evaluations."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from tokenizers import Tokenizer
+
+_ATTRIBUTE = "_sabpe_provenance"
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """`settings` and `totals` are JSON values that name no repository, so they may be published."""
+
+    settings: dict[str, Any]
+    totals: dict[str, Any]
+    # Digests tell whether a named repository was trained on. They are never pushed.
+    repository_digests: frozenset[str] = frozenset()
+
+    def trained_on(self, repository: str) -> bool:
+        """Whether `repository`, as a `Corpus` spells it, is known to be in the training data."""
+        return digest_repositories([repository]) <= self.repository_digests
+
+
+def digest_repositories(names: Iterable[str]) -> frozenset[str]:
+    return frozenset(hashlib.blake2b(name.encode(), digest_size=8).hexdigest() for name in names)
+
+
+def attach_provenance(tokenizer: Tokenizer, provenance: Provenance) -> None:
+    setattr(tokenizer, _ATTRIBUTE, (_model_digest(tokenizer), provenance))
+
+
+def provenance_of(tokenizer: Tokenizer) -> Provenance | None:
+    """The attached record, or `None` if there is none or the model has since been replaced."""
+    digest, provenance = getattr(tokenizer, _ATTRIBUTE, (None, None))
+    return provenance if provenance is not None and digest == _model_digest(tokenizer) else None
+
+
+def _model_digest(tokenizer: Tokenizer) -> bytes:
+    return hashlib.blake2b(tokenizer.model.__getstate__()).digest()

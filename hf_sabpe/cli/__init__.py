@@ -1,0 +1,67 @@
+"""The `hf-sabpe` command. Each command is a module with `configure(parser)` and `run(args)`."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from hf_sabpe._errors import SabpeError
+from hf_sabpe._text import visible
+
+__all__ = ["main"]
+
+_COMMANDS = {
+    "demo": "compare plain BPE with SA-BPE on the Python code installed here",
+    "train": "train a tokenizer",
+    "count": "count a corpus once, to train from many times",
+    "extend": "add source-attributed merges to a trained tokenizer",
+    "push": "publish a tokenizer on the Hub",
+    "evaluate": "measure a tokenizer on a corpus",
+    "compare": "set tokenizers side by side, or train and compare a sweep",
+    "audit": "find a tokenizer's tokens that risk staying under-trained",
+    "prune": "remove tokens from a tokenizer",
+    "pretrain": "pretrain a Llama with a tokenizer",
+    "undertrained": "find a model's under-trained tokens",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    args = _parser(words[0] if words else None).parse_args(words)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            args.run(args)
+    except BrokenPipeError:
+        # The reader left, as `head` does. Keep Python from failing again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (SabpeError, OSError) as error:
+        _report("error", error)
+        return 1
+    except KeyboardInterrupt:
+        _report("error", "interrupted")
+        return 130
+    return 0
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="hf-sabpe", description="Source-Attributed BPE for code.")
+    parser.add_argument("--version", action="version", version=version("hf_sabpe"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        # No abbreviations: a flag added later must not break a script that shortened another.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == chosen:  # Importing only this one keeps start-up quick.
+            module = importlib.import_module(f"hf_sabpe.cli._{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _report(kind: str, message: object) -> None:
+    print(f"hf-sabpe: {kind}:", "\n".join(map(visible, str(message).split("\n"))), file=sys.stderr)
