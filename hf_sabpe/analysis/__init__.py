@@ -1,0 +1,1 @@
+"""Evaluating, comparing, auditing and pruning tokenizers."""

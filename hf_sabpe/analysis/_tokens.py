@@ -1,0 +1,187 @@
+"""What a tokenizer's vocabulary holds: each token's bytes, its halves, and whether text can reach it."""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+from tokenizers import Tokenizer
+
+from hf_sabpe._errors import ConfigError
+from hf_sabpe.analysis._categories import categorize
+
+__all__ = ["Vocabulary", "categorize", "merge_parents", "token_bytes", "unreachable_ids"]
+
+_FALLBACK_BYTE = re.compile(r"<0x([0-9A-F]{2})>")
+
+# GPT-2's alphabet: a printable Latin-1 byte stands for itself, and the others count up from U+0100.
+_PRINTABLE = [*range(33, 127), *range(161, 173), *range(174, 256)]
+_BYTE_OF_CHAR = {chr(byte): byte for byte in _PRINTABLE} | {
+    chr(256 + place): byte for place, byte in enumerate(sorted(set(range(256)) - set(_PRINTABLE)))
+}
+
+
+class Vocabulary:
+    """A read-only view of a tokenizer's serialised form. Each part is worked out on first use."""
+
+    def __init__(self, tokenizer: Tokenizer) -> None:
+        try:
+            self.spec: dict[str, Any] = json.loads(tokenizer.to_str())
+        except Exception as error:  # `tokenizers` raises nothing more specific.
+            raise ConfigError(
+                f"This tokenizer cannot be analysed: {error}. Replace its custom Python components."
+            ) from error
+        self._tokenizer = tokenizer
+        self.model: dict[str, Any] = self.spec["model"]
+        self.is_bpe: bool = self.model["type"] == "BPE"
+        self.added: dict[int, str] = {token["id"]: token["content"] for token in self.spec["added_tokens"]}
+        self.special: set[int] = {token["id"] for token in self.spec["added_tokens"] if token["special"]}
+        pieces = self.model["vocab"]
+        self.ids: dict[str, int] = (
+            pieces if isinstance(pieces, dict) else {piece: i for i, (piece, _) in enumerate(pieces)}
+        )
+        self.strings: dict[int, str] = {i: string for string, i in self.ids.items()} | self.added
+        self.unknown: int | None = self.ids.get(self.model.get("unk_token", ""), self.model.get("unk_id"))
+        self._prefix: str = self.model.get("continuing_subword_prefix") or ""
+        self._suffix: str = self.model.get("end_of_word_suffix") or ""
+        if not self.ids:
+            raise ConfigError("This tokenizer has no vocabulary. Train it first.")
+
+    def require_bpe(self, job: str) -> None:
+        if not self.is_bpe:
+            raise ConfigError(
+                f"Cannot {job} a {self.model['type']} tokenizer: it has no merges. Give a BPE tokenizer."
+            )
+
+    @cached_property
+    def tokens(self) -> list[bytes]:
+        """The text that each id stands for. An id that no token has gets `b""`."""
+        steps = list(components([self.spec[part] for part in ("normalizer", "pre_tokenizer", "decoder")]))
+        byte_level = any(step["type"] == "ByteLevel" for step in steps)
+        spaces = [step["replacement"] for step in steps if step["type"] == "Metaspace"]
+        spaces += [s["content"] for s in steps if s["type"] == "Replace" and s["pattern"] == {"String": " "}]
+        space = spaces[0].encode() if spaces and spaces[0] else b" "
+        tokens = [b""] * (max(self.strings) + 1)
+        for i, string in self.strings.items():
+            if i in self.added:
+                tokens[i] = string.encode()
+            elif byte_level and all(char in _BYTE_OF_CHAR for char in string):
+                tokens[i] = bytes(_BYTE_OF_CHAR[char] for char in self._bare(string))
+            else:
+                tokens[i] = self.spelling(i).replace(space, b" ")
+        return tokens
+
+    def spelling(self, token_id: int) -> bytes:
+        """The part of a pre-tokenized word that a token covers, in UTF-8."""
+        string = self.strings[token_id]
+        byte = self._fallback_byte(string)
+        return self._bare(string).encode() if byte is None else bytes([byte])
+
+    @cached_property
+    def alphabet(self) -> set[int]:
+        """The single characters and bytes that a BPE starts from."""
+        return {
+            i
+            for string, i in self.ids.items()
+            if i not in self.parents and (len(self._bare(string)) == 1 or _FALLBACK_BYTE.fullmatch(string))
+        }
+
+    @cached_property
+    def merges(self) -> list[tuple[int, int, int]]:
+        """(left, right, result) ids in rank order. Empty unless the model is BPE."""
+        return [
+            (self.ids[left], self.ids[right], self.ids[left + right[len(self._prefix) :]])
+            for left, right in self.model.get("merges", ())
+        ]
+
+    @cached_property
+    def ranks(self) -> dict[int, int]:
+        """For each merged token, the rank of the merge that makes it."""
+        ways = defaultdict(list)
+        for rank, (_, _, result) in enumerate(self.merges):
+            ways[result].append(rank)
+        # A vocabulary converted from tiktoken or SentencePiece lists every split of a token as a merge.
+        # Only one of them ever fires: the one that ends the encoding of the token's own text.
+        rank_of = {(left, right): rank for rank, (left, right, _) in enumerate(self.merges)}
+        return {
+            token: ranks[0] if len(ranks) == 1 else self._last_merge(token, rank_of, default=ranks[0])
+            for token, ranks in ways.items()
+        }
+
+    @cached_property
+    def parents(self) -> dict[int, tuple[int, int]]:
+        return {token: self.merges[rank][:2] for token, rank in self.ranks.items()}
+
+    @cached_property
+    def unreachable(self) -> set[int]:
+        """The tokens that a BPE model produces for no word at all."""
+        if not self.is_bpe:
+            return set()
+        model = plain_copy(self._tokenizer).model
+        found = set()
+        for string, i in self.ids.items():
+            byte = self._fallback_byte(string)
+            if byte is not None:
+                reached = byte > 127 or chr(byte) not in self.ids
+            elif self._prefix or self._suffix:  # Such a token cannot be encoded apart from its word.
+                reached = i in self.parents or i in self.alphabet or self.model["ignore_merges"]
+            else:  # What the merges do not build from its own text, they build inside no other word.
+                reached = [token.id for token in model.tokenize(string)] == [i]
+            if not reached:
+                found.add(i)
+        return found - set(self.added) - {self.unknown}
+
+    def _bare(self, string: str) -> str:
+        return string.removeprefix(self._prefix).removesuffix(self._suffix) or string
+
+    def _fallback_byte(self, string: str) -> int | None:
+        match = _FALLBACK_BYTE.fullmatch(string) if self.model.get("byte_fallback") else None
+        return int(match[1], 16) if match else None
+
+    def _last_merge(self, token: int, rank_of: dict[tuple[int, int], int], *, default: int) -> int:
+        pieces = [self.ids.get(char, -1) for char in self.strings[token]]
+        rank = default
+        while options := [(rank_of[pair], at) for at, pair in enumerate(pairwise(pieces)) if pair in rank_of]:
+            rank, at = min(options)
+            pieces[at : at + 2] = [self.merges[rank][2]]
+        return rank if pieces == [token] else default
+
+
+def components(node: Any) -> Iterator[dict[str, Any]]:
+    """Every step of a serialised pipeline, however deep in sequences."""
+    if isinstance(node, dict) and isinstance(node.get("type"), str):
+        yield node
+    if isinstance(node, dict | list):
+        for child in node.values() if isinstance(node, dict) else node:
+            yield from components(child)
+
+
+def plain_copy(tokenizer: Tokenizer) -> Tokenizer:
+    """The tokenizer without truncation, padding or dropout. It is copied only if it has one of them."""
+    dropout = getattr(tokenizer.model, "dropout", None)
+    if not (tokenizer.truncation or tokenizer.padding or dropout):
+        return tokenizer
+    copy = Tokenizer.from_str(tokenizer.to_str())
+    copy.no_truncation()
+    copy.no_padding()
+    if dropout:
+        copy.model.dropout = None
+    return copy
+
+
+def token_bytes(tokenizer: Tokenizer) -> list[bytes]:
+    """The text of each token, by id, with byte-level, byte-fallback and metaspace spellings undone."""
+    return Vocabulary(tokenizer).tokens
+
+
+def merge_parents(tokenizer: Tokenizer) -> dict[int, tuple[int, int]]:
+    """The two halves of each merged token."""
+    return Vocabulary(tokenizer).parents
+
+
+def unreachable_ids(tokenizer: Tokenizer) -> set[int]:
+    """The tokens that a BPE model produces for no word at all. Added tokens are never among them."""
+    return Vocabulary(tokenizer).unreachable
