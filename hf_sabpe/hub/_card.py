@@ -1,0 +1,109 @@
+"""The model card, and telling a generated card from a README that someone wrote."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tokenizers import Tokenizer
+
+from hf_sabpe._provenance import Provenance
+from hf_sabpe._text import visible
+from hf_sabpe.hub._options import ROLES
+
+README_FILE = "README.md"
+# Where the card goes when the README is the user's.
+SPARE_CARD_FILE = "SABPE_CARD.md"
+
+_MOST_LISTED_TOKENS = 20
+_METHOD = (
+    "Source-Attributed BPE ranks each merge by its frequency F and by the numbers of repositories R and "
+    "languages L that hold it, so that text which few sources repeat gets no tokens of its own. The method "
+    'is from "From Where Words Come: Efficient Regularization of Code Tokenizers Through Source '
+    'Attribution" (Chizhov, Bogomolov and Yamshchikov).'
+)
+
+
+def tokenizer_card(
+    tokenizer: Tokenizer,
+    options: Mapping[str, Any],
+    provenance: Provenance | None,
+    *,
+    repo_id: str | None = None,
+    revision: str | None = None,
+) -> str:
+    """The signed card. Without a training record it claims nothing about how the tokenizer was made."""
+    tags = ["tokenizer", "bpe", "sa-bpe"] if provenance else ["tokenizer"]
+    size = f"A {type(tokenizer.model).__name__} tokenizer of {tokenizer.get_vocab_size():,} tokens"
+    arguments = json.dumps(repo_id or "path/to/this/folder")
+    if revision:
+        arguments += f", revision={json.dumps(revision)}"
+    blocks = [
+        "---\nlibrary_name: transformers\ntags:\n" + "".join(f"- {tag}\n" for tag in tags) + "---",
+        "# Source-Attributed BPE tokenizer" if provenance else "# Tokenizer",
+        f"{size}, trained with `hf_sabpe`. {_METHOD}" if provenance else f"{size}.",
+        "## Usage",
+        "```python\nfrom transformers import AutoTokenizer\n\n"
+        f"tokenizer = AutoTokenizer.from_pretrained({arguments})\n"
+        'ids = tokenizer("def add(a, b):\\n    return a + b\\n")["input_ids"]\n'
+        "print(tokenizer.decode(ids))\n```",
+        *_special_tokens(tokenizer, options),
+    ]
+    if provenance:
+        blocks += _section("Training settings", provenance.settings)
+        blocks += _section("Corpus and training totals", provenance.totals)
+    return sign("\n\n".join(blocks) + "\n\n")
+
+
+def sign(card: str) -> str:
+    """Append a checksum by which `is_generated` knows the card for as long as nobody edits it."""
+    checksum = hashlib.sha256(card.encode()).hexdigest()[:16]
+    return f"{card}<!-- hf_sabpe card {checksum}: once edited, this file is never overwritten -->\n"
+
+
+def is_generated(readme: bytes) -> bool:
+    text = readme.decode(errors="replace").replace("\r\n", "\n")  # git may convert line ends.
+    return sign(text.rpartition("<!-- hf_sabpe card ")[0]) == text
+
+
+def is_users_readme(path: Path) -> bool:
+    return path.is_file() and not is_generated(path.read_bytes())
+
+
+def code(text: str) -> str:
+    """A Markdown code span, inside which nothing is markup."""
+    text = visible(text)
+    fence = "`" * (max(map(len, re.findall("`+", text)), default=0) + 1)
+    gap = " " if not text or text[0] in "` " or text[-1] in "` " else ""
+    return f"{fence}{gap}{text}{gap}{fence}"
+
+
+def _special_tokens(tokenizer: Tokenizer, options: Mapping[str, Any]) -> list[str]:
+    lines: list[str] = []
+    unlisted = 0
+    for token_id, token in sorted(tokenizer.get_added_tokens_decoder().items()):
+        roles = [code(role) for role in ROLES if options[role] == token.content]
+        if roles or (token.special and len(lines) < _MOST_LISTED_TOKENS):
+            lines.append(", ".join([f"- {code(token.content)}: id {token_id}", *roles]))
+        else:
+            unlisted += token.special
+    if unlisted:
+        lines.append(f"- {unlisted:,} more in `tokenizer.json`")
+    return ["## Special tokens", "\n".join(lines)] if lines else []
+
+
+def _section(title: str, values: Mapping[str, Any]) -> list[str]:
+    lines = [f"- {code(name)}: {_value(value)}" for name, value in sorted(values.items())]
+    return [f"## {title}", "\n".join(lines)] if lines else []
+
+
+def _value(value: object) -> str:
+    if value is None or value in ([], (), {}):
+        return "none"
+    if type(value) is int:
+        return f"{value:,}"
+    if isinstance(value, list | tuple) and len(value) > _MOST_LISTED_TOKENS:
+        return f"{len(value):,} entries"
+    return code(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, sort_keys=True))

@@ -1,0 +1,42 @@
+"""The JSON files of a tokenizer folder."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from tokenizers import Tokenizer
+
+from hf_sabpe._errors import ConfigError
+
+TOKENIZER_FILE = "tokenizer.json"
+CONFIG_FILE = "tokenizer_config.json"
+
+
+def serialize(tokenizer: Tokenizer) -> str:
+    """The text that `Tokenizer.save` would write."""
+    try:
+        return str(tokenizer.to_str(pretty=True))
+    except Exception as error:  # tokenizers raises no narrower class.
+        raise ConfigError(
+            f"The tokenizer cannot be serialised: {error}. Replace custom Python components by built-in ones."
+        ) from error
+
+
+def write_object(path: Path, content: dict[str, Any]) -> None:
+    """Write into a staged folder. Equal content gives equal bytes on every platform."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(json.dumps(content, indent=2, sort_keys=True).encode() + b"\n")
+
+
+def read_object(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        raise damaged(path, str(error)) from error
+    if not isinstance(content, dict):
+        raise damaged(path, "it holds no JSON object")
+    return content
+
+
+def damaged(path: Path, cause: str) -> ConfigError:
+    return ConfigError(f"Cannot read {path}: {cause}. Restore the file, or remove it to load without it.")

@@ -1,0 +1,118 @@
+"""What transformers knows of a tokenizer beyond `tokenizer.json`: token roles and a few options."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from tokenizers import Tokenizer
+
+from hf_sabpe._errors import ConfigError
+
+# In order of preference.
+_USUAL_NAMES = {
+    "bos_token": ("<|begin_of_text|>", "<|startoftext|>", "<|bos|>", "<s>", "<bos>", "[BOS]"),
+    "eos_token": ("<|endoftext|>", "<|end_of_text|>", "<|eos|>", "</s>", "<eos>", "[EOS]"),
+    "pad_token": ("<|pad|>", "<|padding|>", "<pad>", "[PAD]"),
+    "unk_token": ("<|unk|>", "<unk>", "[UNK]"),
+    "sep_token": ("<sep>", "[SEP]"),
+    "cls_token": ("<cls>", "[CLS]"),
+    "mask_token": ("<mask>", "[MASK]"),
+}
+ROLES = tuple(_USUAL_NAMES)
+
+# Each with the values that it takes.
+_OPTION_VALUES = {
+    "chat_template": "a template, or a dict of named templates",
+    "model_max_length": "a positive integer",
+    "padding_side": "'left' or 'right'",
+    "truncation_side": "'left' or 'right'",
+}
+OPTIONS = tuple(_OPTION_VALUES)
+
+_ATTRIBUTE = "_sabpe_options"
+
+
+def remember_options(tokenizer: Tokenizer, config: Mapping[str, Any]) -> None:
+    """Keep the roles and options in `config` with `tokenizer`, for when it is saved."""
+    detected = _detect_roles(tokenizer)
+    kept = {name: config[name] for name in OPTIONS if _is_valid(name, config.get(name))}
+    # An empty role is a choice only where a usual name would fill it. Otherwise a later token may.
+    kept |= {role: config[role] for role in ROLES if role in config and (config[role] or detected[role])}
+    setattr(tokenizer, _ATTRIBUTE, kept)
+
+
+def copy_options(source: Tokenizer, target: Tokenizer) -> None:
+    """Give `target`, a tokenizer derived from `source`, the same roles and options."""
+    setattr(target, _ATTRIBUTE, dict(getattr(source, _ATTRIBUTE, {})))
+
+
+def resolve_options(tokenizer: Tokenizer, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Every role, and the options that are set: from `overrides`, else remembered, else detected."""
+    added = _added_tokens(tokenizer)
+    options: dict[str, Any] = _detect_roles(tokenizer)
+    for name, value in getattr(tokenizer, _ATTRIBUTE, {}).items():
+        if name in OPTIONS or value is None or value in added:
+            options[name] = value
+    for name, value in overrides.items():
+        if name not in ROLES + OPTIONS:
+            raise ConfigError(f"Unknown option {name!r}. Choose from: {', '.join(ROLES + OPTIONS)}.")
+        if value is ...:
+            continue
+        if name in ROLES:
+            options[name] = None if value is None else _checked_role(name, value, added)
+        elif value is None:
+            options.pop(name, None)
+        elif _is_valid(name, value):
+            options[name] = value
+        else:
+            raise ConfigError(f"{name} must be {_OPTION_VALUES[name]}, not {value!r}.")
+    return options
+
+
+def transformers_config(tokenizer: Tokenizer, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords under which transformers 4 and 5 both encode and decode as `tokenizer` does."""
+    return {
+        **options,
+        # transformers 4 rebuilds the pre-tokenizer when this differs from its own value.
+        "add_prefix_space": bool(getattr(tokenizer.pre_tokenizer, "add_prefix_space", False)),
+        # The clean-up turns `a .b` into `a.b`.
+        "clean_up_tokenization_spaces": False,
+        # transformers 4 would add token_type_ids, which `generate` refuses.
+        "model_input_names": ["input_ids", "attention_mask"],
+    }
+
+
+def _added_tokens(tokenizer: Tokenizer) -> set[str]:
+    return {token.content for token in tokenizer.get_added_tokens_decoder().values()}
+
+
+def _detect_roles(tokenizer: Tokenizer) -> dict[str, Any]:
+    special = {token.content for token in tokenizer.get_added_tokens_decoder().values() if token.special}
+    configured = {
+        "pad_token": (tokenizer.padding or {}).get("pad_token"),
+        "unk_token": getattr(tokenizer.model, "unk_token", None),
+    }
+    return {
+        role: next((name for name in (configured.get(role), *names) if name in special), None)
+        for role, names in _USUAL_NAMES.items()
+    }
+
+
+def _checked_role(role: str, token: object, added: set[str]) -> str:
+    content = getattr(token, "content", token)
+    if not isinstance(content, str) or content not in added:
+        # transformers would add it without a word, and its ids would no longer be the tokenizer's.
+        raise ConfigError(
+            f"{role}={content!r} is not a special token of this tokenizer. List it in the trainer's "
+            "special_tokens, or add it with tokenizer.add_special_tokens([...])."
+        )
+    return content
+
+
+def _is_valid(option: str, value: object) -> bool:
+    if option == "model_max_length":
+        return type(value) is int and value > 0
+    if option != "chat_template":
+        return value in ("left", "right")
+    if isinstance(value, dict):
+        return all(isinstance(part, str) for item in value.items() for part in item)
+    return isinstance(value, str)

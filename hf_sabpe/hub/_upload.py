@@ -1,0 +1,100 @@
+"""Sending a folder to a model repository in one commit."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Collection
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hf_sabpe._errors import ConfigError, HubError
+from hf_sabpe._files import StrPath
+from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_generated, is_users_readme
+from hf_sabpe.hub._client import hub_errors, is_repo_id
+
+if TYPE_CHECKING:
+    from huggingface_hub import HfApi
+
+
+def check_repo_id(repo_id: str) -> None:
+    if not is_repo_id(repo_id):
+        raise ConfigError(
+            f"{repo_id!r} is not a Hub repository id. Write namespace/name, in letters, digits, '-', '_' "
+            "and '.'."
+        )
+
+
+def full_repo_id(repo_id: str, *, token: str | None = None) -> str:
+    """`repo_id` with its namespace. It tries the token, so call it before long work that ends in a push."""
+    from huggingface_hub import HfApi
+
+    check_repo_id(repo_id)
+    with hub_errors(f"Cannot push to {repo_id}"):
+        user = HfApi(token=token).whoami()["name"]
+    return repo_id if "/" in repo_id else f"{user}/{repo_id}"
+
+
+def upload_folder(
+    folder: StrPath,
+    repo_id: str,
+    *,
+    private: bool | None = None,
+    token: str | None = None,
+    revision: str | None = None,
+    commit_message: str | None = None,
+    obsolete: Collection[str] = (),
+) -> str:
+    """Commit the folder's files, creating the repository and the branch as needed. Return the commit's URL.
+
+    Hidden files stay here, the repository digests among them. A generated card never replaces a README
+    that someone wrote on the Hub. Files named in `obsolete` are deleted there unless the folder has them.
+    """
+    from huggingface_hub import CommitOperationAdd, CommitOperationDelete, HfApi
+
+    check_repo_id(repo_id)
+    files = _visible_files(Path(folder))
+    api = HfApi(token=token, library_name="hf_sabpe")
+    with hub_errors(f"Cannot push to {repo_id}"):
+        repo_id = api.create_repo(repo_id, private=private, exist_ok=True).repo_id
+        if private and not api.model_info(repo_id).private:
+            # The Hub ignores `private` for a repository that exists.
+            raise HubError(
+                f"Nothing was pushed: {repo_id} exists and is public. Make it private in its settings, "
+                "or choose another name."
+            )
+        if revision and not api.revision_exists(repo_id, revision):
+            api.create_branch(repo_id, branch=revision, exist_ok=True)
+        remote = {file.rfilename for file in api.model_info(repo_id, revision=revision).siblings or ()}
+        both_have_readme = README_FILE in files and README_FILE in remote
+        if (
+            both_have_readme
+            and not is_users_readme(files[README_FILE])
+            and not is_generated(_remote_readme(api, repo_id, revision))
+        ):
+            files[SPARE_CARD_FILE] = files.pop(README_FILE)
+        commit = api.create_commit(
+            repo_id,
+            [
+                *(CommitOperationAdd(name, path) for name, path in files.items()),
+                *(CommitOperationDelete(name) for name in obsolete if name in remote and name not in files),
+            ],
+            revision=revision,
+            commit_message=commit_message or "Upload with hf_sabpe",
+        )
+    return str(commit.commit_url)
+
+
+def _visible_files(folder: Path) -> dict[str, Path]:
+    names = (path.relative_to(folder) for path in sorted(folder.rglob("*")) if path.is_file())
+    files = {name.as_posix(): folder / name for name in names if not any(p[0] == "." for p in name.parts)}
+    if not files:
+        raise ConfigError(f"Nothing to push: {folder} is not a folder with files in it.")
+    return files
+
+
+def _remote_readme(api: HfApi, repo_id: str, revision: str | None) -> bytes:
+    # An empty cache: when a request fails, the client would answer with an older copy from the usual one.
+    with tempfile.TemporaryDirectory() as cache:
+        return Path(
+            api.hf_hub_download(repo_id, README_FILE, revision=revision, cache_dir=cache)
+        ).read_bytes()
