@@ -1,0 +1,67 @@
+# `make demo`, `make test` and `make lint` set up all that they need, given Python, cargo and a C compiler.
+
+CACHE := $(HOME)/.cache/hf_sabpe
+PYTHON ?= python3
+VENV ?= $(CACHE)/venv
+CARGO_TARGET_DIR ?= $(CACHE)/target
+export CARGO_TARGET_DIR
+
+ENV := $(abspath $(VENV))
+BIN := $(ENV)/bin
+PIP_INSTALL := $(BIN)/python -m pip install
+MANIFEST := --manifest-path rust/Cargo.toml
+EXTENSION := hf_sabpe/_core.abi3.so
+RUST_SOURCES := rust/Cargo.toml rust/Cargo.lock $(shell find rust/src -name '*.rs')
+# Library versions that cannot share the environment. tests/hub/test_versions.py looks for them here.
+SIDE := $(ENV)-side
+
+.PHONY: demo test lint install FORCE
+
+demo: install
+	$(BIN)/hf-sabpe demo -o demo-output
+
+test: install $(ENV)/.has-test-extras $(SIDE)/transformers-4.57 $(SIDE)/tokenizers-1.0
+	cargo test --release $(MANIFEST)
+	$(BIN)/python -m pytest
+
+lint: install $(ENV)/.has-lint-extras
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	cargo fmt $(MANIFEST) --check
+	PYO3_PYTHON=$(BIN)/python cargo clippy $(MANIFEST) --all-targets --all-features -- -D warnings
+
+install: $(EXTENSION)
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(ENV)
+
+$(EXTENSION): pyproject.toml $(RUST_SOURCES) $(ENV)/.checkout $(CARGO_TARGET_DIR)/.checkout
+	$(PIP_INSTALL) --editable .
+	@touch $@
+
+$(ENV)/.has-test-extras: EXTRAS := test,pretrain,ray
+$(ENV)/.has-lint-extras: EXTRAS := lint
+$(ENV)/.has-%-extras: pyproject.toml | $(EXTENSION)
+	$(PIP_INSTALL) --editable '.[$(EXTRAS)]'
+	@touch $@
+
+$(SIDE)/%: $(ENV)/pyvenv.cfg
+	rm -rf $@ $@.partial
+	$(PIP_INSTALL) --no-warn-conflicts --target $@.partial '$(subst -,==,$*).*'
+	@echo '*' > $(SIDE)/.gitignore
+	mv $@.partial $@
+
+$(ENV)/pyvenv.cfg: | $(BIN)/pip ;
+
+# Checkouts share the environment and the build cache. Each of these files names the checkout that used
+# them last, and is rewritten only when that changes.
+IS_THIS_CHECKOUT = pwd -P | cmp -s - $@
+
+$(ENV)/.checkout: FORCE | $(BIN)/pip
+	@$(IS_THIS_CHECKOUT) || pwd -P > $@
+
+# cargo goes by modification times, so it would take another checkout's newer build of the crate for ours.
+$(CARGO_TARGET_DIR)/.checkout: FORCE
+	@mkdir -p $(@D)
+	@$(IS_THIS_CHECKOUT) || { touch rust/src/lib.rs && pwd -P > $@; }
