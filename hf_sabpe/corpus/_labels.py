@@ -1,0 +1,49 @@
+"""One spelling for each label, so that mixing datasets does not inflate R or L."""
+
+import numbers
+import re
+import unicodedata
+
+from hf_sabpe.corpus._languages import SPELLINGS
+
+_GITHUB_URL = re.compile(r"(?:https?://|git@)?(?:www\.)?github\.com[/:](.+?)(?:\.git)?/?")
+_SEPARATORS = re.compile(r"[\s_]+")
+# White space, and the invisible characters that copying from a page or joining files leaves behind.
+_PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\ufeff\u200b"
+
+
+def label_text(value: object) -> str | None:
+    """A label as text, or `None` for a value that cannot be one."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, bool):
+        return None
+    # pandas turns a column of integers into floats as soon as one is missing.
+    if isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer()):
+        return str(int(value))
+    return None
+
+
+def normalize_repo(value: object) -> str | None:
+    name = _folded(value)
+    url = _GITHUB_URL.fullmatch(name) if "github.com" in name else None
+    return url[1] if url else name or None
+
+
+def normalize_language(value: object) -> str | None:
+    spelling = _SEPARATORS.sub("-", _folded(value))
+    return SPELLINGS.get(spelling, spelling) or None
+
+
+def is_known_language(value: object) -> bool:
+    return normalize_language(value) in SPELLINGS.values()
+
+
+def _folded(value: object) -> str:
+    text = label_text(value) or ""
+    if text.isascii():
+        return text.strip().lower()
+    text = text.encode(errors="backslashreplace").decode()  # Arrow cannot hold a lone surrogate.
+    return unicodedata.normalize("NFC", text.strip(_PADDING).casefold())

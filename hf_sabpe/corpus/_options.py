@@ -1,0 +1,195 @@
+"""The reader's options: their defaults, their checks and their help, for Python and the command line."""
+
+from __future__ import annotations
+
+import difflib
+import io
+import numbers
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from datetime import date
+from typing import Any
+
+from hf_sabpe._errors import ConfigError
+from hf_sabpe.corpus._labels import normalize_language
+
+LAYOUTS = ("data", "repo", "flat", "owner/name")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of value. `check` returns it in its stored form, or raises; `parse` reads it from a flag."""
+
+    expected: str
+    check: Callable[[Any], Any]
+    parse: Callable[[str], Any] | None = str  # None: a flag without a value.
+    metavar: str = "NAME"
+    repeats: bool = False
+
+
+def _require(value: Any, valid: bool) -> Any:
+    if not valid:
+        raise ValueError(value)
+    return value
+
+
+def _integer(least: int) -> Kind:
+    def check(value: Any) -> int:
+        whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+        return int(_require(value, whole and value >= least))
+
+    return Kind(f"an integer of at least {least}", check, int, "N")
+
+
+def _choice(*choices: str) -> Kind:
+    return Kind(
+        f"one of {', '.join(choices)}",
+        lambda value: _require(value, value in choices),
+        metavar="{" + ",".join(choices) + "}",
+    )
+
+
+def _names(normalize: Callable[[str], str | None]) -> Kind:
+    def check(value: Any) -> frozenset[str]:
+        words = ",".join([value] if isinstance(value, str) else value).split(",")
+        names = frozenset(filter(None, map(normalize, words)))
+        _require(value, bool(names))
+        return names
+
+    return Kind("one or more names", check, metavar="A,B", repeats=True)
+
+
+def _encoding(value: str) -> str:
+    if value != "detect":
+        io.TextIOWrapper(io.BytesIO(), value)  # Unlike `codecs.lookup`, this refuses `base64` and its like.
+    return value
+
+
+def _shard(value: Any) -> tuple[int, int]:
+    index, count = map(_COUNT.check, value)
+    _require(value, index < count)
+    return index, count
+
+
+_COUNT = _integer(0)
+_POSITIVE = _integer(1)
+_NAME = Kind("a name", lambda value: _require(value, isinstance(value, str) and bool(value.strip())))
+_SWITCH = Kind("True or False", lambda value: _require(value, isinstance(value, bool)), None)
+_SHARE = Kind("a number above 0 and at most 1", lambda x: float(_require(x, 0 < x <= 1)), float, "SHARE")
+_DATE = Kind("a date such as 2025-03-01", lambda value: date.fromisoformat(str(value)[:10]), metavar="DATE")
+_FOLDER = Kind("a folder", lambda x: os.path.abspath(_require(x, os.path.isdir(x))), metavar="FOLDER")
+_ENCODING = Kind("the name of a text encoding, such as cp1252, or detect", _encoding)
+_PATTERNS = Kind("file patterns", lambda value: value, metavar="PATTERN", repeats=True)
+_EXTENSIONS = _names(lambda word: word.strip().lstrip("*.").lower())
+
+
+def _option(kind: Kind, about: str | None, default: Any = None) -> Any:
+    """An option without `about` has no flag."""
+    return field(default=default, metadata={"kind": kind, "about": about})
+
+
+@dataclass(frozen=True, repr=False)  # No repr: it would show the token.
+class Options:
+    text_column: str | None = _option(_NAME, "the column of texts, a name or a dotted path (detected)")
+    repo_column: str | None = _option(_NAME, "the column of repositories (detected)")
+    language_column: str | None = _option(_NAME, "the column of languages (detected)")
+    path_column: str | None = _option(_NAME, "the column of file paths, which can give languages (detected)")
+    source_per_document: bool = _option(_SWITCH, "count each document as a repository of its own", False)
+    default_language: str | None = _option(_NAME, "the language of documents that have none")
+    ignore_languages: bool = _option(_SWITCH, "read no language labels, so that L is 1", False)
+
+    split: str | None = _option(_NAME, "the split of a dataset or of a list of repositories")
+    dataset_config: str | None = _option(_NAME, "the configuration of a Hub dataset")
+    dataset_revision: str | None = _option(_NAME, "the branch, tag or commit of a Hub dataset")
+    data_files: Any = _option(_PATTERNS, "read only these files of a Hub dataset (repeatable)")
+    token: str | None = _option(_NAME, None)
+
+    layout: str | None = _option(_choice(*LAYOUTS), "what a folder holds (detected)")
+    clones: str | None = _option(_FOLDER, "where the repositories of a list are (the list's own folder)")
+    listed_language: bool = _option(_SWITCH, "read a listed repository in its listed language only", False)
+    extensions: frozenset[str] | None = _option(
+        _EXTENSIONS, "file extensions to read; 'paper' is the paper's, 'all' adds prose and data formats"
+    )
+    encoding: str | None = _option(_ENCODING, "the encoding of files that are not Unicode, or 'detect'")
+
+    languages: frozenset[str] | None = _option(_names(normalize_language), "keep only these languages")
+    fraction: float | None = _option(_SHARE, "keep this share of the documents")
+    max_files_per_repo: int | None = _option(_POSITIVE, "keep at most N documents of a repository")
+    eval_fraction: float | None = _option(_SHARE, "hold out this share of the repositories")
+    part: str | None = _option(_choice("train", "eval"), "the side of that split to read (train)")
+    deduplicate: bool = _option(_SWITCH, "count identical texts once", False)
+    sample_seed: int = _option(_COUNT, "the seed of all sampling (0)", 0)
+
+    min_stars: int | None = _option(_COUNT, "keep repositories with at least N stars")
+    min_commits: int | None = _option(_COUNT, "keep repositories with at least N commits")
+    created_after: date | None = _option(_DATE, "keep repositories created after this day")
+    top_repos: int | None = _option(_POSITIVE, "keep the N most starred repositories of each language")
+    stars_column: str | None = _option(_NAME, "the column of star counts (detected)")
+    commits_column: str | None = _option(_NAME, "the column of commit counts (detected)")
+    created_column: str | None = _option(_NAME, "the column of creation dates (detected)")
+
+    skip_bad_rows: bool = _option(_SWITCH, "skip and count bad rows instead of stopping", False)
+    max_document_bytes: int = _option(_POSITIVE, "a larger document is a bad row (64 MiB)", 64 << 20)
+    shard: tuple[int, int] | None = _option(Kind("(index, count) with 0 <= index < count", _shard), None)
+
+    def updated(self, changes: Mapping[str, Any]) -> Options:
+        """These options with checked `changes`. `None` restores a default."""
+        known = {option.name: option for option in fields(self)}
+        checked = {}
+        for name, value in changes.items():
+            if name not in known:
+                close = difflib.get_close_matches(name, known, n=1, cutoff=0.4)
+                remedy = f"Did you mean {close[0]}?" if close else f"The options are {', '.join(known)}."
+                raise ConfigError(f"Unknown corpus option {name!r}. {remedy}")
+            kind = known[name].metadata["kind"]
+            try:
+                checked[name] = known[name].default if value is None else kind.check(value)
+            except (TypeError, ValueError, LookupError):
+                shown = "" if name == "token" else f", not {value!r}"
+                raise ConfigError(f"{spell(name)} must be {kind.expected}{shown}.") from None
+        options = replace(self, **checked)
+        options._check_together()
+        return options
+
+    def _check_together(self) -> None:
+        if self.part and not self.eval_fraction:
+            raise ConfigError(f"{spell('part')} names a side of a split. Set {spell('eval_fraction')} too.")
+        clashes = {
+            "source_per_document": ("repo_column", "max_files_per_repo", "top_repos"),
+            "ignore_languages": ("language_column", "default_language", "languages"),
+        }
+        for name, others in clashes.items():
+            for other in others:
+                if getattr(self, name) and getattr(self, other):
+                    raise ConfigError(f"{spell(name)} and {spell(other)} exclude each other. Drop one.")
+
+    @property
+    def needs_survey(self) -> bool:
+        """Whether a document's fate depends on other documents."""
+        return bool(self.deduplicate or self.max_files_per_repo or self.top_repos)
+
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        """The facts about repositories that the filters need."""
+        needed = {
+            "stars": self.min_stars is not None or self.top_repos is not None,
+            "commits": self.min_commits is not None,
+            "created": self.created_after is not None,
+        }
+        return tuple(role for role, wanted in needed.items() if wanted)
+
+    @property
+    def selects(self) -> bool:
+        """Whether these options leave out sound documents."""
+        filters = (self.languages, self.extensions, self.fraction, self.eval_fraction, self.shard)
+        return self.needs_survey or bool(self.statistics) or any(filters)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def spell(name: str) -> str:
+    """Name an option in a message that both Python and command-line users read."""
+    return f"{name} ({flag(name)})"
