@@ -1,4 +1,7 @@
-"""Source-Attributed BPE for HuggingFace `tokenizers`."""
+"""Source-Attributed BPE for HuggingFace `tokenizers`.
+
+Importing the package lets `Tokenizer.train_from_iterator` take a `SourceAttributedBpeTrainer`.
+"""
 
 from hf_sabpe._callbacks import Progress, TrainingCallback
 from hf_sabpe._errors import (
@@ -11,3 +14,36 @@ from hf_sabpe._errors import (
     SabpeWarning,
 )
 from hf_sabpe._presets import new_tokenizer
+from hf_sabpe._training import dispatcher as _dispatcher
+from hf_sabpe._training.history import History, Merge
+from hf_sabpe._training.trainer import SourceAttributedBpeTrainer
+from hf_sabpe.corpus import Corpus
+from hf_sabpe.counts import WordCounts, count_words
+from hf_sabpe.hub import load_tokenizer, push_to_hub, save_pretrained, to_transformers, tokenizer_like
+
+__all__ = [
+    "ConfigError",
+    "Corpus",
+    "CorpusError",
+    "CountsError",
+    "ExhaustedError",
+    "History",
+    "HubError",
+    "Merge",
+    "Progress",
+    "SabpeError",
+    "SabpeWarning",
+    "SourceAttributedBpeTrainer",
+    "TrainingCallback",
+    "WordCounts",
+    "count_words",
+    "load_tokenizer",
+    "new_tokenizer",
+    "push_to_hub",
+    "save_pretrained",
+    "to_transformers",
+    "tokenizer_like",
+]
+
+# Now, not when a trainer is built: in a one-line call Python looks the method up first.
+_dispatcher.install()

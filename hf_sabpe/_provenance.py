@@ -29,14 +29,16 @@ def digest_repositories(names: Iterable[str]) -> frozenset[str]:
 
 
 def attach_provenance(tokenizer: Tokenizer, provenance: Provenance) -> None:
-    setattr(tokenizer, _ATTRIBUTE, (_model_digest(tokenizer), provenance))
+    setattr(tokenizer, _ATTRIBUTE, (_model_sample(tokenizer), provenance))
 
 
 def provenance_of(tokenizer: Tokenizer) -> Provenance | None:
     """The attached record, or `None` if there is none or the model has since been replaced."""
-    digest, provenance = getattr(tokenizer, _ATTRIBUTE, (None, None))
-    return provenance if provenance is not None and digest == _model_digest(tokenizer) else None
+    sample, provenance = getattr(tokenizer, _ATTRIBUTE, (None, None))
+    return provenance if provenance is not None and sample == _model_sample(tokenizer) else None
 
 
-def _model_digest(tokenizer: Tokenizer) -> bytes:
-    return hashlib.blake2b(tokenizer.model.__getstate__()).digest()
+def _model_sample(tokenizer: Tokenizer) -> list[str | None]:
+    """Enough of the vocabulary to tell it from another, at a small part of the cost of reading it all."""
+    size = tokenizer.get_vocab_size(with_added_tokens=False)
+    return [tokenizer.id_to_token(index) for index in range(size - 1, -1, -1 - size // 1000)]

@@ -1,0 +1,127 @@
+"""The tokenizer to be: what its vocabulary starts with, and how learned merges go into it."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from tokenizers import AddedToken, Tokenizer
+
+from hf_sabpe._config import Json, steps, tokens_by_id
+from hf_sabpe._errors import ConfigError, SabpeWarning
+from hf_sabpe.counts._pipeline import Pipeline
+
+if TYPE_CHECKING:
+    from hf_sabpe._core import Learned
+
+_FALLBACK_BYTES = [f"<0x{byte:02X}>" for byte in range(256)]
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """`model` holds the options and the merges to keep. `tokens` are the ids already taken."""
+
+    config: Json
+    pipeline: Pipeline
+    model: Json
+    tokens: list[str]
+
+    @classmethod
+    def fresh(cls, config: Json, special_tokens: list[AddedToken], affixes: Json) -> Blueprint:
+        """A new vocabulary: `special_tokens`, then those that the tokenizer already has or refers to."""
+        pipeline = Pipeline.of(config, special_tokens)
+        known = {token["content"] for token in pipeline.added_tokens}
+        referred = [token for token, *_ in _references(config) if token not in known]
+        # A single character, such as a line end, must not be cut out of the text as a special token is.
+        marks = [AddedToken(token, special=True) for token in referred if len(token) > 1]
+        pipeline = Pipeline.of(config | {"added_tokens": pipeline.added_tokens + _records(config, marks)})
+        model = config["model"]
+        fallback = [token for token in _FALLBACK_BYTES if model["byte_fallback"] and token in model["vocab"]]
+        tokens = [*(token["content"] for token in pipeline.added_tokens), *referred, *fallback]
+        _warn_of_lost_characters(model, tokens)
+        return cls(config, pipeline, model | affixes | {"merges": []}, list(dict.fromkeys(tokens)))
+
+    @classmethod
+    def continued(cls, config: Json, special_tokens: list[AddedToken], affixes: Json) -> Blueprint:
+        """The tokenizer's own vocabulary with every id in place, and then any new `special_tokens`."""
+        model = config["model"]
+        if not model["vocab"]:
+            raise ConfigError("This tokenizer is untrained, so there is nothing to extend. Train it instead.")
+        for name, affix in affixes.items():
+            if affix is not None and affix != (model[name] or ""):
+                raise ConfigError(
+                    f"{name} is {affix!r}, but the tokenizer's is {model[name]!r}. Leave it unset."
+                )
+        tokens = tokens_by_id(config, added=True)
+        for token in config["added_tokens"]:
+            if tokens[token["id"]] != token["content"]:
+                raise ConfigError(
+                    f"The tokens {token['content']!r} and {tokens[token['id']]!r} share id {token['id']}, so "
+                    "the ids cannot all be kept. Reload the tokenizer from its JSON, which renumbers them."
+                )
+        added = {token["content"] for token in config["added_tokens"]}
+        new = [token for token in special_tokens if token.content not in added]
+        pipeline = Pipeline.of(config, new)
+        tokens += dict.fromkeys(token.content for token in new if token.content not in model["vocab"])
+        return cls(config, pipeline, model, tokens)
+
+    @property
+    def unused_ids(self) -> int:
+        return self.tokens.count("")
+
+    def install(self, tokenizer: Tokenizer, learned: Learned) -> None:
+        """Give `tokenizer` the learned vocabulary, in one step, with every id in its pipeline made right."""
+        tokens = learned["tokens"]
+        # Added tokens go into the model too: loading would otherwise move them behind the new tokens.
+        vocabulary = dict(zip(tokens, range(len(tokens)), strict=True))
+        vocabulary.pop("", None)
+        halves = (map(tokens.__getitem__, side) for side in (learned["left"], learned["right"]))
+        merges = [*self.model["merges"], *zip(*halves, strict=True)]
+        ignore_merges = self.model["ignore_merges"] or bool(learned["whole_words"])
+        for token, holder, key in _references(self.config):
+            holder[key] = vocabulary.get(token, holder[key])
+        added = [token | {"id": vocabulary[token["content"]]} for token in self.pipeline.added_tokens]
+        config = self.config | {
+            "added_tokens": sorted(added, key=lambda token: token["id"]),
+            "model": self.model | {"vocab": vocabulary, "merges": merges, "ignore_merges": ignore_merges},
+        }
+        splits_special_tokens = tokenizer.encode_special_tokens
+        tokenizer.__setstate__(json.dumps(config).encode())
+        tokenizer.encode_special_tokens = splits_special_tokens
+
+
+def _records(config: Json, tokens: list[AddedToken]) -> list[Json]:
+    return Pipeline.of(config | {"added_tokens": []}, tokens).added_tokens
+
+
+def _references(config: Json) -> Iterator[tuple[str, Any, Any]]:
+    """(token, holder, key) wherever `holder[key]` is the id of a token in the post-processor or the padding."""
+    for step in steps(config["post_processor"]):
+        for role in ("cls", "sep"):
+            if role in step:
+                yield step[role][0], step[role], 1
+        for _, special in sorted(step.get("special_tokens", {}).items()):
+            for index, token in enumerate(special["tokens"]):
+                yield token, special["ids"], index
+    if padding := config["padding"]:
+        yield padding["pad_token"], padding, "pad_id"
+
+
+def _warn_of_lost_characters(model: Json, tokens: list[str]) -> None:
+    if model["byte_fallback"] and not set(_FALLBACK_BYTES) <= set(tokens):
+        message = (
+            "The model has byte_fallback, but the vocabulary will lack the tokens <0x00> to <0xFF> that it "
+            "needs. Put them in the model before training: BPE({f'<0x{b:02X}>': b for b in range(256)}, [], "
+            "byte_fallback=True)."
+        )
+    elif model["unk_token"] and model["unk_token"] not in tokens:
+        message = (
+            f"The model's unk_token {model['unk_token']!r} will not be in the vocabulary, so encoding an "
+            "unknown character will fail. Add it to special_tokens."
+        )
+    else:
+        return
+    warnings.warn(message, SabpeWarning, stacklevel=2)

@@ -1,0 +1,135 @@
+"""The flags of counting and training, and the steps that `train` and `extend` share."""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from typing import Any
+
+from tokenizers import Tokenizer
+
+from hf_sabpe import Corpus, History, SourceAttributedBpeTrainer, WordCounts
+from hf_sabpe._errors import ConfigError
+from hf_sabpe._files import check_writable
+from hf_sabpe._presets import PRESETS, new_tokenizer
+from hf_sabpe._progress import PROGRESS_FORMATS
+from hf_sabpe._text import visible
+from hf_sabpe._training.options import ON_EXHAUSTED, PRIORITIES
+from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
+from hf_sabpe.corpus._options import Options, flag
+from hf_sabpe.counts._word_counts import stored_counts
+from hf_sabpe.hub import save_pretrained, tokenizer_like
+
+_NUMBER = {"type": int, "metavar": "N"}
+_LIST = {"nargs": "+", "action": "extend"}
+
+COUNTING_FLAGS: dict[str, dict[str, Any]] = {
+    "special_tokens": {**_LIST, "metavar": "TOKEN", "help": "such as '<|endoftext|>'; cut out of the text"},
+    "max_word_bytes": {**_NUMBER, "help": "refuse a longer word (default: 16 MiB)"},
+    "threads": {**_NUMBER, "help": "default: all cores"},
+    "show_progress": {"action": argparse.BooleanOptionalAction, "help": "default: in a terminal"},
+}
+_TRAINER_FLAGS: dict[str, dict[str, Any]] = {
+    "vocab_size": {**_NUMBER, "help": "tokens to end with (default: 30000)"},
+    "priority": {"choices": PRIORITIES, "help": "a pair's score (default: F*logR*L; F is plain BPE)"},
+    "min_repos": {**_NUMBER, "help": "skip a merge that fewer repositories hold"},
+    "min_languages": {**_NUMBER, "help": "skip a merge that fewer languages hold"},
+    "min_frequency": {**_NUMBER, "help": "make no merge that occurs less often"},
+    "min_token_usage": {**_NUMBER, "help": "keep no learned token that the corpus emits less often"},
+    "on_exhausted": {"choices": ON_EXHAUSTED, "help": "when eligible merges run out (default: warn)"},
+    "max_token_length": {**_NUMBER, "help": "keep tokens shorter than this"},
+    "limit_alphabet": {**_NUMBER, "help": "keep this many single characters at most"},
+    "initial_alphabet": {**_LIST, "metavar": "CHAR", "help": "characters to keep in any case"},
+    "continuing_subword_prefix": {"metavar": "TEXT", "help": "marks a token that does not start its word"},
+    "end_of_word_suffix": {"metavar": "TEXT", "help": "marks a token that ends its word"},
+    **COUNTING_FLAGS,
+    "progress_format": {"choices": PROGRESS_FORMATS, "help": "a bar (default), JSON lines, or nothing"},
+}
+
+
+def add_flags(parser: argparse.ArgumentParser, title: str, flags: dict[str, dict[str, Any]]) -> None:
+    group = parser.add_argument_group(title)
+    for name, options in flags.items():
+        group.add_argument(flag(name), **options)
+
+
+def given_flags(args: argparse.Namespace, flags: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """The keywords for the flags that were given, so that the defaults stay those of the Python API."""
+    given = {name: getattr(args, name) for name in flags if getattr(args, name) is not None}
+    return {"show_progress": sys.stderr.isatty() or "progress_format" in given} | given
+
+
+def add_sources_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "sources",
+        nargs="+",
+        metavar="SOURCE",
+        help="data files, folders, repositories, Hub ids or counts files",
+    )
+
+
+def add_pipeline_arguments(parser: argparse.ArgumentParser) -> None:
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--pretokenizer", choices=PRESETS, help="default: gpt4, or that of the counts files")
+    choice.add_argument(
+        "--like", metavar="TOKENIZER", help="take this tokenizer's pipeline and special tokens"
+    )
+
+
+def add_trainer_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", required=True, metavar="DIR", help="the folder to save to")
+    parser.add_argument("--history", metavar="FILE", help="save the merges as .csv, .json or .parquet")
+    parser.add_argument("--json", action="store_true", help="print the totals as JSON")
+    add_flags(parser, "trainer", _TRAINER_FLAGS)
+    add_corpus_arguments(parser)
+
+
+def data_from_arguments(
+    args: argparse.Namespace, sources: Sequence[str], **overrides: Any
+) -> Corpus | WordCounts:
+    counts = stored_counts(list(sources))
+    if counts is None:
+        return corpus_from_arguments(args, sources, **overrides)
+    return counts
+
+
+def untrained_tokenizer(args: argparse.Namespace, data: Corpus | WordCounts) -> Tokenizer:
+    if args.like:
+        return tokenizer_like(args.like)
+    if args.pretokenizer is None and isinstance(data, WordCounts):
+        return data.new_tokenizer()
+    return new_tokenizer(args.pretokenizer or "gpt4")
+
+
+def run_trainer(
+    args: argparse.Namespace, start: Callable[[Corpus | WordCounts], Tokenizer], *, extend: bool
+) -> None:
+    trainer = SourceAttributedBpeTrainer(**given_flags(args, _TRAINER_FLAGS))
+    check_writable(args.output, folder=True)
+    if args.history:
+        History._check_suffix(args.history)
+        check_writable(args.history, folder=False)
+    data = data_from_arguments(args, args.sources)
+    refuse_corpus_flags(args, data)
+    tokenizer = start(data)
+    (trainer.extend if extend else trainer.train)(tokenizer, data)
+    save_pretrained(tokenizer, args.output)
+    if args.history:
+        trainer.history.save(args.history)
+    print(trainer.account, file=sys.stderr)
+    size = tokenizer.get_vocab_size()
+    if args.json:
+        print(json.dumps({"output": args.output, "vocab_size": size, **trainer._totals()}))
+    else:
+        merges = f"{len(trainer.history):,} merges in {trainer.steps:,} steps"
+        print(f"Saved {size:,} tokens ({merges}) to {visible(args.output)}")
+
+
+def refuse_corpus_flags(args: argparse.Namespace, data: Corpus | WordCounts) -> None:
+    names = [*(option.name for option in fields(Options) if option.metadata["about"]), "shard"]
+    given = [name for name in names if getattr(args, name, None) is not None]
+    if isinstance(data, WordCounts) and given:
+        raise ConfigError(
+            f"{flag(given[0])} cannot apply to counts files, which hold no documents. Give it to `hf-sabpe count`."
+        )

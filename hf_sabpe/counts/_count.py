@@ -1,0 +1,159 @@
+"""One pass over a corpus, which can be resumed."""
+
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+from tokenizers import AddedToken, Tokenizer
+
+from hf_sabpe import _checks, _core
+from hf_sabpe._config import read_config
+from hf_sabpe._errors import ConfigError, CountsError, SabpeWarning
+from hf_sabpe._files import StrPath, check_writable
+from hf_sabpe._progress import report_progress
+from hf_sabpe.corpus import Account, Batch, Corpus, as_corpus
+from hf_sabpe.counts._pipeline import Pipeline
+from hf_sabpe.counts._record import Part, Record
+from hf_sabpe.counts._word_counts import WordCounts, read_counts, stored_counts
+
+# The longest words of real minified files, inlined images and the like, are a few hundred kilobytes.
+MAX_WORD_BYTES = 16 << 20
+CHECKPOINT_SECONDS = 300.0
+
+
+def count_words(
+    tokenizer: Tokenizer,
+    data: Any,
+    *,
+    special_tokens: Iterable[str | AddedToken] = (),
+    require_repos: bool = True,
+    checkpoint: StrPath | None = None,
+    checkpoint_seconds: float = CHECKPOINT_SECONDS,
+    max_word_bytes: int = MAX_WORD_BYTES,
+    threads: int | None = None,
+    show_progress: bool = False,
+) -> WordCounts:
+    """Count the words that `tokenizer`'s normalizer and pre-tokenizer make of `data`.
+
+    `data` is whatever a trainer takes. Counts pass through, once they are found to fit the tokenizer.
+    `special_tokens` and the tokenizer's added tokens are cut out of the text first.
+
+    With `checkpoint`, the counts so far are saved to that file every `checkpoint_seconds`, and a count that
+    finds the file goes on from it. Delete the file once you have saved the result.
+    """
+    pipeline = Pipeline.of(read_config(tokenizer), _checks.special_tokens("special_tokens", special_tokens))
+    if (counts := stored_counts(data)) is not None:
+        check_fit(counts, pipeline)
+        return counts
+    if not checkpoint_seconds >= 0:
+        raise ConfigError(f"checkpoint_seconds must be 0 or more, not {checkpoint_seconds!r}.")
+    corpus = as_corpus(data)
+    counting = Counting(
+        pipeline,
+        require_repos,
+        _checks.thread_count(threads),
+        _checks.word_limit("max_word_bytes", max_word_bytes),
+        checkpoint,
+        checkpoint_seconds,
+    )
+    style = "indicatif" if show_progress else "silent"
+    with report_progress("count", corpus.total_documents if show_progress else None, style) as advance:
+        return counting.run(corpus, advance)
+
+
+def check_fit(counts: WordCounts, pipeline: Pipeline) -> None:
+    """Make sure that `pipeline` would have made the words that `counts` hold."""
+    counted = counts._record.pipeline
+    counted.check_same_split(pipeline, counts._name or "The counts", "the tokenizer")
+    if tokens := counted.cut_differently(pipeline):
+        warnings.warn(
+            f"The counts and the tokenizer differ in the special tokens {tokens}. That matters only if the "
+            "corpus spells them. To be exact, count with the tokenizer's special tokens.",
+            SabpeWarning,
+            stacklevel=2,
+        )
+
+
+@dataclass(frozen=True)
+class Counting:
+    """How to count."""
+
+    pipeline: Pipeline
+    require_repos: bool
+    threads: int
+    max_word_bytes: int
+    checkpoint: StrPath | None = None
+    checkpoint_seconds: float = CHECKPOINT_SECONDS
+
+    def run(self, corpus: Corpus, advance: Callable[[int], None]) -> WordCounts:
+        self.pipeline.warn_if_unsplit()
+        splitter = self.pipeline.splitter()
+        batches = corpus.batches(require_repos=self.require_repos)
+        cores, part = [], Part(0, 0, corpus._options.shard)
+        if (saved := self._saved()) is not None:
+            cores, part = [saved._core], replace(saved._record.parts[0], shard=part.shard)
+            batches = self._after(part, batches, advance)
+        while True:
+            deadline = time.monotonic() + (self.checkpoint_seconds if self.checkpoint else float("inf"))
+            documents, finished = part.documents, True
+            with closing(_core.Counter(splitter, self.threads, self.max_word_bytes, documents)) as counter:
+                for batch in batches:
+                    counter.add(batch)
+                    documents += len(batch.text)
+                    advance(documents)
+                    if time.monotonic() >= deadline:
+                        finished = False
+                        break
+                core, digest = counter.finish()
+            cores = [_core.Counts.merge([*cores, core], self.threads) if cores else core]
+            part = Part((part.digest + digest) % 2**64, documents, part.shard)
+            if finished or self.checkpoint is None:
+                return WordCounts(cores[0], Record(self.pipeline, corpus.account, [part]))
+            WordCounts(cores[0], Record(self.pipeline, Account(), [part], finished=False)).save(
+                self.checkpoint
+            )
+
+    def _saved(self) -> WordCounts | None:
+        if self.checkpoint is None:
+            return None
+        check_writable(self.checkpoint, folder=False)
+        if not os.path.exists(self.checkpoint):
+            return None
+        saved = read_counts(self.checkpoint)
+        if saved._record.finished or len(saved._record.parts) != 1:
+            raise CountsError(f"{self.checkpoint} holds finished counts. Give the checkpoint another path.")
+        saved._record.pipeline.check_same_split(
+            self.pipeline, f"The checkpoint {self.checkpoint}", "this count"
+        )
+        if saved._record.pipeline.cut_differently(self.pipeline):
+            raise self._stale("special tokens")
+        return saved
+
+    def _after(self, done: Part, batches: Iterator[Batch], advance: Callable[[int], None]) -> Iterator[Batch]:
+        """Skip the documents that are counted already, and make sure that they are the same ones."""
+        skipped, digest, rest = 0, 0, None
+        for batch in batches:
+            wanted = done.documents - skipped
+            head, rest = (
+                Batch(*(None if column is None else column[side] for column in batch))
+                for side in (slice(wanted), slice(wanted, None))
+            )
+            skipped += len(head.text)
+            digest += _core.digest(head)
+            advance(skipped)
+            if skipped == done.documents:
+                break
+        if rest is None or (skipped, digest % 2**64) != (done.documents, done.digest):
+            raise self._stale("documents")
+        yield rest
+        yield from batches
+
+    def _stale(self, what: str) -> CountsError:
+        return CountsError(
+            f"The checkpoint {self.checkpoint} was made from other {what}. Repeat that count to resume it, "
+            "or delete the file to start again."
+        )

@@ -1,0 +1,207 @@
+"""Counts as a value: saved, loaded and merged."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tokenizers import Tokenizer
+
+from hf_sabpe import _core
+from hf_sabpe._checks import thread_count
+from hf_sabpe._config import core_model, read_bpe_config, tokens_by_id
+from hf_sabpe._errors import CountsError, SabpeWarning
+from hf_sabpe._files import StrPath, atomic_file
+from hf_sabpe.corpus import Account
+from hf_sabpe.counts._pipeline import Pipeline
+from hf_sabpe.counts._record import Record, add_accounts, check_distinct, overlapping_shards
+
+_MAGIC = b"SABPECNT"
+
+
+class TokenUsage(NamedTuple):
+    """Lists by token id. A token is formed when encoding makes it, even if a later merge takes it."""
+
+    frequency: list[int]
+    repos: list[int]
+    languages: list[int]
+    emitted: list[int]
+    sole_repo: list[str | None]
+
+
+class WordCounts:
+    """Each distinct word of a corpus with its frequency, repositories and languages.
+
+    Get one from `count_words` or `WordCounts.load`. It holds words and repository names of the corpus, so
+    treat it as you treat the corpus.
+    """
+
+    def __init__(self, core: _core.Counts, record: Record, name: str | None = None) -> None:
+        self._core = core
+        self._record = record
+        self._name = name
+
+    def __len__(self) -> int:
+        """The number of distinct words."""
+        return len(self._core)
+
+    def __repr__(self) -> str:
+        account = self.account
+        return (
+            f"<WordCounts: {len(self):,} distinct words from {account.documents:,} documents, "
+            f"{account.repositories:,} repositories, {account.languages:,} languages>"
+        )
+
+    def __reduce__(self) -> tuple[Callable[[bytes], WordCounts], tuple[bytes]]:
+        return _from_bytes, (self._to_bytes(),)
+
+    @property
+    def repositories(self) -> list[str]:
+        return sorted(filter(None, self._core.repos))
+
+    @property
+    def languages(self) -> list[str]:
+        return sorted(filter(None, self._core.languages))
+
+    @property
+    def account(self) -> Account:
+        """What was read, and what was left out."""
+        repositories, languages = (
+            sum(map(bool, names)) for names in (self._core.repos, self._core.languages)
+        )
+        return replace(self._record.account, repositories=repositories, languages=languages)
+
+    def new_tokenizer(self) -> Tokenizer:
+        """An untrained tokenizer with the normalizer, split and special tokens of this count."""
+        return self._record.pipeline.new_tokenizer()
+
+    def token_usage(self, tokenizer: Tokenizer) -> TokenUsage:
+        """How a BPE tokenizer with the same split uses each token. Added tokens were cut out, so they show 0."""
+        config = read_bpe_config(tokenizer)
+        self._record.pipeline.check_same_split(
+            Pipeline.of(config), self._name or "The counts", "the tokenizer"
+        )
+        model = core_model(config["model"], tokens_by_id(config, added=False))
+        frequency, repos, languages, emitted, sole = self._core.usage(model, thread_count(None))
+        names = self._core.repos
+        sole_repo = [None if number is None else names[number] or None for number in sole]
+        return TokenUsage(frequency, repos, languages, emitted, sole_repo)
+
+    def save(self, path: StrPath) -> None:
+        """Write a versioned, checksummed counts file."""
+        with atomic_file(path) as staged:
+            staged.write_bytes(self._to_bytes())
+
+    @classmethod
+    def load(cls, *paths: StrPath) -> WordCounts:
+        """Read counts files and merge them."""
+        total = cls.merge(map(_read_finished, paths))
+        if missing := total._record.missing_shards():
+            message = f"These counts cover a part of their corpus only: they lack shard {', '.join(missing)}."
+            warnings.warn(message, SabpeWarning, stacklevel=2)
+        return total
+
+    @classmethod
+    def merge(cls, parts: Iterable[WordCounts], *, allow_repeats: bool = False) -> WordCounts:
+        """The counts of all the parts' documents, exactly, also where a repository spans several.
+
+        Two parts with the very same documents are taken for a mistake, unless `allow_repeats` is set.
+        """
+        cores: list[_core.Counts] = []
+        records: list[Record] = []
+        names: list[str] = []
+        for number, part in enumerate(parts):
+            cores.append(part._core)
+            records.append(part._record)
+            names.append(part._name or f"counts {number}")
+            _check_alike(records[0].pipeline, part._record.pipeline, names[0], names[-1])
+            # Merging as the parts come keeps memory near the size of the result, however many there are.
+            if sum(core.postings for core in cores[1:]) > cores[0].postings:
+                cores = [_core.Counts.merge(cores, thread_count(None))]
+        if not records:
+            raise CountsError("No counts were given. Name at least one counts file.")
+        if len(records) == 1:
+            return part
+        if not allow_repeats:
+            check_distinct(records, names)
+        record = Record(
+            records[0].pipeline,
+            add_accounts([record.account for record in records]),
+            sorted((part for record in records for part in record.parts), key=repr),
+        )
+        if overlap := overlapping_shards(record):
+            message = "If {} and {} come from one corpus, they overlap. Use one N for all its shards."
+            warnings.warn(message.format(*overlap), SabpeWarning, stacklevel=2)
+        core = cores[0] if len(cores) == 1 else _core.Counts.merge(cores, thread_count(None))
+        for labels, kind in ((core.repos, "repository"), (core.languages, "language")):
+            if len(labels) > 1 and "" in labels:
+                raise CountsError(
+                    f"Some of these counts have {kind} labels and some have none: {', '.join(names)}. "
+                    "Count them all with the same columns."
+                )
+        return cls(core, record)
+
+    def _to_bytes(self) -> bytes:
+        return self._core.to_bytes(self._record.to_json(), thread_count(None))
+
+
+def stored_counts(data: Any) -> WordCounts | None:
+    """`data` as counts, if it is counts, a counts file, or a list of those."""
+    given: Sequence[Any] = data if isinstance(data, list | tuple) else [data]
+    if not given or not (_is_counts(given[0]) or _is_counts(given[-1])):
+        return None
+    if all(isinstance(item, WordCounts) for item in given):
+        return WordCounts.merge(given)
+    if all(isinstance(item, str | os.PathLike) for item in given):
+        return WordCounts.load(*given)
+    raise CountsError("Counts cannot be mixed with other data. Count that data too, and give all the counts.")
+
+
+def read_counts(path: StrPath) -> WordCounts:
+    """One file, finished or not."""
+    try:
+        with Path(path).open("rb") as file:
+            # A large file of another kind is refused on its first bytes.
+            start = file.read(len(_MAGIC))
+            return _from_bytes(start + file.read() if start == _MAGIC else start, str(path))
+    except OSError as error:
+        raise CountsError(f"Cannot read the counts file {path}: {error.strerror}. Check the path.") from error
+    except CountsError as error:
+        raise CountsError(f"Cannot read counts from {path}: {error}") from None
+
+
+def _read_finished(path: StrPath) -> WordCounts:
+    counts = read_counts(path)
+    if not counts._record.finished:
+        raise CountsError(
+            f"{path} is the checkpoint of an unfinished count. Run that count again to finish it."
+        )
+    return counts
+
+
+def _from_bytes(data: bytes, name: str | None = None) -> WordCounts:
+    core, metadata = _core.Counts.from_bytes(data, thread_count(None))
+    return WordCounts(core, Record.from_json(metadata), name)
+
+
+def _is_counts(item: Any) -> bool:
+    if not isinstance(item, str | os.PathLike):
+        return isinstance(item, WordCounts)
+    # Only a regular file is opened: reading would consume a pipe.
+    if not os.path.isfile(item) or not os.access(item, os.R_OK):
+        return False
+    with open(item, "rb") as file:
+        return file.read(len(_MAGIC)) == _MAGIC or os.fspath(item).endswith(".counts")
+
+
+def _check_alike(first: Pipeline, other: Pipeline, first_name: str, other_name: str) -> None:
+    first.check_same_split(other, first_name, other_name)
+    if tokens := first.cut_differently(other):
+        raise CountsError(
+            f"{first_name} and {other_name} were counted with different special tokens: {tokens}. "
+            "Count them with the same ones."
+        )

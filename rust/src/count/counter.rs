@@ -1,0 +1,225 @@
+//! The threads that count while the caller reads on.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, OnceLock};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, SendTimeoutError, Sender};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::cache::Cache;
+use super::shard::Store;
+use super::{Counts, Labels};
+use crate::error::DocumentProblem;
+use crate::split::Splitter;
+use crate::{Error, Result, Work};
+
+/// Large enough to hide the hand-over, small enough to keep the threads level.
+const JOB_BYTES: usize = 256 << 10;
+/// Enough queued text to keep the threads busy while the caller reads its next batch.
+const QUEUED_JOBS: usize = 32;
+
+/// A batch of documents. A missing label is empty.
+pub trait Documents: Send + Sync {
+    /// The number of documents.
+    fn count(&self) -> usize;
+    /// A document's bytes, which are checked to be UTF-8 when it is counted.
+    fn text(&self, index: usize) -> &[u8];
+    /// A document's repository and language.
+    fn labels(&self, index: usize) -> (&str, &str);
+}
+
+impl<S: AsRef<str> + Send + Sync> Documents for Vec<(S, S, S)> {
+    fn count(&self) -> usize {
+        self.len()
+    }
+
+    fn text(&self, index: usize) -> &[u8] {
+        self[index].0.as_ref().as_bytes()
+    }
+
+    fn labels(&self, index: usize) -> (&str, &str) {
+        (self[index].1.as_ref(), self[index].2.as_ref())
+    }
+}
+
+/// A fingerprint of documents. Those of disjoint sets add up, wrapping, to that of their union.
+pub fn digest(documents: &dyn Documents, range: Range<usize>) -> u64 {
+    range.fold(0, |sum, index| {
+        let (repo, language) = documents.labels(index);
+        let parts = [repo.as_bytes(), language.as_bytes(), documents.text(index)];
+        sum.wrapping_add(parts.iter().fold(0, |seed, part| xxh3_64_with_seed(part, seed)))
+    })
+}
+
+struct Job {
+    documents: Arc<dyn Documents>,
+    /// The position in the stream of the batch's first document.
+    offset: u64,
+    range: Range<usize>,
+    sources: Vec<u32>,
+}
+
+struct Shared {
+    splitter: Arc<Splitter>,
+    max_word_bytes: usize,
+    store: Store,
+    work: Work,
+    failure: OnceLock<Error>,
+}
+
+/// Counts a stream of documents. Dropping it abandons the count without waiting for the threads.
+pub struct Counter {
+    shared: Arc<Shared>,
+    jobs: Option<Sender<Job>>,
+    waiting: VecDeque<Job>,
+    threads: Vec<JoinHandle<u64>>,
+    labels: Labels,
+    position: u64,
+}
+
+impl Counter {
+    /// Starts the threads. Errors number the documents from `position`.
+    pub fn new(splitter: Arc<Splitter>, threads: usize, max_word_bytes: usize, position: u64) -> Self {
+        let work = Work::new(threads);
+        let (jobs, queue) = crossbeam_channel::bounded(QUEUED_JOBS + 2 * threads);
+        let shared = Arc::new(Shared {
+            splitter,
+            max_word_bytes,
+            store: Store::default(),
+            work,
+            failure: OnceLock::new(),
+        });
+        let spawn = |_| {
+            let (shared, queue) = (shared.clone(), queue.clone());
+            std::thread::spawn(move || shared.serve(&queue))
+        };
+        let threads = (0..shared.work.threads()).map(spawn).collect();
+        Self {
+            shared,
+            jobs: Some(jobs),
+            waiting: VecDeque::new(),
+            threads,
+            labels: Labels::default(),
+            position,
+        }
+    }
+
+    /// Takes a batch. Call [`Self::hand_over`] until it is done before giving the next.
+    pub fn add(&mut self, documents: Arc<dyn Documents>) {
+        let (mut sources, mut bytes) = (Vec::new(), 0);
+        for index in 0..documents.count() {
+            let (repo, language) = documents.labels(index);
+            sources.push(self.labels.number(repo, language));
+            bytes += documents.text(index).len() + 1;
+            if bytes >= JOB_BYTES || index + 1 == documents.count() {
+                let (range, sources) = (index + 1 - sources.len()..index + 1, std::mem::take(&mut sources));
+                self.waiting.push_back(Job {
+                    documents: documents.clone(),
+                    offset: self.position,
+                    range,
+                    sources,
+                });
+                bytes = 0;
+            }
+        }
+        self.position += documents.count() as u64;
+    }
+
+    /// Passes waiting documents to the threads for at most `patience`. Returns whether none is left.
+    pub fn hand_over(&mut self, patience: Duration) -> Result<bool> {
+        let deadline = Instant::now() + patience;
+        while let (Some(jobs), Some(job)) = (&self.jobs, self.waiting.pop_front()) {
+            if let Err(SendTimeoutError::Timeout(job)) = jobs.send_deadline(job, deadline) {
+                self.waiting.push_front(job);
+                break;
+            }
+        }
+        self.shared.failure.get().cloned().map_or(Ok(self.waiting.is_empty()), Err)
+    }
+
+    /// Waits for the threads. Returns the counts and the [`digest`] of the documents.
+    pub fn finish(mut self, work: &Work) -> Result<(Counts, u64)> {
+        while !self.hand_over(Duration::from_millis(20))? {
+            work.check()?;
+        }
+        self.jobs = None;
+        // Polling, where a join would do: one large document must not hold up a cancellation.
+        while !self.threads.iter().all(JoinHandle::is_finished) {
+            work.check()?;
+            std::thread::sleep(Duration::from_micros(200));
+        }
+        let digests = self
+            .threads
+            .drain(..)
+            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        let digest = digests.fold(0, u64::wrapping_add);
+        if let Some(error) = self.shared.failure.get() {
+            return Err(error.clone());
+        }
+        let (labels, byte_level) = (std::mem::take(&mut self.labels), self.shared.splitter.byte_level());
+        Ok((Counts { shards: self.shared.store.finish(work)?, labels, byte_level }, digest))
+    }
+}
+
+impl Drop for Counter {
+    fn drop(&mut self) {
+        self.shared.work.cancel();
+    }
+}
+
+impl Shared {
+    /// Counts jobs until the queue closes, and returns their digest.
+    fn serve(&self, queue: &Receiver<Job>) -> u64 {
+        // Made on the first job: a small corpus leaves most threads idle.
+        let mut cache = None;
+        let mut sum = 0u64;
+        for job in queue {
+            let cache = cache.get_or_insert_with(|| Cache::new(&self.store, self.max_word_bytes));
+            if let Err(error) = self.count(&job, cache) {
+                self.failure.get_or_init(|| error);
+                self.work.cancel();
+                return 0;
+            }
+            sum = sum.wrapping_add(digest(&*job.documents, job.range));
+        }
+        if let Some(cache) = &mut cache {
+            cache.flush();
+        }
+        sum
+    }
+
+    fn count(&self, job: &Job, cache: &mut Cache) -> Result<()> {
+        for (index, &source) in job.range.clone().zip(&job.sources) {
+            self.work.check()?;
+            self.count_document(job.documents.text(index), source, cache).map_err(|problem| {
+                Error::Document {
+                    document: job.offset + index as u64,
+                    repo: Some(job.documents.labels(index).0.to_owned()).filter(|repo| !repo.is_empty()),
+                    problem,
+                }
+            })?;
+        }
+        Ok(())
+    }
+
+    fn count_document(
+        &self,
+        bytes: &[u8],
+        source: u32,
+        cache: &mut Cache,
+    ) -> std::result::Result<(), DocumentProblem> {
+        let text =
+            std::str::from_utf8(bytes).map_err(|error| DocumentProblem::NotUtf8(error.valid_up_to()))?;
+        // The library panics when its regex engine gives up on a text.
+        let split = || self.splitter.split(text, |piece, bounds| cache.add(piece.as_bytes(), bounds, source));
+        catch_unwind(AssertUnwindSafe(split)).unwrap_or_else(|panic| {
+            let message =
+                panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            Err(DocumentProblem::Split(message.unwrap_or("no reason given").to_owned()))
+        })
+    }
+}

@@ -1,0 +1,146 @@
+//! Counts as bytes. `docs/scale.md` describes the format.
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::shard::{self, Store};
+use super::{Counts, Labels, MAX_SYMBOLS};
+use crate::{Error, Result, Work};
+
+const MAGIC: &[u8; 8] = b"SABPECNT";
+const VERSION: u32 = 1;
+
+impl Counts {
+    /// The file for these counts and the caller's `metadata`. Equal counts give equal bytes.
+    pub fn to_bytes(&self, metadata: &str, work: &Work) -> Result<Vec<u8>> {
+        let mut out = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
+        write_bytes(&mut out, metadata.as_bytes());
+        write_number(&mut out, self.byte_level.into());
+
+        let mut sources: Vec<u32> = (0..self.labels.sources().len() as u32).collect();
+        sources.sort_unstable_by_key(|&source| self.labels.names(source));
+        let mut ranks = vec![0; sources.len()];
+        write_number(&mut out, sources.len() as u64);
+        for (rank, &source) in sources.iter().enumerate() {
+            ranks[source as usize] = rank as u64;
+            let (repo, language) = self.labels.names(source);
+            write_bytes(&mut out, repo.as_bytes());
+            write_bytes(&mut out, language.as_bytes());
+        }
+
+        write_number(&mut out, self.len() as u64);
+        let parts = work.map(&self.shards, |shard| {
+            let mut words: Vec<_> = shard.words().collect();
+            words.sort_unstable_by_key(|word| word.text);
+            let (mut out, mut sorted) = (Vec::new(), Vec::new());
+            for word in words {
+                write_bytes(&mut out, word.text);
+                write_number(&mut out, word.frequency);
+                write_number(&mut out, word.sources.len() as u64);
+                sorted.extend(word.sources.iter().map(|&source| ranks[source as usize]));
+                sorted.sort_unstable();
+                let mut previous = 0;
+                for rank in sorted.drain(..) {
+                    write_number(&mut out, rank - std::mem::replace(&mut previous, rank));
+                }
+            }
+            Ok(out)
+        })?;
+        parts.into_iter().for_each(|part| out.extend(part));
+        out.extend(xxh3_64(&out).to_le_bytes());
+        Ok(out)
+    }
+
+    /// Reads counts and their metadata. Memory grows only as bytes are consumed, never from a stated size.
+    pub fn from_bytes(bytes: &[u8], work: &Work) -> Result<(Self, String)> {
+        let mut reader = Reader(checked_body(bytes)?);
+        let metadata = reader.text()?.to_owned();
+        let byte_level = reader.number()? != 0;
+        let mut labels = Labels::default();
+        for expected in 0..reader.number()? {
+            if u64::from(labels.number(reader.text()?, reader.text()?)) != expected {
+                return Err(Error::CorruptCounts("a source is listed twice"));
+            }
+        }
+
+        let (store, mut sources, mut symbols) = (Store::default(), Vec::new(), 0);
+        for _ in 0..reader.number()? {
+            work.check()?;
+            let (text, frequency) = (reader.text()?.as_bytes(), reader.number()?);
+            let mut source = 0u64;
+            for _ in 0..reader.number()? {
+                source = source.saturating_add(reader.number()?);
+                if source >= labels.sources().len() as u64 {
+                    return Err(Error::CorruptCounts("a word has an unknown source"));
+                }
+                sources.push(source as u32);
+            }
+            symbols += text.len() as u128 * u128::from(frequency);
+            if text.is_empty()
+                || sources.is_empty()
+                || frequency < sources.len() as u64
+                || symbols > MAX_SYMBOLS
+            {
+                return Err(Error::CorruptCounts("a word has impossible counts"));
+            }
+            store.lock(shard::shard_of(shard::hash(text))).add(text, frequency, sources.drain(..));
+        }
+        if !reader.0.is_empty() {
+            return Err(Error::CorruptCounts("bytes follow the last word"));
+        }
+        Ok((Self { shards: store.finish(work)?, labels, byte_level }, metadata))
+    }
+}
+
+/// What lies between the version and the checksum, once both are found good.
+fn checked_body(bytes: &[u8]) -> Result<&[u8]> {
+    if !bytes.starts_with(MAGIC) {
+        return Err(if MAGIC.starts_with(bytes) { ENDS_EARLY } else { Error::NotCounts });
+    }
+    let (version, rest) = bytes[MAGIC.len()..].split_first_chunk().ok_or(ENDS_EARLY)?;
+    let version = u32::from_le_bytes(*version);
+    if version > VERSION {
+        return Err(Error::NewerCounts(version));
+    }
+    let (body, checksum) = rest.split_last_chunk().ok_or(ENDS_EARLY)?;
+    if xxh3_64(&bytes[..bytes.len() - checksum.len()]) != u64::from_le_bytes(*checksum) {
+        return Err(Error::CorruptCounts("the checksum does not match"));
+    }
+    Ok(body)
+}
+
+const ENDS_EARLY: Error = Error::CorruptCounts("it ends early");
+
+fn write_number(out: &mut Vec<u8>, mut number: u64) {
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
+}
+
+fn write_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
+    write_number(out, bytes.len() as u64);
+    out.extend_from_slice(bytes);
+}
+
+struct Reader<'a>(&'a [u8]);
+
+impl<'a> Reader<'a> {
+    fn number(&mut self) -> Result<u64> {
+        let mut number = 0;
+        for shift in (0..64).step_by(7) {
+            let byte = self.0.split_off_first().ok_or(ENDS_EARLY)?;
+            number |= u64::from(byte & 0x7F) << shift;
+            if byte & 0x80 == 0 {
+                return Ok(number);
+            }
+        }
+        Err(Error::CorruptCounts("a number is too long"))
+    }
+
+    fn text(&mut self) -> Result<&'a str> {
+        let length = usize::try_from(self.number()?).map_err(|_| ENDS_EARLY)?;
+        let bytes = self.0.split_off(..length).ok_or(ENDS_EARLY)?;
+        std::str::from_utf8(bytes).map_err(|_| Error::CorruptCounts("a text is not UTF-8"))
+    }
+}

@@ -1,0 +1,62 @@
+//! Every way in which the core can fail.
+
+/// The result of a call into the core.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// A failure, worded for the user.
+#[derive(Debug, Clone, thiserror::Error)]
+pub enum Error {
+    /// The caller asked the job to stop.
+    #[error("The job was cancelled.")]
+    Cancelled,
+    /// The tokenizer's configuration is not one that the core can load.
+    #[error("Cannot use this tokenizer: {0}. Check that `Tokenizer.from_str(tokenizer.to_str())` loads it.")]
+    Tokenizer(String),
+    /// One document cannot be counted.
+    #[error("Document {document} (counted from 0{}) {problem}", .repo.as_ref().map_or(String::new(), |repo| format!(", repository {repo:?}")))]
+    Document {
+        /// The document's position in the stream.
+        document: u64,
+        /// Its repository, if it has one.
+        repo: Option<String>,
+        /// What is wrong with it.
+        problem: DocumentProblem,
+    },
+    /// The distinct words or their counts are more than the core can index.
+    #[error("The corpus is too large: {0}. Train on a sample of it, or use a finer pre-tokenizer.")]
+    TooLarge(&'static str),
+    /// The bytes do not start as a counts file does.
+    #[error("it is not a counts file. Make one with `hf-sabpe count`.")]
+    NotCounts,
+    /// A later release wrote this counts file.
+    #[error("it has format version {0}, which is newer than this release reads. Upgrade hf_sabpe.")]
+    NewerCounts(u32),
+    /// A counts file was cut short or changed.
+    #[error("it is truncated or corrupt ({0}). Copy it again, or count again.")]
+    CorruptCounts(&'static str),
+}
+
+/// Why a document cannot be counted.
+#[derive(Debug, Clone, thiserror::Error)]
+pub enum DocumentProblem {
+    /// Its bytes are not text.
+    #[error("is not valid UTF-8 at byte {0}. Decode it, or leave it out.")]
+    NotUtf8(usize),
+    /// Offsets within a document are 32-bit.
+    #[error("is 4 GiB or larger. Cut it into parts, or leave it out.")]
+    TooLong,
+    /// It holds a word above the limit.
+    #[error(
+        "holds a word of {bytes} bytes, and the limit is {limit}. Leave the document out, use a pre-tokenizer \
+         that splits it, or raise `max_word_bytes`."
+    )]
+    LongWord {
+        /// The word's size.
+        bytes: usize,
+        /// The largest size allowed.
+        limit: usize,
+    },
+    /// The `tokenizers` library failed on it.
+    #[error("made the normalizer or pre-tokenizer fail: {0}. Leave it out, or use a preset split.")]
+    Split(String),
+}

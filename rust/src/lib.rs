@@ -1,0 +1,21 @@
+//! The core of `hf_sabpe`. Text flows through [`split`], [`count`] and [`merge`].
+//!
+//! `docs/algorithm.md` derives the method. Everything here runs without Python; the `python` feature adds
+//! the binding.
+
+pub mod count;
+mod encode;
+mod error;
+mod memory;
+pub mod merge;
+mod model;
+#[cfg(feature = "python")]
+mod python;
+mod sources;
+pub mod split;
+pub mod usage;
+mod work;
+
+pub use error::{Error, Result};
+pub use model::Model;
+pub use work::Work;

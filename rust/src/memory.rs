@@ -1,0 +1,43 @@
+//! Hints to the processor and the kernel. Both phases mostly wait for memory.
+
+/// Starts loading `items[index]`. An index out of range does no harm.
+#[inline(always)]
+pub(crate) fn prefetch<T>(items: &[T], index: usize) {
+    let address = items.as_ptr().wrapping_add(index);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, whatever the address.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// An empty vector on huge pages where the system offers them, which spares random access its TLB misses.
+pub(crate) fn huge_vec<T>(capacity: usize) -> Vec<T> {
+    let items = Vec::with_capacity(capacity);
+    advise_huge_pages(&items);
+    items
+}
+
+/// `len` zeros on huge pages. The pages are first touched by whichever thread writes them.
+pub(crate) fn huge_zeros<T: Copy + Default>(len: usize) -> Vec<T> {
+    let items = vec![T::default(); len];
+    advise_huge_pages(&items);
+    items
+}
+
+#[cfg(target_os = "linux")]
+fn advise_huge_pages<T>(items: &Vec<T>) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let address = items.as_ptr() as usize;
+    let start = address.next_multiple_of(HUGE_PAGE);
+    let end = (address + items.capacity() * size_of::<T>()) / HUGE_PAGE * HUGE_PAGE;
+    if start < end {
+        // SAFETY: the range lies within the allocation, and this advice leaves its content as it is.
+        unsafe { libc::madvise(start as *mut libc::c_void, end - start, libc::MADV_HUGEPAGE) };
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn advise_huge_pages<T>(_: &[T]) {}

@@ -1,0 +1,149 @@
+//! The current segmentation of all distinct words, in one array with a cell for each character.
+//!
+//! A token keeps the position of its first character for good, so a position names a site of a pair. The
+//! token's second and last cells hold its length, which leads to both neighbours in one step.
+
+use super::engine::Task;
+use super::queue::Pair;
+use crate::encode::{Encoder, Scratch};
+use crate::memory::{huge_vec, prefetch};
+use crate::{Error, Result};
+
+/// Marks a cell that starts no token.
+const INSIDE: u32 = 1 << 31;
+/// In place of a token: nothing merges with it or across it.
+pub(super) const GAP: u32 = INSIDE - 1;
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Cell {
+    pub token: u32,
+    pub word: u32,
+}
+
+const GAP_CELL: Cell = Cell { token: GAP, word: 0 };
+
+/// Gaps stand around each word.
+pub(super) struct Cells {
+    cells: Vec<Cell>,
+    /// Where each shard's cells start, and where the last one's end.
+    shard_bounds: Vec<u32>,
+}
+
+impl Cells {
+    /// Every word as the task's model encodes it.
+    pub fn new(task: &Task) -> Result<Self> {
+        let encoder = Encoder::new(task.model, task.counts.byte_level)?;
+        // A fallback spells an affix too, but a run of stand-ins takes one cell, so no word outgrows its bytes.
+        let sizes: Vec<usize> =
+            task.counts.shards.iter().map(|shard| shard.bytes() + shard.len() + 2).collect();
+        let total = sizes.iter().sum();
+        u32::try_from(total).map_err(|_| Error::TooLarge("its distinct words exceed 4 GiB"))?;
+        let mut cells: Vec<Cell> = huge_vec(total);
+        let mut rest = &mut cells.spare_capacity_mut()[..total];
+        let parts: Vec<_> =
+            sizes.iter().map(|&size| rest.split_off_mut(..size).expect("the sizes add up")).collect();
+        let shards = task.counts.shards.iter().zip(&task.sources.first_words);
+        task.work.map(shards.zip(parts), |((shard, &first_word), part)| {
+            let (mut scratch, mut part) = (Scratch::default(), part.iter_mut());
+            let mut push = |cell| {
+                part.next().expect("no word outgrows its bytes").write(cell);
+            };
+            push(GAP_CELL);
+            for (entry, word) in shard.words().zip(first_word..) {
+                let mut after_stand_in = false;
+                for piece in encoder.encode(entry.text, &mut scratch, task.work, |_| ())? {
+                    if !piece.stand_in {
+                        push(Cell { token: piece.token, word });
+                        (1..piece.span).for_each(|_| push(Cell { token: INSIDE | piece.span, word }));
+                    } else if !after_stand_in {
+                        push(GAP_CELL);
+                    }
+                    after_stand_in = piece.stand_in;
+                }
+                push(GAP_CELL);
+            }
+            for cell in part {
+                cell.write(GAP_CELL);
+            }
+            Ok(())
+        })?;
+        // SAFETY: the parts cover `total` cells, and each task above wrote all of its part.
+        unsafe { cells.set_len(total) };
+        let shard_bounds = std::iter::once(0).chain(sizes).scan(0, |end, size| {
+            *end += size as u32;
+            Some(*end)
+        });
+        Ok(Self { cells, shard_bounds: shard_bounds.collect() })
+    }
+
+    /// A copy without the words that `left_out` names.
+    pub fn without(&self, left_out: impl Fn(u32) -> bool) -> Self {
+        let mut cells = huge_vec(self.cells.len());
+        cells.extend(self.cells.iter().map(|&cell| if left_out(cell.word) { GAP_CELL } else { cell }));
+        Self { cells, shard_bounds: self.shard_bounds.clone() }
+    }
+
+    pub fn shards(&self) -> usize {
+        self.shard_bounds.len() - 1
+    }
+
+    /// The positions of a shard's tokens, gaps included, but for the last cell.
+    #[inline]
+    pub fn positions(&self, shard: usize) -> impl Iterator<Item = u32> {
+        let (mut at, end) = (self.shard_bounds[shard], self.shard_bounds[shard + 1] - 1);
+        std::iter::from_fn(move || {
+            (at < end).then(|| {
+                let next = self.next(at);
+                std::mem::replace(&mut at, next)
+            })
+        })
+    }
+
+    #[inline(always)]
+    pub fn at(&self, position: u32) -> Cell {
+        self.cells[position as usize]
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, position: u32) {
+        prefetch(&self.cells, position as usize);
+    }
+
+    /// The position of the token after the one at `position`.
+    #[inline(always)]
+    pub fn next(&self, position: u32) -> u32 {
+        position.wrapping_add(self.span_in(position + 1))
+    }
+
+    /// The position of the token before the one at `position`.
+    #[inline(always)]
+    pub fn previous(&self, position: u32) -> u32 {
+        position - self.span_in(position - 1)
+    }
+
+    /// Whether `pair` still stands at a position where some token once started. The answer is as good as
+    /// random, so it is found without a branch.
+    #[inline(always)]
+    pub fn holds(&self, position: u32, pair: Pair) -> bool {
+        let next = (self.next(position) as usize).min(self.cells.len() - 1);
+        (self.at(position).token == pair.0) & (self.cells[next].token == pair.1)
+    }
+
+    /// Makes `token` of the two tokens at `position`, and returns the position after it.
+    #[inline(always)]
+    pub fn join(&mut self, position: u32, token: u32) -> u32 {
+        let right = self.next(position);
+        let end = self.next(right);
+        self.cells[position as usize].token = token;
+        for inner in [position + 1, right, end - 1] {
+            self.cells[inner as usize].token = INSIDE | (end - position);
+        }
+        end
+    }
+
+    #[inline(always)]
+    fn span_in(&self, position: u32) -> u32 {
+        let token = self.at(position).token;
+        std::hint::select_unpredictable(token >= INSIDE, token & !INSIDE, 1)
+    }
+}

@@ -1,0 +1,222 @@
+//! The merge loop.
+//!
+//! No count is kept up to date. A pair's F, R and L never rise once it exists, so it waits in the queue under
+//! an upper bound, and is measured from its sites only when it comes to the top.
+
+use hashbrown::{HashMap, HashSet};
+
+use super::cells::Cells;
+use super::pairs::{self, AHEAD, Joiner};
+use super::queue::{Candidate, Pair, Queue};
+use super::score::{Priority, Scorer};
+use super::{Learned, Merge, Settings};
+use crate::count::Counts;
+use crate::sources::{Sets, Sources, Spread};
+use crate::{Model, Result, Work};
+
+/// What stays fixed through a training.
+pub(super) struct Task<'a> {
+    pub counts: &'a Counts,
+    pub sources: &'a Sources,
+    /// The model with its alphabet.
+    pub model: &'a Model,
+    pub settings: &'a Settings,
+    pub work: &'a Work,
+}
+
+impl Task<'_> {
+    pub fn scorer(&self) -> Scorer {
+        let min_spread = Spread { repos: self.settings.min_repos, languages: self.settings.min_languages };
+        Scorer::new(self.settings.priority, self.min_frequency(), min_spread, self.sources.total)
+    }
+
+    /// A token cannot be emitted more often than its pair occurs.
+    fn min_frequency(&self) -> u64 {
+        self.settings.min_frequency.max(self.settings.min_token_usage)
+    }
+}
+
+/// Departures from plain merging, which `min_token_usage` works out.
+#[derive(Default)]
+pub(super) struct Constraints {
+    /// Tokens that no merge may make.
+    pub banned: HashSet<String>,
+    /// (score, token) for words that get a token without merges, by ascending score.
+    pub whole_words: Vec<(u64, String)>,
+}
+
+/// Merges until the vocabulary is full or no pair is left. Also returns the final segmentation.
+pub(super) fn run(task: &Task, cells: Cells, constraints: &Constraints) -> Result<(Learned, Cells)> {
+    let tokens = task.model.tokens.clone();
+    let mut ids = HashMap::with_capacity(task.settings.vocab_size.min(1 << 18));
+    ids.extend(tokens.iter().cloned().zip(0..));
+    let mut engine = Engine {
+        task,
+        banned: &constraints.banned,
+        whole_words: &constraints.whole_words,
+        scorer: task.scorer(),
+        cells,
+        sites: Vec::new(),
+        queue: Queue::default(),
+        joiner: Joiner::new(pairs::longest_token(task)),
+        words: Vec::new(),
+        sets: Sets::new(task.sources.total),
+        ids,
+        unmade: HashSet::new(),
+        skipped: HashSet::new(),
+        learned: Learned { initial_size: tokens.len(), tokens, rounds: 1, ..Learned::default() },
+    };
+    engine.merge_all()?;
+    if task.settings.fill && !engine.is_full() {
+        let eligible = engine.learned.merges.len();
+        engine.scorer =
+            Scorer::new(Priority::default(), task.min_frequency(), Spread::default(), task.sources.total);
+        engine.merge_all()?;
+        engine.learned.filled = engine.learned.merges.len() - eligible;
+    }
+    let Engine { mut learned, cells, unmade, skipped, .. } = engine;
+    learned.skips = skipped.len();
+    learned.whole_words.extend(unmade);
+    learned.whole_words.sort_unstable();
+    Ok((learned, cells))
+}
+
+struct Engine<'a> {
+    task: &'a Task<'a>,
+    banned: &'a HashSet<String>,
+    /// Those that have no id yet.
+    whole_words: &'a [(u64, String)],
+    scorer: Scorer,
+    cells: Cells,
+    sites: Vec<u32>,
+    queue: Queue,
+    joiner: Joiner,
+    /// The word at each site of the pair last measured.
+    words: Vec<u32>,
+    sets: Sets,
+    ids: HashMap<String, u32>,
+    /// Whole words with an id that no merge has made.
+    unmade: HashSet<u32>,
+    skipped: HashSet<Pair>,
+    learned: Learned,
+}
+
+impl Engine<'_> {
+    fn is_full(&self) -> bool {
+        self.learned.tokens.len() >= self.task.settings.vocab_size
+    }
+
+    fn merge_all(&mut self) -> Result<()> {
+        self.reindex()?;
+        while !self.is_full() {
+            let best = self.best()?;
+            self.admit_whole_words(best.map_or(0, |(candidate, _)| candidate.score));
+            let Some((candidate, frequency)) = best.filter(|_| !self.is_full()) else { break };
+            self.merge(candidate, frequency)?;
+            self.task.work.set_progress(self.learned.tokens.len());
+        }
+        Ok(())
+    }
+
+    fn reindex(&mut self) -> Result<()> {
+        (self.queue, self.sites) = Default::default();
+        let (candidates, sites) = pairs::index(self.task, &self.cells, &self.scorer)?;
+        self.learned.had_pairs |= !candidates.is_empty();
+        (self.queue, self.sites) = (Queue::new(candidates), sites);
+        Ok(())
+    }
+
+    /// The eligible pair with the highest score, with exact figures, and its F.
+    fn best(&mut self) -> Result<Option<(Candidate, u64)>> {
+        while let Some(mut candidate) = self.queue.pop() {
+            self.task.work.check()?;
+            self.drop_stale_sites(&mut candidate);
+            let words = &self.words[..candidate.len as usize];
+            let tally = self.task.sources.tally(words);
+            let bounds = tally.at_most(candidate.spread);
+            let mut leads_with = |spread| {
+                (candidate.spread, candidate.score) = (spread, self.scorer.score(tally.frequency, spread));
+                candidate.score != 0 && self.queue.peek().is_none_or(|rival| candidate > *rival)
+            };
+            // The bounds are often enough to show that the pair has fallen behind, which saves the union.
+            if !(leads_with(bounds) && leads_with(self.task.sources.union(words, &mut self.sets))) {
+                self.queue.push(candidate);
+            } else if self.scorer.skips(candidate.spread) {
+                self.skipped.insert(candidate.pair);
+            } else {
+                return Ok(Some((candidate, tally.frequency)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Keeps the sites that still hold the pair, and notes their words.
+    fn drop_stale_sites(&mut self, candidate: &mut Candidate) {
+        let sites = &mut self.sites[candidate.start..][..candidate.len as usize];
+        if self.words.len() < sites.len() {
+            self.words.resize(sites.len(), 0);
+        }
+        sites.iter().take(AHEAD).for_each(|&site| self.cells.prefetch(site));
+        let mut kept = 0;
+        for index in 0..sites.len() {
+            self.cells.prefetch(sites[(index + AHEAD).min(sites.len() - 1)]);
+            let site = sites[index];
+            let word = self.cells.at(site).word;
+            (sites[kept], self.words[kept]) = (site, word);
+            kept += usize::from(self.cells.holds(site, candidate.pair));
+            self.task.sources.prefetch(word);
+        }
+        candidate.len = kept as u32;
+    }
+
+    fn merge(&mut self, candidate: Candidate, frequency: u64) -> Result<()> {
+        let Candidate { pair: (left, right), spread, .. } = candidate;
+        let text =
+            self.task.model.join(&self.learned.tokens[left as usize], &self.learned.tokens[right as usize]);
+        let known = self.ids.get(&text).copied();
+        // A new way to an old token would wake old merges, and ids that the user's model has never seen.
+        let revives =
+            self.task.settings.extend && known.is_some_and(|id| (id as usize) < self.learned.initial_size);
+        if revives || self.banned.contains(&text) {
+            return Ok(());
+        }
+        let token = known.unwrap_or_else(|| self.add_token(text));
+        self.learned.merges.push(Merge { left, right, token, frequency, spread });
+
+        let sites = &self.sites[candidate.start..][..candidate.len as usize];
+        self.joiner.join(
+            &mut self.cells,
+            self.task.sources,
+            sites,
+            candidate.pair,
+            token,
+            self.learned.tokens.len(),
+        );
+        self.joiner.drain(&mut self.sites, spread, &self.scorer, |new| self.queue.push(new));
+        // Pairs with a token that already stood elsewhere have just risen. Only affixes lead here, and rarely.
+        if known.is_some() && !self.unmade.remove(&token) {
+            self.reindex()?;
+        }
+        Ok(())
+    }
+
+    /// Gives ids to the whole words that rank with `score` or above, so that ids stay in order of worth.
+    fn admit_whole_words(&mut self, score: u64) {
+        while let Some(((_, text), rest)) =
+            self.whole_words.split_last().filter(|((own, _), _)| *own >= score && !self.is_full())
+        {
+            self.whole_words = rest;
+            if !self.ids.contains_key(text) {
+                let token = self.add_token(text.clone());
+                self.unmade.insert(token);
+            }
+        }
+    }
+
+    fn add_token(&mut self, text: String) -> u32 {
+        let token = self.learned.tokens.len() as u32;
+        self.ids.insert(text.clone(), token);
+        self.learned.tokens.push(text);
+        token
+    }
+}

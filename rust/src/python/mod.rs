@@ -1,0 +1,239 @@
+//! The private extension module `hf_sabpe._core`. `hf_sabpe/_core.pyi` describes it.
+
+mod arrow;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crossbeam_channel::RecvTimeoutError;
+use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::{Error, Work, count, merge, split, usage};
+use arrow::{ArrowDocuments, Columns};
+
+pyo3::import_exception!(hf_sabpe._errors, ConfigError);
+pyo3::import_exception!(hf_sabpe._errors, CorpusError);
+pyo3::import_exception!(hf_sabpe._errors, CountsError);
+
+/// How long Ctrl-C can go unnoticed.
+const POLL: Duration = Duration::from_millis(50);
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> Self {
+        let message = error.to_string();
+        match error {
+            Error::Cancelled => PyKeyboardInterrupt::new_err(message),
+            Error::Tokenizer(_) => ConfigError::new_err(message),
+            Error::Document { .. } | Error::TooLarge(_) => CorpusError::new_err(message),
+            Error::NotCounts | Error::NewerCounts(_) | Error::CorruptCounts(_) => {
+                CountsError::new_err(message)
+            }
+        }
+    }
+}
+
+/// Runs `job` on another thread, while this one, mostly without the GIL, answers signals and reports progress.
+fn watch<T: Send>(
+    py: Python,
+    threads: usize,
+    on_progress: Option<&Bound<PyAny>>,
+    job: impl FnOnce(&Work) -> crate::Result<T> + Send,
+) -> PyResult<T> {
+    let work = &Work::new(threads);
+    let (running, ended) = crossbeam_channel::bounded::<()>(0);
+    std::thread::scope(|scope| {
+        let thread = scope.spawn(move || {
+            let _running = running;
+            job(work)
+        });
+        let follow = || -> PyResult<()> {
+            while py.detach(|| ended.recv_timeout(POLL)) == Err(RecvTimeoutError::Timeout) {
+                py.check_signals()?;
+                on_progress.map(|callback| callback.call1((work.progress(),))).transpose()?;
+            }
+            Ok(())
+        };
+        let followed = follow();
+        work.cancel();
+        let result = py.detach(|| thread.join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        followed?;
+        Ok(result?)
+    })
+}
+
+fn parse<T: serde::de::DeserializeOwned>(json: &str) -> crate::Result<T> {
+    serde_json::from_str(json).map_err(|error| Error::Tokenizer(error.to_string()))
+}
+
+#[pyclass(frozen, module = "hf_sabpe._core")]
+struct Splitter(Arc<split::Splitter>);
+
+#[pymethods]
+impl Splitter {
+    #[new]
+    fn new(config: &str) -> PyResult<Self> {
+        Ok(Self(Arc::new(split::Splitter::new(config)?)))
+    }
+
+    #[getter]
+    fn scanner(&self) -> Option<String> {
+        self.0.scanner().map(|scanner| format!("{scanner:?}").to_lowercase())
+    }
+
+    fn words(&self, py: Python, text: &str) -> PyResult<Vec<String>> {
+        let mut words = Vec::new();
+        let gather = |piece: &str, bounds: &[u32]| {
+            let spell = |word: &[u32]| {
+                crate::model::spell(
+                    &piece.as_bytes()[word[0] as usize..word[1] as usize],
+                    self.0.byte_level(),
+                )
+            };
+            words.extend(bounds.windows(2).map(spell));
+            Ok(())
+        };
+        py.detach(|| self.0.split(text, gather)).map_err(|problem| Error::Document {
+            document: 0,
+            repo: None,
+            problem,
+        })?;
+        Ok(words)
+    }
+}
+
+#[pyclass(module = "hf_sabpe._core")]
+struct Counter {
+    open: Option<count::Counter>,
+    threads: usize,
+}
+
+#[pymethods]
+impl Counter {
+    #[new]
+    fn new(splitter: &Splitter, threads: usize, max_word_bytes: usize, position: u64) -> Self {
+        Self {
+            open: Some(count::Counter::new(splitter.0.clone(), threads, max_word_bytes, position)),
+            threads,
+        }
+    }
+
+    fn add(&mut self, py: Python, columns: Columns) -> PyResult<()> {
+        let counter = self.open.as_mut().ok_or_else(closed)?;
+        let documents = Arc::new(ArrowDocuments::import(&columns)?);
+        py.detach(|| counter.add(documents));
+        while !py.detach(|| counter.hand_over(POLL))? {
+            py.check_signals()?;
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, py: Python) -> PyResult<(Counts, u64)> {
+        let counter = self.open.take().ok_or_else(closed)?;
+        let (counts, digest) = watch(py, self.threads, None, |work| counter.finish(work))?;
+        Ok((Counts(counts), digest))
+    }
+
+    fn close(&mut self) {
+        self.open = None;
+    }
+}
+
+fn closed() -> PyErr {
+    PyValueError::new_err("The counter is closed.")
+}
+
+#[pyfunction]
+fn digest(py: Python, columns: Columns) -> PyResult<u64> {
+    let documents = ArrowDocuments::import(&columns)?;
+    Ok(py.detach(|| count::digest(&documents, 0..count::Documents::count(&documents))))
+}
+
+#[pyclass(frozen, module = "hf_sabpe._core")]
+struct Counts(count::Counts);
+
+#[pymethods]
+impl Counts {
+    #[staticmethod]
+    fn from_bytes(py: Python, data: &[u8], threads: usize) -> PyResult<(Self, String)> {
+        let (counts, metadata) = watch(py, threads, None, |work| count::Counts::from_bytes(data, work))?;
+        Ok((Self(counts), metadata))
+    }
+
+    #[staticmethod]
+    fn merge(py: Python, parts: Vec<Py<Self>>, threads: usize) -> PyResult<Self> {
+        let parts: Vec<_> = parts.iter().map(|part| &part.get().0).collect();
+        watch(py, threads, None, |work| count::Counts::merge(&parts, work)).map(Self)
+    }
+
+    fn to_bytes(&self, py: Python, metadata: &str, threads: usize) -> PyResult<Vec<u8>> {
+        watch(py, threads, None, |work| self.0.to_bytes(metadata, work))
+    }
+
+    fn __len__(&self) -> usize {
+        self.0.len()
+    }
+
+    #[getter]
+    fn postings(&self) -> usize {
+        self.0.postings()
+    }
+
+    #[getter]
+    fn repos(&self) -> &[String] {
+        self.0.labels().repos()
+    }
+
+    #[getter]
+    fn languages(&self) -> &[String] {
+        self.0.labels().languages()
+    }
+
+    fn train<'py>(
+        &self,
+        model: &str,
+        settings: &str,
+        threads: usize,
+        on_progress: Bound<'py, PyAny>,
+    ) -> PyResult<Bound<'py, PyDict>> {
+        let py = on_progress.py();
+        let learned = watch(py, threads, Some(&on_progress), |work| {
+            merge::train(&self.0, &parse(model)?, &parse(settings)?, work)
+        })?;
+        let column = |field: fn(&merge::Merge) -> u64| learned.merges.iter().map(field).collect::<Vec<_>>();
+        let result = PyDict::new(py);
+        result.set_item("left", column(|merge| merge.left.into()))?;
+        result.set_item("right", column(|merge| merge.right.into()))?;
+        result.set_item("frequency", column(|merge| merge.frequency))?;
+        result.set_item("repos", column(|merge| merge.spread.repos.into()))?;
+        result.set_item("languages", column(|merge| merge.spread.languages.into()))?;
+        result.set_item("tokens", learned.tokens)?;
+        result.set_item("initial_size", learned.initial_size)?;
+        result.set_item("whole_words", learned.whole_words)?;
+        result.set_item("skips", learned.skips)?;
+        result.set_item("filled", learned.filled)?;
+        result.set_item("had_pairs", learned.had_pairs)?;
+        result.set_item("rounds", learned.rounds)?;
+        Ok(result)
+    }
+
+    fn usage<'py>(&self, py: Python<'py>, model: &str, threads: usize) -> PyResult<Bound<'py, PyAny>> {
+        let usage = watch(py, threads, None, |work| usage::measure(&self.0, &parse(model)?, work))?;
+        Ok((usage.frequency, usage.repos, usage.languages, usage.emitted, usage.sole_repo)
+            .into_pyobject(py)?
+            .into_any())
+    }
+}
+
+#[pymodule]
+fn _core(module: &Bound<PyModule>) -> PyResult<()> {
+    // A panic reaches Python as an exception with the same message, so it need not be printed too.
+    if std::env::var_os("RUST_BACKTRACE").is_none() {
+        std::panic::set_hook(Box::new(|_| ()));
+    }
+    module.add_class::<Splitter>()?;
+    module.add_class::<Counter>()?;
+    module.add_class::<Counts>()?;
+    module.add_function(wrap_pyfunction!(digest, module)?)
+}
