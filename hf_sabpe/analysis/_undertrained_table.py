@@ -135,7 +135,8 @@ class UndertrainedTable:
     @classmethod
     def _from_json(cls, content: dict[str, Any]) -> UndertrainedTable:
         values = {column.name: content[column.name] for column in fields(cls)}
-        table = cls(**values | {"tokens": [TokenIndicators(**row) for row in content["tokens"]]})
+        values["tokens"] = [TokenIndicators(**row) for row in values["tokens"]]
+        table = cls(**values)
         in_order = all(token.id == index for index, token in enumerate(table.tokens))
         if not in_order or table.indicator not in INDICATORS:
             raise ValueError

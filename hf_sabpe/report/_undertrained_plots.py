@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import accumulate
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from tokenizers import Tokenizer
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.analysis._tokens import Vocabulary
 from hf_sabpe.analysis._undertrained_table import TokenIndicators, UndertrainedTable
-from hf_sabpe.report._figures import BLUE, INK, MUTED, RED, new_figure, plot_label
+from hf_sabpe.report._figures import BLUE, INK, MUTED, RED, new_figure, plot_label, save_figure
 
 _AMBER = "#e9a23b"
 _AXIS_TITLES = {
@@ -50,7 +51,9 @@ def indicator_scatter(
     corner.set_axis_off()
     top.sharex(main)
     side.sharey(main)
-    x_bins, y_bins = (np.histogram_bin_edges(_column(ordinary, name), _BINS).tolist() for name in (across, up))
+    x_bins, y_bins = (
+        np.histogram_bin_edges(_column(ordinary, name), _BINS).tolist() for name in (across, up)
+    )
     for label, colour, tokens in groups:
         if tokens:
             x, y = _column(tokens, across), _column(tokens, up)
@@ -84,11 +87,9 @@ class _Node(NamedTuple):
 
 def merge_tree(tokenizer: Tokenizer, token_id: int, table: UndertrainedTable, *, levels: int = 6) -> Figure:
     """The last `levels` merges that build a token, from the token at the left, under-trained parts marked."""
-    vocabulary = Vocabulary(tokenizer)
-    vocabulary.require_bpe("draw a merge tree of")
+    check_tree_ids(tokenizer, [token_id])
     table.check_fits(tokenizer)
-    if token_id not in vocabulary.strings:
-        raise ConfigError(f"No token has the id {token_id!r}. Give an id below {len(vocabulary.tokens)}.")
+    vocabulary = Vocabulary(tokenizer)
     nodes = _lay_out(token_id, vocabulary.parents, levels)
     labels = {node.id: plot_label(vocabulary.tokens[node.id].replace(b" ", "·".encode())) for node in nodes}
     widths = [
@@ -125,6 +126,30 @@ def merge_tree(tokenizer: Tokenizer, token_id: int, table: UndertrainedTable, *,
         key.append(Patch(color=RED, label="verified as under-trained"))
     figure.legend(handles=key, loc="outside lower left", ncols=2, frameon=False, fontsize=9)
     return figure
+
+
+def check_tree_ids(tokenizer: Tokenizer, ids: Iterable[int]) -> None:
+    """Fail now if one of these merge trees cannot be drawn."""
+    for token_id in ids:
+        vocabulary = Vocabulary(tokenizer)
+        vocabulary.require_bpe("draw a merge tree of")
+        if token_id not in vocabulary.strings:
+            raise ConfigError(f"No token has the id {token_id!r}. Give an id below {len(vocabulary.tokens)}.")
+
+
+def save_plots(
+    table: UndertrainedTable, tokenizer: Tokenizer, folder: Path, file_format: str, trees: list[int] | None
+) -> list[Path]:
+    """Write the scatter and the merge trees of the ids `trees`, by default the longest flagged token's."""
+    if trees is None:
+        longest = sorted(table.flagged, key=lambda token: -len(token.token))[:1]
+        trees = [token.id for token in longest if Vocabulary(tokenizer).is_bpe]
+    figures = {folder / f"indicators.{file_format}": indicator_scatter(table)}
+    for token_id in trees:
+        figures[folder / f"merge-tree-{token_id}.{file_format}"] = merge_tree(tokenizer, token_id, table)
+    for path, figure in figures.items():
+        save_figure(figure, path)
+    return list(figures)
 
 
 def _lay_out(root: int, parents: dict[int, tuple[int, int]], levels: int) -> list[_Node]:

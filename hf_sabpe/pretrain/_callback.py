@@ -1,0 +1,51 @@
+"""Pretraining as the last step of training a tokenizer."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from tokenizers import Tokenizer
+
+from hf_sabpe._callbacks import TrainingCallback
+from hf_sabpe._errors import ConfigError
+from hf_sabpe._files import StrPath
+from hf_sabpe.corpus import Corpus, as_corpus
+from hf_sabpe.pretrain._job import Job, PretrainResult
+from hf_sabpe.pretrain._options import PretrainOptions
+from hf_sabpe.pretrain._settings import options_from
+from hf_sabpe.pretrain._vocabulary import EOS_TOKEN, UNUSED_TOKENS
+
+
+class LlamaPretrainCallback(TrainingCallback):
+    """In `SourceAttributedBpeTrainer(callbacks=[...])`, pretrain a Llama with the finished tokenizer.
+
+    It reserves EOS and three unused tokens. `data` is the model's corpus, by default the tokenizer's. The
+    other options are those of `pretrain_llama`, and all are checked before the tokenizer is trained.
+    `result` holds the outcome.
+    """
+
+    def __init__(self, output_dir: StrPath, *, data: Any = None, **options: Any) -> None:
+        self.result: PretrainResult | None = None
+        self._output_dir, self._data = output_dir, data
+        self._options = options_from(PretrainOptions, options)
+        self._job: Job | None = None
+
+    def reserved_tokens(self) -> Sequence[str]:
+        return (self._options.eos_token or EOS_TOKEN, *UNUSED_TOKENS)
+
+    def on_begin(self, tokenizer: Tokenizer, corpus: Corpus | None) -> None:
+        self.result = None
+        self._job = self._new_job(corpus)
+
+    def on_end(self, tokenizer: Tokenizer, corpus: Corpus | None) -> None:
+        job, self._job = self._job or self._new_job(corpus), None
+        self.result = job.run(tokenizer)
+
+    def _new_job(self, corpus: Corpus | None) -> Job:
+        if self._data is not None:
+            corpus = as_corpus(self._data)
+        if corpus is None:
+            raise ConfigError(
+                "Word counts hold no documents to pretrain on. Give LlamaPretrainCallback its own data=."
+            )
+        # A copy, so that the trainer's account of its own pass stays as it is.
+        return Job(corpus.replace(), self._output_dir, self._options)

@@ -1,0 +1,209 @@
+"""One pretraining run, from a tokenizer and a corpus to a saved model."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from tokenizers import Tokenizer
+from transformers import LlamaForCausalLM, TrainerState, default_data_collator, set_seed
+
+from hf_sabpe._errors import CorpusError
+from hf_sabpe._files import StrPath, check_writable
+from hf_sabpe.analysis._undertrained_table import UndertrainedTable
+from hf_sabpe.corpus import Corpus, as_corpus
+from hf_sabpe.hub import save_pretrained
+from hf_sabpe.hub._upload import full_repo_id
+from hf_sabpe.pretrain._checkpoints import CHECKPOINTS, CheckpointMarker, checkpoint_to_resume
+from hf_sabpe.pretrain._documents import Documents, read_held_out
+from hf_sabpe.pretrain._options import PretrainOptions
+from hf_sabpe.pretrain._packing import PackedSequences
+from hf_sabpe.pretrain._publish import push_model, save_model
+from hf_sabpe.pretrain._recipe import llama_config, plan_training
+from hf_sabpe.pretrain._settings import options_from
+from hf_sabpe.pretrain._trainer import HeldOut, LlamaTrainer
+from hf_sabpe.pretrain._undertrained import Search
+from hf_sabpe.pretrain._undertrained_callback import TABLE_FILE, IndicatorLogger
+from hf_sabpe.pretrain._vocabulary import DocumentEncoder, with_reserved_tokens
+
+_TRAINING_DEFAULTS = {
+    "eval_strategy": "steps",
+    "eval_steps": 1000,
+    # The stream goes to the checkpoint's position by itself, without encoding what came before.
+    "ignore_data_skip": True,
+}
+# What a resumed run may not change. The devices, and how a step is split over them, it may.
+_FIXED_ARGUMENTS = (
+    *("max_steps", "seed", "data_seed", "optim", "learning_rate", "warmup_steps", "lr_scheduler_type"),
+    *("lr_scheduler_kwargs", "weight_decay", "max_grad_norm", "adam_beta1", "adam_beta2", "adam_epsilon"),
+)
+
+
+@dataclass(frozen=True)
+class PretrainResult:
+    """What a run gave. With several processes, only the main one has `undertrained` and `commit_url`."""
+
+    folder: Path
+    parameters: int
+    steps: int
+    tokens: int
+    held_out_bytes: int
+    held_out_loss: float
+    bits_per_byte: float
+    log_history: list[dict[str, Any]] = field(repr=False)
+    undertrained: UndertrainedTable | None = None
+    commit_url: str | None = None
+
+    def summary(self) -> dict[str, Any]:
+        """The figures, as JSON values."""
+        values = {name: value for name, value in vars(self).items() if name != "log_history"}
+        return values | {
+            "folder": str(self.folder),
+            "undertrained": self.undertrained and self.undertrained.summary(),
+        }
+
+    def __str__(self) -> str:
+        parts = [
+            f"Trained {self.parameters:,} parameters for {self.steps:,} steps, on {self.tokens:,} tokens\n"
+            f"Held out: {self.bits_per_byte:.4f} bits per byte, loss {self.held_out_loss:.4f}, "
+            f"on {self.held_out_bytes:,} bytes",
+            self.undertrained and self.undertrained.describe(top=0),
+            self.commit_url,
+        ]
+        return "\n\n".join(part for part in parts if part)
+
+
+def pretrain_llama(tokenizer: Any, data: Any, output_dir: StrPath, **options: Any) -> PretrainResult:
+    """Pretrain a Llama from scratch on `data`, and save it with its tokenizer in `output_dir`.
+
+    `tokenizer` is anything that `load_tokenizer` takes; a copy gets EOS and unused tokens if it lacks them.
+    `data` is a corpus that can be read more than once. The options are:
+
+    - `size`, `steps`, `tokens_per_step`, `context_length`: the recipe, by default the paper's.
+    - `config`, `training`, `undertrained`: dicts for `LlamaConfig`, `TrainingArguments`, `find_undertrained`.
+    - `callbacks`: more `transformers.TrainerCallback`s.
+    - `eos_token`: the token between documents.
+    - `eval_data`, `eval_bytes`: the held-out corpus (by default a sample of `data`), and how much to use.
+    - `shuffle_bytes`, `shuffle_parts`: the shuffle buffer, and in how many shards to read a larger corpus.
+    - `resume`: continue from the latest checkpoint in `output_dir`, if there is one.
+    - `push_to`, `private`, `token`: the Hub repository for the finished model.
+    """
+    return Job(as_corpus(data), output_dir, options_from(PretrainOptions, options)).run(tokenizer)
+
+
+class Job:
+    """Making a job checks all that can be checked without the tokenizer, and reads no data."""
+
+    def __init__(self, corpus: Corpus, output_dir: StrPath, options: PretrainOptions) -> None:
+        if not corpus.reiterable:
+            raise CorpusError(
+                "Pretraining reads its data more than once, and a one-pass iterator cannot be read twice. "
+                "Give a list, a dataset or files instead, or give LlamaPretrainCallback its own data=."
+            )
+        check_writable(output_dir, folder=True)
+        self._corpus, self._folder, self._options = corpus, Path(output_dir), options
+        self._eval_corpus = None if options.eval_data is None else as_corpus(options.eval_data)
+        self._checkpoint = checkpoint_to_resume(self._folder, resume=options.resume)
+        self._plan = plan_training(
+            self._folder / CHECKPOINTS,
+            options.size,
+            options.steps,
+            options.tokens_per_step,
+            options.context,
+            _TRAINING_DEFAULTS | dict(options.training),
+        )
+        self._is_main = self._plan.arguments.process_index == 0
+        self._repo_id = options.push_to and full_repo_id(options.push_to, token=options.token)
+
+    def run(self, source: Any) -> PretrainResult:
+        tokenizer = with_reserved_tokens(source, self._options.eos_token)
+        # First of all, so that a failure from here on does not lose it. A checkpoint's run already has.
+        if self._is_main and self._checkpoint is None:
+            save_pretrained(tokenizer, self._folder)
+        set_seed(self._plan.arguments.seed)
+        model = LlamaForCausalLM(llama_config(tokenizer, self._options.size, **self._options.model_settings))
+        search = Search(model, tokenizer, self._options.search)
+        trainer = self._trainer(model, tokenizer, search)
+        self._train(trainer)
+        figures = self._figures(trainer)
+        model.config.use_cache = True  # The Trainer switched it off.
+
+        table = url = None
+        if self._is_main:
+            save_model(self._folder, model, tokenizer, figures)
+        trainer.accelerator.wait_for_everyone()
+        if self._is_main:
+            table = search.table()
+            table.save(self._folder / TABLE_FILE)
+            if self._repo_id:
+                url = push_model(
+                    self._repo_id,
+                    model,
+                    tokenizer,
+                    figures,
+                    saved_in=self._folder,
+                    private=self._options.private,
+                    token=self._options.token,
+                )
+        history = trainer.state.log_history
+        return PretrainResult(
+            self._folder, **figures, log_history=history, undertrained=table, commit_url=url
+        )
+
+    def _trainer(self, model: LlamaForCausalLM, tokenizer: Tokenizer, search: Search) -> LlamaTrainer:
+        options, plan = self._options, self._plan
+        documents = Documents(
+            self._corpus, seed=plan.data_seed, buffer_bytes=options.shuffle_bytes, parts=options.shuffle_parts
+        )
+        if self._eval_corpus is None:
+            held_out = documents.hold_out(options.eval_bytes)
+        else:
+            held_out = read_held_out(self._eval_corpus, options.eval_bytes)
+        encoder = DocumentEncoder(tokenizer)
+        sequences = PackedSequences(documents, encoder, plan)
+        identity = self._identity(tokenizer, documents)
+        if self._checkpoint:
+            self._checkpoint.check_same_run(identity)
+            sequences.first_step, sequences.group_sizes = self._checkpoint.step, self._checkpoint.group_sizes
+        return LlamaTrainer(
+            model=model,
+            args=plan.arguments,
+            train_dataset=sequences,
+            eval_dataset=HeldOut(held_out, encoder, plan.context),
+            data_collator=default_data_collator,
+            callbacks=[IndicatorLogger(search), CheckpointMarker(identity, sequences), *options.callbacks],
+        )
+
+    def _identity(self, tokenizer: Tokenizer, documents: Documents) -> dict[str, Any]:
+        options, arguments = self._options, self._plan.arguments.to_dict()
+        spelling = json.dumps(json.loads(tokenizer.to_str()), sort_keys=True)
+        return {
+            "tokenizer": hashlib.blake2b(spelling.encode(), digest_size=16).hexdigest(),
+            "data": documents.fingerprint,
+            "held-out sample": options.eval_bytes if self._eval_corpus is None else None,
+            "shuffling": [options.shuffle_bytes, options.shuffle_parts],
+            "size": options.size,
+            "config": {name: str(value) for name, value in options.model_settings.items()},
+            "tokens_per_step": self._plan.sequences_per_step * self._plan.context,
+            **{name: arguments[name] for name in _FIXED_ARGUMENTS},
+        }
+
+    def _train(self, trainer: LlamaTrainer) -> None:
+        checkpoint = self._checkpoint
+        if checkpoint is None or checkpoint.step < trainer.args.max_steps:
+            trainer.train(resume_from_checkpoint=checkpoint and str(checkpoint.folder))
+        else:  # Asked to resume a finished run, the Trainer would take one step too many.
+            trainer.model.load_state_dict(LlamaForCausalLM.from_pretrained(checkpoint.folder).state_dict())
+            trainer.state = TrainerState.load_from_json(str(checkpoint.folder / "trainer_state.json"))
+
+    def _figures(self, trainer: LlamaTrainer) -> dict[str, Any]:
+        metrics = trainer.evaluate()
+        return {
+            "parameters": trainer.model.num_parameters(),
+            "steps": trainer.state.global_step,
+            "tokens": trainer.state.global_step * self._plan.sequences_per_step * self._plan.context,
+            "held_out_bytes": trainer.eval_dataset.bytes,
+            "held_out_loss": metrics["eval_loss"],
+            "bits_per_byte": metrics["eval_bits_per_byte"],
+        }

@@ -1,0 +1,71 @@
+"""The options that `pretrain_llama` and `LlamaPretrainCallback` share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from hf_sabpe._checks import items, text, whole_number
+from hf_sabpe._errors import ConfigError
+from hf_sabpe.hub._upload import check_repo_id
+from hf_sabpe.pretrain._recipe import size_named, sized_config
+from hf_sabpe.pretrain._settings import options_from
+from hf_sabpe.pretrain._undertrained import SearchOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class PretrainOptions:
+    size: str = "paper"
+    steps: int | None = None
+    tokens_per_step: int | None = None
+    context_length: int | None = None
+    config: Mapping[str, Any] = field(default_factory=dict)
+    training: Mapping[str, Any] = field(default_factory=dict)
+    undertrained: Mapping[str, Any] = field(default_factory=dict)
+    callbacks: Sequence[Any] = ()
+    eos_token: str | None = None
+    eval_data: Any = None
+    eval_bytes: int = 4 * 2**20
+    shuffle_bytes: int = 256 * 2**20
+    shuffle_parts: int = 32
+    resume: bool = False
+    push_to: str | None = None
+    private: bool | None = None
+    token: str | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        for name in ("config", "training", "undertrained"):
+            if not isinstance(getattr(self, name), Mapping):
+                raise ConfigError(
+                    f"{name} must be a dict of settings, not a {type(getattr(self, name)).__name__}."
+                )
+        for name in ("eval_bytes", "shuffle_bytes", "shuffle_parts"):
+            whole_number(name, getattr(self, name), 1)
+        whole_number("context_length", self.context, 2)
+        config = sized_config(self.size, self.model_settings)
+        if config.max_position_embeddings < self.context:
+            raise ConfigError("max_position_embeddings is below context_length. Leave one of them out.")
+        if self.search.indicator == "input_norm" and config.tie_word_embeddings:
+            raise ConfigError(
+                "input_norm needs untied embeddings. Set tie_word_embeddings to false in config."
+            )
+        if self.training.get("dataloader_num_workers", 0) not in (0, 1):
+            raise ConfigError("dataloader_num_workers must be 0 or 1: encoding already uses every core.")
+        items("callbacks", self.callbacks)
+        if self.eos_token is not None:
+            text("eos_token", self.eos_token)
+        if self.push_to is not None:
+            check_repo_id(self.push_to)
+
+    @property
+    def context(self) -> int:
+        if self.context_length is not None:
+            return self.context_length
+        return int(self.config.get("max_position_embeddings", size_named(self.size).context))
+
+    @property
+    def model_settings(self) -> dict[str, Any]:
+        return {"max_position_embeddings": self.context, **self.config}
+
+    @property
+    def search(self) -> SearchOptions:
+        return options_from(SearchOptions, self.undertrained)

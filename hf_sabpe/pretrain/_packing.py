@@ -1,0 +1,76 @@
+"""Documents packed into an endless, resumable stream of sequences of the context length."""
+
+import math
+from collections.abc import Iterator
+from itertools import count, islice
+
+import numpy as np
+import torch
+from torch.utils.data import IterableDataset
+
+from hf_sabpe._errors import CorpusError
+from hf_sabpe.pretrain._documents import Documents, in_groups
+from hf_sabpe.pretrain._recipe import TrainingPlan
+from hf_sabpe.pretrain._vocabulary import DocumentEncoder, Ids
+
+IGNORED_LABEL = -100
+
+# Documents are encoded in groups of about a thousand sequences, at four bytes a token. A group's sequences
+# are shuffled, so that one long file does not fill step after step.
+_GROUP_BYTES_PER_POSITION = 4 * 1024
+
+
+class PackedSequences(IterableDataset):  # type: ignore[misc]
+    """The rows of each step from `first_step` on. Their content is the same for any number of devices.
+
+    `group_sizes` lists how many sequences each group gave. With those of an earlier run, the groups before
+    `first_step` are read but not encoded again.
+    """
+
+    def __init__(self, documents: Documents, encoder: DocumentEncoder, plan: TrainingPlan) -> None:
+        self._documents, self._encoder, self._plan = documents, encoder, plan
+        self.first_step = 0
+        self.group_sizes: list[int] = []
+
+    def __iter__(self) -> Iterator[dict[str, torch.Tensor]]:
+        plan = self._plan
+        sequences = self._sequences(skip=self.first_step * plan.sequences_per_step)
+        filler = {
+            "input_ids": torch.full((plan.context,), self._encoder.eos_id),
+            "labels": torch.full((plan.context,), IGNORED_LABEL),
+        }
+        while True:
+            for sequence in islice(sequences, plan.sequences_per_step):
+                ids = torch.from_numpy(sequence).long()
+                yield {"input_ids": ids, "labels": ids}
+            yield from [filler] * (plan.rows_per_step - plan.sequences_per_step)
+
+    def _sequences(self, *, skip: int) -> Iterator[Ids]:
+        for number, texts in enumerate(self._groups()):
+            known = number < len(self.group_sizes)
+            if known and skip >= self.group_sizes[number]:
+                skip -= self.group_sizes[number]
+                continue
+            sequences = self._pack(texts)
+            if not known:
+                self.group_sizes.append(len(sequences))
+            random = np.random.default_rng([self._plan.data_seed, number, len(sequences)])
+            yield from random.permutation(sequences)[skip:]
+            skip = max(0, skip - len(sequences))
+
+    def _groups(self) -> Iterator[list[str]]:
+        for pass_number in count():
+            texts = self._documents.shuffled(pass_number)
+            groups = in_groups(texts, self._plan.context * _GROUP_BYTES_PER_POSITION)
+            if (first := next(groups, None)) is None:
+                raise CorpusError(
+                    f"The pretraining data gave no documents on pass {pass_number + 1}. "
+                    "It must give the same documents each time it is read."
+                )
+            yield first
+            yield from groups
+
+    def _pack(self, texts: list[str]) -> Ids:
+        ids = np.concatenate(self._encoder.encode(texts))
+        # The last sequence is filled from the group's start, so no token is lost and groups are independent.
+        return np.resize(ids, (math.ceil(len(ids) / self._plan.context), self._plan.context))

@@ -1,0 +1,75 @@
+"""The files of a pretrained model, in a folder and on the Hub."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from tokenizers import Tokenizer
+
+from hf_sabpe._errors import HubError
+from hf_sabpe._files import atomic_folder, write_text
+from hf_sabpe._provenance import provenance_of
+from hf_sabpe.hub import save_pretrained
+from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, _section, is_users_readme, sign
+from hf_sabpe.hub._upload import upload_folder
+
+_FIGURES_FILE = "pretraining.json"
+_VERSION = 1
+
+
+def save_model(folder: Path, model: Any, tokenizer: Tokenizer, figures: dict[str, Any]) -> None:
+    save_pretrained(tokenizer, folder)
+    with atomic_folder(folder) as staged:
+        card = SPARE_CARD_FILE if is_users_readme(folder / README_FILE) else README_FILE
+        _write_model(staged, model, figures)
+        write_text(staged / card, _card(tokenizer, figures, "path/to/this/folder"))
+
+
+def push_model(
+    repo_id: str,
+    model: Any,
+    tokenizer: Tokenizer,
+    figures: dict[str, Any],
+    *,
+    saved_in: Path,
+    private: bool | None,
+    token: str | None,
+) -> str:
+    """Push the model and its tokenizer in one commit. Checkpoints and the user's own files stay behind."""
+    with tempfile.TemporaryDirectory() as scratch:
+        staged = save_pretrained(tokenizer, scratch)
+        _write_model(staged, model, figures)
+        write_text(staged / README_FILE, _card(tokenizer, figures, repo_id))
+        try:
+            return upload_folder(staged, repo_id, private=private, token=token, commit_message="Upload model")
+        except HubError as error:
+            raise HubError(
+                f"{error} The model is saved in {saved_in}; resume=True (--resume) repeats only the push."
+            ) from error
+
+
+def _write_model(folder: Path, model: Any, figures: dict[str, Any]) -> None:
+    model.save_pretrained(folder)
+    write_text(folder / _FIGURES_FILE, json.dumps({"version": _VERSION, **figures}, indent=2) + "\n")
+
+
+def _card(tokenizer: Tokenizer, figures: dict[str, Any], location: str) -> str:
+    provenance = provenance_of(tokenizer)
+    rounded = {
+        name: round(value, 4) if isinstance(value, float) else value for name, value in figures.items()
+    }
+    blocks = [
+        "---\nlibrary_name: transformers\npipeline_tag: text-generation\ntags:\n- llama\n---",
+        "# A Llama pretrained with hf_sabpe",
+        "A base model trained from scratch to study its tokenizer. It has had no instruction tuning.",
+        "## Usage",
+        "```python\nfrom transformers import pipeline\n\n"
+        f'generate = pipeline("text-generation", {json.dumps(location)})\n'
+        'print(generate("def add(a, b):", max_new_tokens=20)[0]["generated_text"])\n```',
+        *_section("Pretraining", rounded),
+    ]
+    if provenance:
+        blocks += _section("Source-Attributed BPE settings", provenance.settings)
+        blocks += _section("The tokenizer's corpus", provenance.totals)
+    return sign("\n\n".join(blocks) + "\n\n")

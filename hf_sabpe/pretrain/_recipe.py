@@ -1,0 +1,231 @@
+"""The paper's model and training tables, and smaller versions of them."""
+
+import math
+from typing import Any, NamedTuple
+
+import torch
+from transformers import LlamaConfig, TrainingArguments
+
+from hf_sabpe._checks import one_of, whole_number
+from hf_sabpe._errors import ConfigError
+from hf_sabpe._files import StrPath
+from hf_sabpe.hub import load_tokenizer, to_transformers
+from hf_sabpe.pretrain._indicators import vocabulary_size
+from hf_sabpe.pretrain._settings import check_settings, defaults_of
+
+
+class Size(NamedTuple):
+    hidden: int
+    intermediate: int
+    layers: int
+    heads: int
+    key_value_heads: int
+    context: int
+    steps: int
+    sequences_per_step: int
+    learning_rate: float
+
+
+_SIZES = {
+    "paper": Size(768, 2048, 12, 12, 4, 2048, 60_000, 128, 3e-4),
+    "medium": Size(256, 704, 6, 8, 4, 512, 5_000, 16, 1e-3),
+    "small": Size(128, 352, 4, 4, 2, 256, 1_000, 16, 3e-3),
+    "tiny": Size(64, 176, 2, 4, 2, 128, 200, 8, 5e-3),
+}
+
+# The paper warms up for 5,000 of 60,000 steps, and decays from 3e-4 to 3e-6.
+_WARMUP_STEPS = 5_000
+_WARMUP_SHARE = 5_000 / 60_000
+_DECAY_FACTOR = 100
+# Tokens in one forward pass. The paper's A100s held 16 sequences; on a CPU more only costs memory.
+_LARGE_GPU_BYTES = 70e9
+_PASS_TOKENS = {"large gpu": 16 * 2048, "gpu": 4 * 2048, "cpu": 512}
+# Their defaults are switches, but they take a word too.
+_TEXT_ALLOWED = dict.fromkeys(("include_num_input_tokens_seen", "fsdp"))
+_BATCH_SETTINGS = ("per_device_train_batch_size", "gradient_accumulation_steps")
+
+
+def size_named(size: str) -> Size:
+    return _SIZES[one_of("size", size, _SIZES)]
+
+
+def llama_config(tokenizer: Any, size: str = "paper", **overrides: Any) -> LlamaConfig:
+    """Return the paper's Llama configuration for this tokenizer's vocabulary.
+
+    `size` is `paper`, or `medium`, `small` or `tiny`, which train on a CPU. `overrides` are `LlamaConfig`'s.
+    """
+    tokenizer = load_tokenizer(tokenizer)
+    rows = vocabulary_size(tokenizer)
+    if not rows:
+        raise ConfigError("The tokenizer has no vocabulary. Train it first.")
+    whole_number("vocab_size, to hold the tokenizer's ids,", overrides.get("vocab_size", rows), rows)
+    roles = to_transformers(tokenizer)
+    # No pad_token_id: PyTorch would zero that row, and the token is often EOS too.
+    ids = {"bos_token_id": roles.bos_token_id, "eos_token_id": roles.eos_token_id}
+    return sized_config(size, {"vocab_size": rows, **ids, **overrides})
+
+
+def sized_config(size: str, overrides: dict[str, Any]) -> LlamaConfig:
+    """The configuration without what depends on the tokenizer."""
+    shape = size_named(size)
+    values: dict[str, Any] = {
+        "hidden_size": shape.hidden,
+        "intermediate_size": shape.intermediate,
+        "num_hidden_layers": shape.layers,
+        "num_attention_heads": shape.heads,
+        "num_key_value_heads": shape.key_value_heads,
+        "max_position_embeddings": shape.context,
+    }
+    for name, default in values.items():
+        whole_number(name, overrides.get(name, default), 1)
+    values |= {
+        "hidden_act": "silu",
+        "initializer_range": 0.02,
+        "tie_word_embeddings": True,
+        "rms_norm_eps": 1e-5,
+        "rope_theta": 10_000.0,
+    }
+    # LlamaConfig itself accepts any name, so a misspelt one would silently do nothing.
+    known = LlamaConfig().to_dict() | values | dict.fromkeys(("rope_scaling", "attn_implementation"))
+    check_settings("model setting", overrides, known)
+    values |= overrides
+    if values["num_attention_heads"] % values["num_key_value_heads"]:
+        raise ConfigError(
+            "num_attention_heads must be a multiple of num_key_value_heads. Change one of them."
+        )
+    try:
+        return LlamaConfig(**values)
+    except Exception as error:  # Its validators raise classes that differ from version to version.
+        raise ConfigError(f"The model settings {overrides} are invalid: {error}") from error
+
+
+def llama_training_arguments(
+    output_dir: StrPath,
+    size: str = "paper",
+    *,
+    steps: int | None = None,
+    tokens_per_step: int | None = None,
+    context_length: int | None = None,
+    **overrides: Any,
+) -> TrainingArguments:
+    """Return the paper's `TrainingArguments`, with a step's tokens spread over the devices in use.
+
+    A shorter run shortens the warm-up in proportion. `overrides` are those of `TrainingArguments`.
+    Where the devices do not divide a step's sequences, the batch is rounded up.
+    """
+    return plan_training(output_dir, size, steps, tokens_per_step, context_length, overrides).arguments
+
+
+class TrainingPlan(NamedTuple):
+    arguments: TrainingArguments
+    context: int
+    sequences_per_step: int
+    # Rows that the devices take in a step. Those past `sequences_per_step` are fillers without labels.
+    rows_per_step: int
+
+    @property
+    def data_seed(self) -> int:
+        return int(self.arguments.seed if self.arguments.data_seed is None else self.arguments.data_seed)
+
+
+def plan_training(
+    output_dir: StrPath,
+    size: str,
+    steps: int | None,
+    tokens_per_step: int | None,
+    context_length: int | None,
+    overrides: dict[str, Any],
+) -> TrainingPlan:
+    shape = size_named(size)
+    check_settings("training argument", overrides, defaults_of(TrainingArguments) | _TEXT_ALLOWED)
+    steps = overrides.get("max_steps", shape.steps if steps is None else steps)
+    context = shape.context if context_length is None else context_length
+    whole_number("steps", steps, 1)
+    whole_number("context_length", context, 2)
+    values = _paper_values(shape, steps, overrides) | overrides | {"output_dir": str(output_dir)}
+    probe = _arguments(values)
+    devices = probe.world_size * max(1, probe.n_gpu)
+
+    batch, accumulation = (overrides.get(name) for name in _BATCH_SETTINGS)
+    for name in _BATCH_SETTINGS:
+        whole_number(name, overrides.get(name, 1), 1)
+    if tokens_per_step is not None:
+        whole_number("tokens_per_step", tokens_per_step, 1)
+        if tokens_per_step % context:
+            raise ConfigError(
+                f"tokens_per_step ({tokens_per_step}) must be a multiple of the context length ({context})."
+            )
+        sequences = tokens_per_step // context
+    elif batch and accumulation:
+        sequences = batch * accumulation * devices
+    else:
+        sequences = max(1, shape.sequences_per_step * shape.context // context)
+
+    share = math.ceil(sequences / devices)
+    accumulation = accumulation or math.ceil(share / (batch or max(1, _pass_tokens(probe.device) // context)))
+    batch = batch or math.ceil(share / accumulation)
+    if batch * accumulation < share:
+        raise ConfigError(
+            f"{' times '.join(_BATCH_SETTINGS)} is too small for {tokens_per_step} tokens a step. "
+            "Leave one of the three out."
+        )
+    values |= dict(zip(_BATCH_SETTINGS, (batch, accumulation), strict=True))
+    arguments = _arguments({"per_device_eval_batch_size": batch} | values)
+    return TrainingPlan(arguments, context, sequences, batch * accumulation * devices)
+
+
+def _paper_values(shape: Size, steps: int, overrides: dict[str, Any]) -> dict[str, Any]:
+    learning_rate = overrides.get("learning_rate", shape.learning_rate)
+    if not isinstance(learning_rate, int | float) or not 0 < learning_rate < math.inf:
+        raise ConfigError(f"learning_rate must be a positive number, not {learning_rate!r}.")
+    use_cpu = overrides.get("use_cpu", not _has_accelerator())
+    values = {
+        "max_steps": steps,
+        "optim": "adamw_torch",
+        "learning_rate": learning_rate,
+        "weight_decay": 0.01,
+        "max_grad_norm": 1.0,
+        "adam_beta1": 0.9,
+        "adam_beta2": 0.95,
+        "adam_epsilon": 1e-8,
+        "warmup_steps": min(_WARMUP_STEPS, round(steps * _WARMUP_SHARE)),
+        # Without this, processes that torchrun starts on a CPU would each train alone.
+        "use_cpu": use_cpu,
+        "bf16": not use_cpu and not overrides.get("fp16") and _supports_bf16(),
+        "average_tokens_across_devices": True,
+        "ddp_find_unused_parameters": False,
+        "dataloader_pin_memory": not use_cpu,
+        "logging_steps": max(1, min(100, steps // 10)),
+        "save_steps": 500,
+        "save_total_limit": 2,
+        "report_to": "none",
+    }
+    if "lr_scheduler_type" not in overrides:
+        # The Trainer's "linear" ends at 0. A polynomial of power 1 is the same line, with an end rate.
+        values["lr_scheduler_type"] = "polynomial"
+        values["lr_scheduler_kwargs"] = {"lr_end": learning_rate / _DECAY_FACTOR, "power": 1.0}
+    return values
+
+
+def _arguments(values: dict[str, Any]) -> TrainingArguments:
+    try:
+        return TrainingArguments(**values)
+    except (ValueError, TypeError) as error:
+        raise ConfigError(f"The training arguments are invalid: {error}") from error
+
+
+def _has_accelerator() -> bool:
+    backends = (torch.cuda, torch.backends.mps, torch.xpu)
+    return any(backend.is_available() for backend in backends)
+
+
+def _supports_bf16() -> bool:
+    # Emulated bf16, on older GPUs, is slower than fp32.
+    return bool(torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False))
+
+
+def _pass_tokens(device: torch.device) -> int:
+    if device.type == "cpu":
+        return _PASS_TOKENS["cpu"]
+    large = device.type == "cuda" and torch.cuda.get_device_properties(device).total_memory > _LARGE_GPU_BYTES
+    return _PASS_TOKENS["large gpu" if large else "gpu"]

@@ -1,0 +1,118 @@
+"""What reaches the model."""
+
+from collections import Counter
+from itertools import islice
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from tokenizers import Tokenizer, models, processors
+
+from hf_sabpe import ConfigError
+from hf_sabpe.corpus import Corpus, as_corpus
+from hf_sabpe.pretrain._documents import Documents, read_held_out
+from hf_sabpe.pretrain._packing import PackedSequences
+from hf_sabpe.pretrain._recipe import plan_training
+from hf_sabpe.pretrain._vocabulary import DocumentEncoder, with_reserved_tokens
+
+
+def shuffler(data, *, seed=0, buffer_bytes=10**9, parts=8):
+    return Documents(as_corpus(data), seed=seed, buffer_bytes=buffer_bytes, parts=parts)
+
+
+def stream(tokenizer, texts, context, **training):
+    plan = plan_training("unused", "tiny", 10, 4 * context, context, training)
+    return PackedSequences(shuffler(texts), DocumentEncoder(tokenizer), plan)
+
+
+def rows(sequences, count):
+    return [row["input_ids"].tolist() for row in islice(sequences, count)]
+
+
+def test_documents_are_packed_whole_with_eos_between(tokenizer):
+    texts = [f"value_{index} = {index * 7919}\n" for index in range(40)]
+    (row,) = rows(stream(tokenizer, texts, context=2048), 1)
+    assert len(row) == 2048
+    pieces = tokenizer.decode(row, skip_special_tokens=False).split("<|endoftext|>")[1:41]
+    assert sorted(pieces) == sorted(texts)
+    assert pieces != texts
+
+
+def test_a_pass_loses_no_token(tokenizer, texts):
+    expected = Counter(token for text in texts for token in [0, *tokenizer.encode(text).ids])
+    sequences = stream(tokenizer, texts, context=16)
+    # Each group of about 64 kB fills its last sequence from its own start.
+    slack = sum(map(len, texts)) // 60_000 + 1
+    seen = Counter(token for row in rows(sequences, expected.total() // 16 + slack) for token in row)
+    assert len(sequences.group_sizes) > 3
+    assert not expected - seen
+
+
+def test_spelled_reserved_tokens_stay_text_and_other_special_tokens_do_not(tokenizer):
+    tokenizer.add_special_tokens(["<fim_middle>"])
+    tokenizer.enable_truncation(3)
+    text = "a<|unused_token_1|> <|unused_token_3|><|endoftext|><fim_middle>b"
+    (ids,) = DocumentEncoder(tokenizer).encode([text])
+    assert ids[0] == 0
+    assert min(ids[1:]) > 3
+    assert tokenizer.token_to_id("<fim_middle>") in ids
+    assert tokenizer.decode(ids[1:].tolist(), skip_special_tokens=False) == text
+
+
+def test_a_model_that_holds_an_unused_token_as_a_piece_still_never_gives_it():
+    pieces = [("<unused0>", -0.1), *((char, -5.0) for char in "<unsed0>x")]
+    tokenizer = with_reserved_tokens(Tokenizer(models.Unigram(pieces)), None)
+    assert 0 in tokenizer.encode("x<unused0>").ids
+    (ids,) = DocumentEncoder(tokenizer).encode(["x<unused0>"])
+    assert [tokenizer.id_to_token(index) for index in ids] == ["<|endoftext|>", *"x<unused0>"]
+    with pytest.raises(ConfigError, match="cannot encode"):
+        DocumentEncoder(tokenizer).encode(["?"])
+
+
+def test_documents_open_with_bos_if_prompts_will(tokenizer):
+    tokenizer.add_special_tokens(["<s>"])
+    tokenizer.post_processor = processors.TemplateProcessing("<s> $A", special_tokens=[("<s>", 400)])
+    (ids,) = DocumentEncoder(tokenizer).encode(["import os"])
+    assert ids.tolist() == [0, *tokenizer.encode("import os").ids]
+    assert ids[1] == 400
+
+
+@pytest.mark.parametrize("knows_groups", [False, True])
+def test_a_stream_resumes_in_place(tokenizer, texts, knows_groups, monkeypatch):
+    first = stream(tokenizer, texts[:60], context=4)
+    unbroken = rows(first, 12_040)
+    assert sum(first.group_sizes) > 12_000 > sum(len(tokenizer.encode(text)) for text in texts[:60]) / 4
+    resumed = stream(tokenizer, texts[:60], context=4)
+    resumed.first_step, resumed.group_sizes = 3000, list(first.group_sizes) if knows_groups else []
+    packed, pack = [], resumed._pack
+    monkeypatch.setattr(resumed, "_pack", lambda group: packed.append(group) or pack(group))
+    assert rows(resumed, 40) == unbroken[12_000:]
+    assert (len(packed) <= 2) == knows_groups
+
+
+def test_a_sorted_corpus_larger_than_the_buffer_is_mixed(tmp_path):
+    texts = [f"{file:02} {row:02} {'x' * 94}" for file in range(64) for row in range(10)]
+    for file in range(64):
+        pq.write_table(pa.table({"text": texts[file * 10 : file * 10 + 10]}), tmp_path / f"{file:02}.parquet")
+    documents = shuffler(Corpus(tmp_path / "*.parquet"), buffer_bytes=8000)
+    first, second = (list(documents.shuffled(number)) for number in (0, 1))
+    assert sorted(first) == sorted(second) == texts
+    assert first != second
+    assert first == list(documents.shuffled(0))
+    assert {int(text[:2]) // 16 for text in first[:60]} == {0, 1, 2, 3}
+
+
+@pytest.mark.parametrize("buffer_bytes", [100_000, 10**9])
+def test_held_out_texts_and_their_copies_are_never_trained_on(texts, buffer_bytes):
+    documents = shuffler(texts * 2, buffer_bytes=buffer_bytes)
+    held_out = documents.hold_out(5000)
+    assert 0 < sum(len(text.encode()) for text in held_out) <= 5000
+    assert Counter(documents.shuffled(0)) == Counter(text for text in texts * 2 if text not in held_out)
+    assert shuffler(texts * 2, seed=1, buffer_bytes=buffer_bytes).hold_out(5000) == held_out
+
+
+def test_a_large_held_out_corpus_is_sampled_throughout():
+    texts = [f"{index:04} {'é' * 48}" for index in range(1000)]
+    sample = read_held_out(as_corpus(texts), 10_100)
+    assert len(sample) == 100
+    assert {int(text[:4]) // 250 for text in sample} == {0, 1, 2, 3}
