@@ -1,15 +1,14 @@
 """What a tokenizer's vocabulary holds: each token's bytes, its halves, and whether text can reach it."""
 
-import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 from tokenizers import Tokenizer
 
+from hf_sabpe._config import is_byte_level, read_config, steps
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.analysis._categories import categorize
 
@@ -28,13 +27,8 @@ class Vocabulary:
     """A read-only view of a tokenizer's serialised form. Each part is worked out on first use."""
 
     def __init__(self, tokenizer: Tokenizer) -> None:
-        try:
-            self.spec: dict[str, Any] = json.loads(tokenizer.to_str())
-        except Exception as error:  # `tokenizers` raises nothing more specific.
-            raise ConfigError(
-                f"This tokenizer cannot be analysed: {error}. Replace its custom Python components."
-            ) from error
-        self._tokenizer = tokenizer
+        self.spec = read_config(tokenizer)
+        self.tokenizer = tokenizer
         self.model: dict[str, Any] = self.spec["model"]
         self.is_bpe: bool = self.model["type"] == "BPE"
         self.added: dict[int, str] = {token["id"]: token["content"] for token in self.spec["added_tokens"]}
@@ -59,16 +53,17 @@ class Vocabulary:
     @cached_property
     def tokens(self) -> list[bytes]:
         """The text that each id stands for. An id that no token has gets `b""`."""
-        steps = list(components([self.spec[part] for part in ("normalizer", "pre_tokenizer", "decoder")]))
-        byte_level = any(step["type"] == "ByteLevel" for step in steps)
-        spaces = [step["replacement"] for step in steps if step["type"] == "Metaspace"]
-        spaces += [s["content"] for s in steps if s["type"] == "Replace" and s["pattern"] == {"String": " "}]
+        decoder = self.spec["decoder"] or {}
+        byte_level = is_byte_level(self.spec) or decoder.get("type") == "ByteLevel"
+        parts = [*steps(self.spec["normalizer"]), *steps(self.spec["pre_tokenizer"])]
+        spaces = [part["replacement"] for part in parts if part["type"] == "Metaspace"]
+        spaces += [p["content"] for p in parts if p["type"] == "Replace" and p["pattern"] == {"String": " "}]
         space = spaces[0].encode() if spaces and spaces[0] else b" "
         tokens = [b""] * (max(self.strings) + 1)
         for i, string in self.strings.items():
             if i in self.added:
                 tokens[i] = string.encode()
-            elif byte_level and all(char in _BYTE_OF_CHAR for char in string):
+            elif byte_level and all(char in _BYTE_OF_CHAR for char in self._bare(string)):
                 tokens[i] = bytes(_BYTE_OF_CHAR[char] for char in self._bare(string))
             else:
                 tokens[i] = self.spelling(i).replace(space, b" ")
@@ -120,7 +115,7 @@ class Vocabulary:
         """The tokens that a BPE model produces for no word at all."""
         if not self.is_bpe:
             return set()
-        model = plain_copy(self._tokenizer).model
+        model = plain_copy(self.tokenizer).model
         found = set()
         for string, i in self.ids.items():
             byte = self._fallback_byte(string)
@@ -148,15 +143,6 @@ class Vocabulary:
             rank, at = min(options)
             pieces[at : at + 2] = [self.merges[rank][2]]
         return rank if pieces == [token] else default
-
-
-def components(node: Any) -> Iterator[dict[str, Any]]:
-    """Every step of a serialised pipeline, however deep in sequences."""
-    if isinstance(node, dict) and isinstance(node.get("type"), str):
-        yield node
-    if isinstance(node, dict | list):
-        for child in node.values() if isinstance(node, dict) else node:
-            yield from components(child)
 
 
 def plain_copy(tokenizer: Tokenizer) -> Tokenizer:

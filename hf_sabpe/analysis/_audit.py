@@ -1,0 +1,151 @@
+"""Finding the tokens that a corpus would leave under-trained, without training a model."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from tokenizers import Tokenizer
+
+from hf_sabpe._errors import ConfigError, CountsError
+from hf_sabpe.analysis._categories import categorize
+from hf_sabpe.analysis._table import COUNT, TOKEN, Column, Table, token_text
+from hf_sabpe.analysis._tokens import Vocabulary
+from hf_sabpe.counts import count_words
+from hf_sabpe.hub import load_tokenizer
+
+REASONS = {
+    "unreachable": "no text at all encodes to it",
+    "absent": "the corpus never forms it",
+    "one-repository": "only one repository forms it",
+    "intermediate": "it is formed, but always merged into something longer",
+}
+_TOKEN_COLUMNS = (
+    Column("token", "Token", TOKEN),
+    Column("id", "Id", "d"),
+    Column("category", "Category"),
+    Column("frequency", "F", COUNT),
+    Column("repos", "R", COUNT),
+    Column("languages", "L", COUNT),
+    Column("emitted", "Emitted", COUNT),
+    Column("reasons", "At risk"),
+    Column("repository", "Repository"),
+)
+
+
+class TokenAudit(NamedTuple):
+    """One token: how often it is formed (F), in how many repositories (R) and languages (L), and how often
+    it is left at the end (`emitted`). `reasons` is empty unless it is at risk."""
+
+    id: int
+    token: bytes
+    rank: int | None  # Of the merge that makes it.
+    frequency: int
+    repos: int
+    languages: int
+    emitted: int
+    reasons: tuple[str, ...]
+    repository: str | None  # The only one that forms it.
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    """What `audit` found. `tokens` is in id order, without added tokens, which training data cannot judge."""
+
+    tokenizer: Tokenizer = field(repr=False)
+    tokens: list[TokenAudit] = field(repr=False)
+    repositories: list[str] = field(repr=False)
+
+    def at_risk(self, *reasons: str) -> list[TokenAudit]:
+        """The tokens that are at risk for one of `reasons`, or for any reason."""
+        if unknown := [reason for reason in reasons if reason not in REASONS]:
+            raise ConfigError(f"Unknown reason {unknown[0]!r}. Choose from: {', '.join(REASONS)}.")
+        wanted = set(reasons or REASONS)
+        return [token for token in self.tokens if not wanted.isdisjoint(token.reasons)]
+
+    def tables(self) -> dict[str, Table]:
+        """`reasons`, the `repositories` responsible, the tokens `at_risk` by frequency, and all `tokens`."""
+        blamed: dict[str, list[TokenAudit]] = {}
+        for token in _by_frequency(self.at_risk("one-repository")):
+            blamed.setdefault(token.repository or "", []).append(token)
+        tokens = Column("tokens", "Tokens", COUNT)
+        return {
+            "reasons": Table(
+                [Column("reason", "Reason"), tokens, Column("meaning", "Meaning")],
+                [(reason, len(self.at_risk(reason)), meaning) for reason, meaning in REASONS.items()],
+            ),
+            "repositories": Table(
+                [Column("repository", "Repository"), tokens, Column("example", "Most frequent", TOKEN)],
+                [
+                    (repository, len(own), token_text(own[0].token))
+                    for repository, own in sorted(blamed.items(), key=lambda item: -len(item[1]))
+                ],
+            ),
+            "at_risk": _token_table(_by_frequency(self.at_risk())),
+            "tokens": _token_table(self.tokens),
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """The totals and every token, as JSON values."""
+        tables = self.tables()
+        rows = zip(tables["tokens"].records(), self.tokens, strict=True)
+        return {
+            "at_risk": len(self.at_risk()),
+            "reasons": {reason: count for reason, count, _ in tables["reasons"].rows},
+            "repositories": {repository: count for repository, count, _ in tables["repositories"].rows},
+            "categories": dict(Counter(row["category"] for row in tables["at_risk"].records()).most_common()),
+            "tokens": [record | {"reasons": list(token.reasons)} for record, token in rows],
+        }
+
+    def __str__(self) -> str:
+        tables = self.tables()
+        headline = (
+            f"{len(self.at_risk()):,} of {len(self.tokens):,} tokens are at risk "
+            f"on {len(self.repositories):,} repositories."
+        )
+        shown = [tables["reasons"], tables["repositories"].head(10), tables["at_risk"].head(20)]
+        return "\n\n".join([headline, *(str(table) for table in shown if table.rows)])
+
+
+def audit(tokenizer: Any, data: Any, *, show_progress: bool = True) -> Audit:
+    """Follow every token of a BPE tokenizer through an attributed corpus, or through its word counts.
+
+    Single bytes are listed but never at risk: a tokenizer needs them all to encode any text.
+    """
+    tokenizer = load_tokenizer(tokenizer)
+    view = Vocabulary(tokenizer)
+    view.require_bpe("audit")
+    counts = count_words(tokenizer, data, show_progress=show_progress)
+    if not counts.repositories:
+        raise CountsError(
+            "These counts name no repositories, which an audit needs. Count an attributed corpus."
+        )
+    usage = counts.token_usage(tokenizer)
+    tokens = []
+    for i in sorted(view.strings.keys() - view.added.keys() - {view.unknown}):
+        frequency, repos, emitted = int(usage.frequency[i]), int(usage.repos[i]), int(usage.emitted[i])
+        holds = {
+            "unreachable": i in view.unreachable,
+            "absent": not frequency and i not in view.unreachable,
+            "one-repository": repos == 1,
+            "intermediate": frequency and not emitted,
+        }
+        needed = i in view.alphabet and len(view.tokens[i]) == 1
+        reasons = () if needed else tuple(reason for reason in REASONS if holds[reason])
+        figures = (frequency, repos, int(usage.languages[i]), emitted)
+        tokens.append(TokenAudit(i, view.tokens[i], view.ranks.get(i), *figures, reasons, usage.sole_repo[i]))
+    return Audit(tokenizer, tokens, list(counts.repositories))
+
+
+def _by_frequency(tokens: list[TokenAudit]) -> list[TokenAudit]:
+    return sorted(tokens, key=lambda token: -token.frequency)
+
+
+def _token_table(tokens: list[TokenAudit]) -> Table:
+    rows = [
+        (
+            *(token_text(t.token), t.id, categorize(t.token), t.frequency, t.repos, t.languages, t.emitted),
+            *(", ".join(t.reasons) or None, t.repository),
+        )
+        for t in tokens
+    ]
+    return Table(_TOKEN_COLUMNS, rows)

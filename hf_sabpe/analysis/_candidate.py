@@ -1,0 +1,101 @@
+"""Whatever can be evaluated, behind one interface."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
+
+from tokenizers import Tokenizer
+
+from hf_sabpe._errors import ConfigError
+from hf_sabpe._provenance import provenance_of
+from hf_sabpe.analysis._tokens import Vocabulary, plain_copy
+from hf_sabpe.hub import load_tokenizer
+
+
+class Candidate:
+    """A tokenizer to evaluate, with what its encodings cannot tell.
+
+    `encoder` is anything `load_tokenizer` takes, an object with `encode(text)`, or a function of the text.
+    The last two return one id or string for each token. Give them a `vocabulary`, the text of each id, to
+    get the figures that describe a vocabulary. `steps` is the number of training steps.
+    """
+
+    def __init__(
+        self, encoder: Any, *, vocabulary: Sequence[bytes | str] | None = None, steps: int | None = None
+    ) -> None:
+        self.steps = steps
+        self.tokenizer: Tokenizer | None = None
+        # How many ids stand for each text, special tokens aside. WordPiece has both `ab` and `##ab`.
+        self.tokens: Counter[bytes] | None = None
+        self.vocab_size: int | None = None
+        self.unknown_id: int | None = None
+        self._index: dict[Hashable, int] = {}
+        if isinstance(encoder, str | os.PathLike | Tokenizer) or hasattr(encoder, "backend_tokenizer"):
+            if vocabulary is not None:
+                raise ConfigError("This tokenizer has a vocabulary of its own. Leave out `vocabulary`.")
+            self._adopt(load_tokenizer(encoder))
+            return
+        self._encode = _encoding_function(encoder)
+        if vocabulary is not None:
+            self.tokens = Counter(t.encode() if isinstance(t, str) else bytes(t) for t in vocabulary)
+            self.vocab_size = len(vocabulary)
+            self._index = {key: i for i, token in enumerate(vocabulary) for key in (i, token)}
+
+    def _adopt(self, tokenizer: Tokenizer) -> None:
+        view = Vocabulary(tokenizer)
+        self.tokenizer = tokenizer
+        self.tokens = Counter(view.tokens[i] for i in view.strings if i not in view.special)
+        self.vocab_size = len(view.strings)
+        self.unknown_id = view.unknown
+        if self.steps is None and (provenance := provenance_of(tokenizer)):
+            self.steps = provenance.totals.get("steps")
+
+    def _batch_encoder(self) -> Callable[[list[str]], list[list[int]]]:
+        if self.tokenizer is None:
+            return lambda texts: [self._numbered(self._encode(text)) for text in texts]
+        plain = plain_copy(self.tokenizer)
+
+        def encode(texts: list[str]) -> list[list[int]]:
+            try:
+                return [encoding.ids for encoding in plain.encode_batch_fast(texts, add_special_tokens=False)]
+            except Exception as error:  # `tokenizers` raises nothing more specific.
+                raise ConfigError(
+                    f"The tokenizer cannot encode this corpus: {error}. Give it an unknown token."
+                ) from error
+
+        return encode
+
+    def _numbered(self, encoded: Any) -> list[int]:
+        tokens = getattr(encoded, "ids", encoded)
+        tokens = tokens.tolist() if hasattr(tokens, "tolist") else tokens
+        try:
+            if isinstance(tokens, str | dict) or hasattr(tokens, "keys"):
+                raise TypeError
+            if self.vocab_size is None:
+                return [self._index.setdefault(token, len(self._index)) for token in tokens]
+            return [self._index[token] for token in tokens]
+        except TypeError as error:
+            raise ConfigError(
+                f"The encoder returned a {type(encoded).__name__}. Return a flat list of ids or tokens."
+            ) from error
+        except KeyError as error:
+            raise ConfigError(
+                f"The encoder returned {error}, which `vocabulary` does not hold. List every token there."
+            ) from error
+
+
+def as_candidate(tokenizer: Any) -> Candidate:
+    return tokenizer if isinstance(tokenizer, Candidate) else Candidate(tokenizer)
+
+
+def _encoding_function(encoder: Any) -> Callable[[str], Iterable[Hashable]]:
+    if hasattr(encoder, "num_special_tokens_to_add"):  # A pure-Python transformers tokenizer adds EOS.
+        return lambda text: encoder.encode(text, add_special_tokens=False)
+    function: Callable[[str], Iterable[Hashable]] = getattr(encoder, "encode", encoder)
+    if not callable(function):
+        raise ConfigError(
+            f"A {type(encoder).__name__} cannot encode text. Give a tokenizer, its path or Hub id, "
+            "an object with `encode(text)`, or a function."
+        )
+    return function

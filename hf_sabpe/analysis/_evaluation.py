@@ -1,0 +1,142 @@
+"""The figures of one tokenizer on one corpus."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hf_sabpe.analysis._categories import CATEGORIES, NAME_STYLES, categorize, name_parts
+from hf_sabpe.analysis._statistics import gini
+from hf_sabpe.analysis._table import COUNT, Column, Table
+
+_BINS_PER_DECADE = 4
+
+FIGURES = (
+    Column("compression", "Bytes per token", ".3f"),
+    Column("coverage", "Tokens used", COUNT),
+    Column("vocab_size", "Vocabulary", COUNT),
+    Column("mean_token_length", "Mean token length", ".2f"),
+    Column("three_digit_numbers", "3-digit numbers", COUNT),
+    Column("gini", "Gini", ".4f"),
+    Column("encoding_seconds", "Encoding seconds", ".2f"),
+)
+
+
+class LanguageFigures(NamedTuple):
+    """A tokenizer's figures on the documents of one language."""
+
+    compression: float
+    coverage: int
+    bytes: int
+    tokens: int
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """What `evaluate` measured. A figure that needs a vocabulary or language labels is `None` without."""
+
+    documents: int
+    bytes: int
+    unknown_tokens: int
+    encoding_seconds: float
+    vocab_size: int | None
+    languages: dict[str, LanguageFigures] = field(repr=False)
+    token_counts: NDArray[np.int64] = field(repr=False)  # How often each id was emitted.
+    trained_repositories: list[str] = field(repr=False)  # Those known to be in the training data too.
+    _vocabulary: "Counter[Any] | None" = field(repr=False)
+
+    @property
+    def tokens(self) -> int:
+        return int(self.token_counts.sum())
+
+    @property
+    def compression(self) -> float:
+        """UTF-8 bytes per token."""
+        return self.bytes / self.tokens
+
+    @property
+    def coverage(self) -> int:
+        """The number of distinct tokens emitted."""
+        return int(np.count_nonzero(self.token_counts))
+
+    @property
+    def gini(self) -> float | None:
+        """The inequality of compression among languages."""
+        return gini(figures.compression for figures in self.languages.values()) if self.languages else None
+
+    @property
+    def mean_token_length(self) -> float | None:
+        """The mean length in bytes of the vocabulary's tokens, special ones aside."""
+        if not self._vocabulary:
+            return None
+        return sum(map(len, self._vocabulary.elements())) / self._vocabulary.total()
+
+    @property
+    def three_digit_numbers(self) -> int | None:
+        """How many of `100` to `999` are tokens."""
+        vocabulary = self._vocabulary
+        return None if vocabulary is None else sum(b"%d" % n in vocabulary for n in range(100, 1000))
+
+    @property
+    def categories(self) -> dict[str, int] | None:
+        """The vocabulary's tokens by the paper's categories. Declared special tokens count as special."""
+        if self._vocabulary is None or self.vocab_size is None:
+            return None
+        counts = Counter(map(categorize, self._vocabulary.elements()))
+        counts["special"] += self.vocab_size - self._vocabulary.total()
+        return {category: counts[category] for category in CATEGORIES}
+
+    @property
+    def name_lengths(self) -> dict[str, dict[int, int]] | None:
+        """For CamelCase and snake_case, the number of tokens with 2, 3, ... name parts."""
+        if self._vocabulary is None:
+            return None
+        counts = sorted(Counter(filter(None, map(name_parts, self._vocabulary.elements()))).items())
+        return {style: {parts: n for (kind, parts), n in counts if kind == style} for style in NAME_STYLES}
+
+    @property
+    def token_probabilities(self) -> dict[float, int]:
+        """A histogram of the emitted tokens' log10 probabilities, keyed by each bin's lower edge."""
+        return probability_histogram(self.token_counts)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every figure, as JSON values."""
+        names = ("documents", "bytes", "tokens", "unknown_tokens", "trained_repositories")
+        distributions = ("categories", "name_lengths", "token_probabilities")
+        return {
+            **{name: getattr(self, name) for name in (*(column.key for column in FIGURES), *names)},
+            "languages": {language: figures._asdict() for language, figures in self.languages.items()},
+            **{name: getattr(self, name) for name in distributions},
+        }
+
+    def __str__(self) -> str:
+        figures = [(c.title, c.show(v)) for c in FIGURES if (v := getattr(self, c.key)) is not None]
+        tables = [
+            Table([Column("figure", "Figure"), Column("value", "Value")], figures),
+            Table(
+                [Column("language", "Language"), *FIGURES[:2], Column("bytes", "Bytes", COUNT)],
+                [(language, *values[:3]) for language, values in self.languages.items()],
+            ),
+            Table(
+                [Column("category", "Category"), Column("tokens", "Tokens", COUNT)],
+                list((self.categories or {}).items()),
+            ),
+            Table(
+                [Column("name", "Name"), Column("tokens", "Tokens", COUNT)],
+                [
+                    (f"{style}, {parts} parts", count)
+                    for style, lengths in (self.name_lengths or {}).items()
+                    for parts, count in lengths.items()
+                ],
+            ),
+        ]
+        return "\n\n".join(str(table) for table in tables if table.rows)
+
+
+def probability_histogram(counts: NDArray[np.int64]) -> dict[float, int]:
+    used = counts[counts > 0]
+    bins = np.floor(np.log10(used / used.sum()) * _BINS_PER_DECADE).astype(int)
+    lowest = int(bins.min())
+    return {(lowest + at) / _BINS_PER_DECADE: int(n) for at, n in enumerate(np.bincount(bins - lowest))}

@@ -1,0 +1,122 @@
+"""Encoding a corpus once with any number of tokenizers."""
+
+import time
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hf_sabpe._errors import ConfigError, SabpeWarning
+from hf_sabpe._provenance import provenance_of
+from hf_sabpe.analysis._candidate import Candidate, as_candidate
+from hf_sabpe.analysis._evaluation import Evaluation, LanguageFigures
+from hf_sabpe.analysis._reading import document_chunks, warn_of_overlap
+from hf_sabpe.corpus import Document, as_corpus
+
+
+class Measurements(NamedTuple):
+    evaluations: dict[str, Evaluation]
+    # For each repository: its bytes, then each tokenizer's tokens.
+    by_repository: dict[str, list[int]]
+
+
+def evaluate(tokenizer: Any, data: Any, *, show_progress: bool = True) -> Evaluation:
+    """Measure a tokenizer on a corpus, in one streaming pass.
+
+    `tokenizer` is a `Candidate` or anything that one wraps; `data` is anything a trainer reads, plain
+    strings included. Truncation, padding and dropout are ignored, and no BOS or EOS is added.
+    """
+    name = "the tokenizer"
+    return measure({name: as_candidate(tokenizer)}, data, show_progress=show_progress).evaluations[name]
+
+
+def measure(candidates: Mapping[str, Candidate], data: Any, *, show_progress: bool) -> Measurements:
+    tallies = {name: _Tally(candidate) for name, candidate in candidates.items()}
+    language_bytes: Counter[str | None] = Counter()
+    repository_bytes: Counter[str] = Counter()
+    documents = 0
+    for chunk in document_chunks(as_corpus(data), show_progress=show_progress):
+        documents += len(chunk)
+        for document in chunk:
+            size = len(document.text.encode())
+            language_bytes[document.language] += size
+            if document.repo is not None:
+                repository_bytes[document.repo] += size
+        for tally in tallies.values():
+            tally.add(chunk)
+
+    evaluations = {name: tally.result(name, documents, language_bytes) for name, tally in tallies.items()}
+    warn_of_overlap(sorted({repo for found in evaluations.values() for repo in found.trained_repositories}))
+    by_repository = {
+        repo: [size, *(tally.repository_tokens[repo] for tally in tallies.values())]
+        for repo, size in sorted(repository_bytes.items())
+    }
+    return Measurements(evaluations, by_repository)
+
+
+class _Tally:
+    """One tokenizer's running counts. They grow with the vocabulary, not with the corpus."""
+
+    def __init__(self, candidate: Candidate) -> None:
+        self._candidate = candidate
+        self._encode = candidate._batch_encoder()
+        self._seconds = 0.0
+        self._by_language: dict[str | None, NDArray[np.int64]] = defaultdict(lambda: np.zeros(0, np.int64))
+        self.repository_tokens: Counter[str] = Counter()
+
+    def add(self, chunk: list[Document]) -> None:
+        start = time.perf_counter()
+        encoded = self._encode([document.text for document in chunk])
+        self._seconds += time.perf_counter() - start
+        emitted = defaultdict[str | None, list[int]](list)
+        for document, ids in zip(chunk, encoded, strict=True):
+            emitted[document.language] += ids
+            if document.repo is not None:
+                self.repository_tokens[document.repo] += len(ids)
+        for language, ids in emitted.items():
+            counts = np.bincount(np.array(ids, np.int64))
+            self._by_language[language] = _sum([self._by_language[language], counts])
+
+    def result(self, name: str, documents: int, language_bytes: Counter[str | None]) -> Evaluation:
+        candidate = self._candidate
+        counts = _sum([np.zeros(candidate.vocab_size or 0, np.int64), *self._by_language.values()])
+        if not counts.any():
+            raise ConfigError(f"No token came out of {name}. Check that its alphabet fits this corpus.")
+        unknown = 0 if candidate.unknown_id is None else int(counts[candidate.unknown_id :][:1].sum())
+        if unknown:
+            message = f"{unknown:,} tokens of {name} are unknown ones, which flatters its compression."
+            warnings.warn(message, SabpeWarning, stacklevel=4)
+        languages = {
+            language: LanguageFigures(
+                language_bytes[language] / tokens,
+                int(np.count_nonzero(used)),
+                language_bytes[language],
+                tokens,
+            )
+            for language, used in self._by_language.items()
+            if language is not None and (tokens := int(used.sum()))
+        }
+        provenance = provenance_of(candidate.tokenizer) if candidate.tokenizer is not None else None
+        return Evaluation(
+            documents=documents,
+            bytes=language_bytes.total(),
+            unknown_tokens=unknown,
+            encoding_seconds=self._seconds,
+            vocab_size=candidate.vocab_size,
+            languages=dict(sorted(languages.items())),
+            token_counts=counts,
+            trained_repositories=sorted(filter(provenance.trained_on, self.repository_tokens))
+            if provenance
+            else [],
+            _vocabulary=candidate.tokens,
+        )
+
+
+def _sum(arrays: list[NDArray[np.int64]]) -> NDArray[np.int64]:
+    total = np.zeros(max(map(len, arrays)), np.int64)
+    for array in arrays:
+        total[: len(array)] += array
+    return total

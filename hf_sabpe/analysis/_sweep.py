@@ -1,0 +1,153 @@
+"""Training many variants from one count of the corpus."""
+
+import copy
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tokenizers import Tokenizer
+from tqdm.auto import tqdm
+
+from hf_sabpe._errors import ConfigError, CorpusError, ExhaustedError, SabpeWarning
+from hf_sabpe._files import StrPath
+from hf_sabpe._presets import new_tokenizer
+from hf_sabpe._training.trainer import SourceAttributedBpeTrainer
+from hf_sabpe.analysis._baselines import BASELINES, train_baseline
+from hf_sabpe.analysis._file_names import free_file_name
+from hf_sabpe.analysis._reading import rereadable
+from hf_sabpe.counts import WordCounts, count_words
+from hf_sabpe.counts._word_counts import stored_counts
+from hf_sabpe.hub import save_pretrained
+
+Settings = Mapping[str, Any]
+
+_PAPER_SWEEPS: dict[str, list[Settings]] = {
+    "multilingual": [
+        {"priority": "F"},
+        {"priority": "F", "min_languages": 4},
+        {"priority": "F*L"},
+        {"priority": "F*L", "min_languages": 2},
+        {"priority": "F*log(R+1)"},
+        {"priority": "F*logR"},
+        {"priority": "F*log(R+1)", "min_languages": 4},
+        {"priority": "F*log(R+1)*L"},
+        {"priority": "F*logR*L"},
+        {"priority": "F*logR*L", "min_languages": 2},
+        {"priority": "F*logR*L", "min_token_usage": 3},  # The one variant that is not the paper's.
+    ],
+    "monolingual": [
+        *({"priority": "F", "min_repos": threshold} for threshold in (1, 2, 5, 10, 20)),
+        {"priority": "F*log(R+1)"},
+        {"priority": "F*logR"},
+    ],
+}
+_THRESHOLD_SWEEPS = {"min-languages": (2, 3, 4, 5, 6, 7), "min-repos": (2, 5, 10, 20)}
+SWEEPS = (*_PAPER_SWEEPS, *_THRESHOLD_SWEEPS)
+
+
+class Sweep(NamedTuple):
+    """The trained tokenizers by name, and the counts behind them, which `audit` and `prune` accept."""
+
+    tokenizers: dict[str, Tokenizer]
+    counts: WordCounts
+
+    def save(self, folder: StrPath) -> dict[str, Path]:
+        """Write each tokenizer into a folder of its own under `folder`, and return the paths by name."""
+        saved: dict[str, Path] = {}
+        for name, tokenizer in self.tokenizers.items():
+            own = free_file_name(name, [path.name for path in saved.values()])
+            saved[name] = save_pretrained(tokenizer, Path(folder, own))
+        return saved
+
+
+def train_sweep(
+    data: Any,
+    sweep: str | Mapping[str, Settings] = "multilingual",
+    *,
+    thresholds: Iterable[int] | None = None,
+    vocab_size: int = 32768,
+    pretokenizer: str | None = None,
+    special_tokens: Sequence[str] = (),
+    baselines: bool = False,
+    show_progress: bool = True,
+) -> Sweep:
+    """Count `data` once and train a tokenizer for each variant, plain BPE first.
+
+    `sweep` is `multilingual`, `monolingual`, `min-languages` or `min-repos` (the last two over
+    `thresholds`), or a dict of names to trainer keywords. A variant that the corpus cannot support is left
+    out with a warning. `baselines` adds the stock Unigram and WordPiece, which each read the text again.
+    `pretokenizer` is a preset: by default `gpt4`, or the split with which `data` was counted.
+    """
+    shared = {"vocab_size": vocab_size, "special_tokens": list(special_tokens), "show_progress": False}
+    trainers = {
+        name: SourceAttributedBpeTrainer(**shared | dict(settings))
+        for name, settings in _variants(sweep, thresholds).items()
+    }
+    corpus = rereadable(data, "The Unigram and WordPiece baselines read") if baselines else None
+    stored = stored_counts(data)
+    preset = pretokenizer or "gpt4"
+    blank = stored.new_tokenizer() if stored is not None and not pretokenizer else new_tokenizer(preset)
+    source = stored if stored is not None else corpus or data
+    counts = count_words(blank, source, special_tokens=special_tokens, show_progress=show_progress)
+    tokenizers = {}
+    names = [*trainers, *(BASELINES if baselines else ())]
+    for name in tqdm(names, desc="Training", disable=None if show_progress else True, leave=False):
+        if name in trainers:
+            if (tokenizer := _train(name, trainers[name], blank, counts)) is not None:
+                tokenizers[name] = tokenizer
+        elif corpus is not None:
+            texts = (document.text for document in corpus)
+            tokenizers[name] = train_baseline(
+                name, texts, pretokenizer=preset, vocab_size=vocab_size, special_tokens=special_tokens
+            )
+    if not tokenizers:
+        raise CorpusError("The corpus supports no variant of the sweep. Lower the thresholds, or add data.")
+    return Sweep(tokenizers, counts)
+
+
+def sweep_names(sweep: str, thresholds: Iterable[int] | None, *, baselines: bool) -> list[str]:
+    return [*_variants(sweep, thresholds), *(BASELINES if baselines else ())]
+
+
+def _variants(
+    sweep: str | Mapping[str, Settings], thresholds: Iterable[int] | None
+) -> Mapping[str, Settings]:
+    if isinstance(sweep, str) and sweep in _THRESHOLD_SWEEPS:
+        values = (1, *(_THRESHOLD_SWEEPS[sweep] if thresholds is None else thresholds))
+        return _named([{"priority": "F", sweep.replace("-", "_"): value} for value in values])
+    if thresholds is not None:
+        raise ConfigError(f"Thresholds belong to the sweeps {' and '.join(_THRESHOLD_SWEEPS)}. Choose one.")
+    if isinstance(sweep, Mapping) and sweep:
+        return sweep
+    if not isinstance(sweep, str) or sweep not in _PAPER_SWEEPS:
+        raise ConfigError(f"Unknown sweep {sweep!r}. Choose one of: {', '.join(SWEEPS)}.")
+    return _named(_PAPER_SWEEPS[sweep])
+
+
+def _named(variants: list[Settings]) -> dict[str, Settings]:
+    labels = {"min_repos": "skip R<", "min_languages": "skip L<", "min_token_usage": "usage>="}
+    named = {}
+    for settings in variants:
+        limits = [f"{label}{settings[key]}" for key, label in labels.items() if settings.get(key, 1) != 1]
+        name = ", ".join([settings["priority"], *limits])
+        named["BPE" if name == "F" else name] = settings
+    return named
+
+
+def _train(
+    name: str, trainer: SourceAttributedBpeTrainer, blank: Tokenizer, counts: WordCounts
+) -> Tokenizer | None:
+    tokenizer: Tokenizer | None = copy.deepcopy(blank)
+    notices = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SabpeWarning)
+        try:
+            trainer.train(tokenizer, counts)
+        except (CorpusError, ExhaustedError) as error:
+            tokenizer = None
+            notices.append(f"{name} is left out: {error}")
+    # The trainer's own warnings do not say which variant they are about.
+    for notice in [*notices, *(f"{name}: {warning.message}" for warning in caught)]:
+        warnings.warn(notice, SabpeWarning, stacklevel=3)
+    return tokenizer

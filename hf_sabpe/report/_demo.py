@@ -1,0 +1,109 @@
+"""The demo: plain BPE against SA-BPE on the Python code that is installed here."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from hf_sabpe._errors import CorpusError, SabpeError
+from hf_sabpe._files import StrPath, check_writable
+from hf_sabpe._text import text_table, visible
+from hf_sabpe.analysis import Audit, Table, compare, train_sweep
+from hf_sabpe.analysis._table import COUNT, TOKEN, Column, token_text
+from hf_sabpe.corpus import Document, installed_packages
+from hf_sabpe.hub import save_pretrained
+from hf_sabpe.report._report import Report, build_report
+
+_PLAIN, _ATTRIBUTED = "BPE", "SA-BPE"
+_VARIANTS = {_PLAIN: {"priority": "F"}, _ATTRIBUTED: {"priority": "F*logR*L"}}
+_VOCAB_SIZE = 12_288
+_SAMPLE_BYTES = 24_000_000
+_HELD_OUT_ONE_IN = 4
+_EVALUATION_BYTES = 1_500_000
+_FEWEST_PACKAGES = 8
+_SNIPPET = "def read_config(path: str) -> dict:\n    return json.loads(Path(path).read_text())  # é, 中\n"
+
+
+def run_demo(folder: StrPath) -> Iterator[str]:
+    """Do the demo in `folder`, yielding its output by paragraph. The last ends with the report's path."""
+    target = Path(folder)
+    check_writable(target / "tokenizer", folder=True)
+    check_writable(target / "report.html", folder=False)
+    train, held_out = _split(installed_packages(max_bytes=_SAMPLE_BYTES))
+    yield (
+        f"Each installed Python package is one repository.\nTraining on {_size(train)}.\n"
+        f"Evaluating on {_size(held_out)} that neither tokenizer sees in training."
+    )
+    sweep = train_sweep(
+        train, _VARIANTS, vocab_size=_VOCAB_SIZE, special_tokens=["<|endoftext|>"], show_progress=False
+    )
+    comparison = compare(sweep.tokenizers, held_out)
+    report = build_report(comparison, held_out, train_data=sweep.counts)
+    yield _side_by_side(report, comparison.summary())
+    yield "\n".join(report.verdict.splitlines()[:2])
+    dropped = set(comparison.tokens_only_in(_PLAIN, _ATTRIBUTED))
+    yield f"SA-BPE dropped {len(dropped):,} tokens, such as:\n{_examples(report.audits[_PLAIN], dropped)}"
+    saved = save_pretrained(sweep.tokenizers[_ATTRIBUTED], target / "tokenizer")
+    yield _reload(saved, sweep.tokenizers[_ATTRIBUTED].encode(_SNIPPET).ids)
+    yield f"The report:\n{visible(str(report.save(target / 'report.html').absolute()))}"
+
+
+def _split(documents: Sequence[Document]) -> tuple[list[Document], list[Document]]:
+    packages = sorted({document.repo or "" for document in documents})
+    if len(packages) < _FEWEST_PACKAGES:
+        raise CorpusError(
+            f"The demo found the source of only {len(packages)} installed packages, and needs "
+            f"{_FEWEST_PACKAGES}. Install a few more, or use `hf-sabpe compare` on code of your own."
+        )
+    unseen = set(packages[_HELD_OUT_ONE_IN - 1 :: _HELD_OUT_ONE_IN])
+    held_out = []
+    taken: Counter[str | None] = Counter()
+    for document in documents:  # An equal share each, so that no one package decides the result.
+        if document.repo in unseen and taken[document.repo] < _EVALUATION_BYTES / len(unseen):
+            held_out.append(document)
+            taken[document.repo] += len(document.text)
+    return [document for document in documents if document.repo not in unseen], held_out
+
+
+def _size(documents: Sequence[Document]) -> str:
+    megabytes = sum(len(document.text.encode()) for document in documents) / 1e6
+    return f"{megabytes:.1f} MB from {len({document.repo for document in documents})} packages"
+
+
+def _side_by_side(report: Report, summary: Table) -> str:
+    wanted = ("vocab_size", "compression", "coverage", "mean_token_length", "three_digit_numbers")
+    columns = {column.key: column for column in summary.columns}
+    rows = [(columns[key].title, *(columns[key].show(r[key]) for r in summary.records())) for key in wanted]
+    for title, reasons in (("Tokens from one package", ["one-repository"]), ("Tokens at risk", [])):
+        rows.append((title, *(f"{len(report.audits[name].at_risk(*reasons)):,}" for name in _VARIANTS)))
+    return text_table(["", *_VARIANTS], rows)
+
+
+def _examples(audit: Audit, dropped: set[bytes]) -> Table:
+    """The longest dropped token of each package that alone is responsible for some."""
+    longest = {
+        token.repository: token
+        for token in sorted(audit.at_risk("one-repository"), key=lambda token: len(token.token))
+        if token.token in dropped and any(map(str.isalpha, token.token.decode(errors="ignore")))
+    }
+    chosen = sorted(longest.values(), key=lambda token: -token.frequency)[:8]
+    return Table(
+        [
+            Column("token", "Token", TOKEN),
+            Column("frequency", "Occurrences", COUNT),
+            Column("only", "All in"),
+        ],
+        [(token_text(token.token), token.frequency, token.repository) for token in chosen],
+    )
+
+
+def _reload(folder: Path, expected: list[int]) -> str:
+    from transformers import AutoTokenizer
+
+    reloaded = AutoTokenizer.from_pretrained(folder)
+    ids = reloaded(_SNIPPET)["input_ids"]
+    if ids != expected or reloaded.decode(ids) != _SNIPPET:
+        raise SabpeError(f"AutoTokenizer does not reproduce the tokenizer in {folder}. Upgrade transformers.")
+    return (
+        f"Saved the SA-BPE tokenizer in {visible(str(folder))}.\n"
+        "AutoTokenizer loads it, gives the same ids, and decodes them to the exact text."
+    )

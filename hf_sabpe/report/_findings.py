@@ -1,0 +1,73 @@
+"""The results that a report shows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from tokenizers import Tokenizer
+
+from hf_sabpe._errors import ConfigError
+from hf_sabpe.analysis import Audit, Comparison, PruningCurve, UndertrainedTable
+from hf_sabpe.analysis._comparison import check_names
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    comparison: Comparison | None = None
+    audits: Mapping[str, Audit] = field(default_factory=dict, kw_only=True)
+    curves: Mapping[str, Mapping[str, PruningCurve]] = field(default_factory=dict, kw_only=True)
+    undertrained: Mapping[str, UndertrainedTable] = field(default_factory=dict, kw_only=True)
+    focus: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not (self.comparison or self.audits or self.curves or self.undertrained):
+            raise ConfigError("The report would be empty. Give a comparison, an audit or a pruning curve.")
+        if self.comparison:
+            named = [*self.undertrained, *([] if self.focus is None else [self.focus])]
+            check_names(named, list(self.comparison.evaluations))
+        for name, table in self.undertrained.items():
+            if (tokenizer := tokenizer_of(self, name)) is not None:
+                table.check_fits(tokenizer)
+
+
+def lead_pair(findings: Findings) -> list[str]:
+    """The baseline, then the tokenizer in focus: by default its rival with the best compression."""
+    comparison = findings.comparison
+    if not comparison:
+        return []
+    rivals = list(comparison.evaluations)[1:]
+    if not rivals:
+        return [comparison.baseline]
+    return [
+        comparison.baseline,
+        findings.focus if findings.focus in rivals else max(rivals, key=comparison.gain),
+    ]
+
+
+def detailed(findings: Findings) -> list[str]:
+    """The tokenizers that the report shows token by token."""
+    return list(dict.fromkeys([*lead_pair(findings), *findings.audits, *findings.undertrained]))
+
+
+def tokenizer_of(findings: Findings, name: str) -> Tokenizer | None:
+    if findings.comparison and name in findings.comparison.candidates:
+        return findings.comparison.candidates[name].tokenizer
+    return findings.audits[name].tokenizer if name in findings.audits else None
+
+
+def exclusive_tokens(findings: Findings, name: str) -> set[bytes] | None:
+    """The tokens that one of the lead pair has and the other lacks, or `None` if that cannot be known."""
+    pair, comparison = lead_pair(findings), findings.comparison
+    if not comparison or len(pair) < 2 or name not in pair:
+        return None
+    if any(comparison.candidates[each].tokens is None for each in pair):
+        return None
+    return set(comparison.tokens_only_in(name, pair[name == pair[0]]))
+
+
+def shared_repositories(findings: Findings) -> list[str]:
+    """The evaluation repositories that are known to have been trained on."""
+    if not findings.comparison:
+        return []
+    trained = {repo for audit in findings.audits.values() for repo in audit.repositories}
+    trained.update(*(each.trained_repositories for each in findings.comparison.evaluations.values()))
+    return sorted(trained.intersection(findings.comparison.repositories))

@@ -1,0 +1,118 @@
+"""A report: building it from a comparison, and writing it as a page or as separate files."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from hf_sabpe._errors import ConfigError
+from hf_sabpe._files import StrPath, atomic_folder, check_writable, write_text
+from hf_sabpe._text import visible
+from hf_sabpe.analysis import Comparison, PruningCurve, Table, UndertrainedTable, audit
+from hf_sabpe.analysis._file_names import free_file_name
+from hf_sabpe.analysis._pruning_curve import EncodedWords
+from hf_sabpe.analysis._reading import rereadable, warn_of_overlap
+from hf_sabpe.analysis._removal import removal_order
+from hf_sabpe.analysis._table import TABLE_FORMATS
+from hf_sabpe.analysis._tokens import Vocabulary
+from hf_sabpe.counts import count_words
+from hf_sabpe.counts._word_counts import stored_counts
+from hf_sabpe.report._figures import FIGURE_FORMATS, save_figure
+from hf_sabpe.report._findings import Findings, detailed, shared_repositories, tokenizer_of
+from hf_sabpe.report._page import render_page
+from hf_sabpe.report._sections import Block, sections_of
+from hf_sabpe.report._token_tables import token_tables
+from hf_sabpe.report._verdict import verdict_of
+
+
+class Report(Findings):
+    """A page about any of: a `comparison`, `audits`, pruning `curves` and `undertrained` tables.
+
+    Each mapping is keyed by tokenizer name, and `curves` then by order. `focus` names the tokenizer that is
+    set against the baseline in detail; by default it is the rival with the best compression.
+    """
+
+    @property
+    def verdict(self) -> str:
+        """The conclusion that opens the page, one sentence a line."""
+        verdict = verdict_of(self)
+        return "\n".join(map(visible, [verdict.headline, *verdict.points, *verdict.cautions]))
+
+    def save(self, path: StrPath) -> Path:
+        """Write one HTML file that opens offline, and return its path. It names repositories."""
+        check_writable(path, folder=False)
+        write_text(path, render_page(verdict_of(self), sections_of(self, self._tokens), self._tokens))
+        return Path(path)
+
+    def export(self, folder: StrPath, *, plot_format: str = "png", table_format: str = "csv") -> list[Path]:
+        """Write each plot (`png` or `svg`) and each whole table (`csv` or `json`), and return the paths."""
+        for given, known in ((plot_format, FIGURE_FORMATS), (table_format, TABLE_FORMATS)):
+            if given not in known:
+                raise ConfigError(f"Cannot export as {given!r}. Choose {' or '.join(known)}.")
+        names: list[str] = []
+        with atomic_folder(folder) as staged:
+            for block in self._blocks():
+                if isinstance(block.content, Table):
+                    names.append(free_file_name(block.name, names, f".{table_format}"))
+                    block.content.save(staged / names[-1])
+                else:
+                    names.append(free_file_name(block.name, names, f".{plot_format}"))
+                    save_figure(block.content(), staged / names[-1])
+        return [Path(folder, name) for name in names]
+
+    @cached_property
+    def _tokens(self) -> dict[str, Table]:
+        return token_tables(self)
+
+    def _blocks(self) -> Iterator[Block]:
+        for section in sections_of(self, self._tokens):
+            yield from section.blocks
+        for name, table in self._tokens.items():
+            yield Block(f"tokens-{name}", "", table)
+
+
+def build_report(
+    comparison: Comparison,
+    eval_data: Any,
+    *,
+    train_data: Any = None,
+    undertrained: Mapping[str, UndertrainedTable] | None = None,
+    focus: str | None = None,
+    show_progress: bool = True,
+) -> Report:
+    """The full report of a comparison that was made on `eval_data`.
+
+    The baseline, the tokenizer in `focus` and those with an `undertrained` table get pruning curves if they
+    are BPE. With `train_data`, an attributed corpus or its counts, they are audited too.
+    """
+    outline = Report(comparison, undertrained=undertrained or {}, focus=focus)
+    corpus = rereadable(eval_data, "A report's pruning curves read")
+    views = {
+        name: view
+        for name in detailed(outline)
+        if (tokenizer := tokenizer_of(outline, name)) is not None and (view := Vocabulary(tokenizer)).is_bpe
+    }
+    if (stored := stored_counts(train_data)) is not None:
+        train_data = stored
+    elif len(views) > 1 and train_data is not None:
+        train_data = rereadable(train_data, "Each tokenizer's audit reads")
+    audits = {}
+    curves: dict[str, dict[str, PruningCurve]] = {}
+    for name, view in views.items():
+        orders: dict[str, dict[str, Any]] = {"reverse": {}}
+        if train_data is not None:
+            counts = count_words(view.tokenizer, train_data, show_progress=show_progress)
+            audits[name] = audit(view.tokenizer, counts)
+            orders["usage"] = {"data": counts}
+        if name in outline.undertrained:
+            orders["undertrained"] = {"undertrained": outline.undertrained[name]}
+        words = EncodedWords(view.tokenizer, corpus, show_progress=show_progress)
+        curves[name] = {
+            order: words.curve(removal_order(view, order, **needs)[: len(view.strings) // 2])
+            for order, needs in orders.items()
+        }
+    report = replace(outline, audits=audits, curves=curves)
+    if shared_repositories(report) != shared_repositories(outline):  # The comparison has warned of the rest.
+        warn_of_overlap(shared_repositories(report))
+    return report

@@ -1,0 +1,213 @@
+"""A report's sections: which tables and plots the findings allow, and what each one means."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+from hf_sabpe.analysis import Table
+from hf_sabpe.analysis._table import COUNT, TOKEN, Column
+from hf_sabpe.analysis._tokens import token_bytes
+from hf_sabpe.report import _plots
+from hf_sabpe.report._findings import Findings, exclusive_tokens, lead_pair, tokenizer_of
+from hf_sabpe.report._merge_plots import merge_scatter
+from hf_sabpe.report._token_tables import exclusive_rows
+from hf_sabpe.report._undertrained_plots import indicator_scatter, merge_tree
+
+
+class Block(NamedTuple):
+    """A table, or a function that draws a plot. `name` becomes a file name in an export."""
+
+    name: str
+    caption: str
+    content: Table | Callable[[], Figure]
+    rows_shown: int | None = None
+    folded: bool = False
+
+
+class Section(NamedTuple):
+    title: str
+    introduction: str
+    blocks: list[Block]
+
+
+def sections_of(findings: Findings, tokens: Mapping[str, Table]) -> list[Section]:
+    tables = findings.comparison.tables() if findings.comparison else {}
+    planned = {
+        "Results": (
+            "More bytes per token and more tokens used on unseen code mean a vocabulary that generalises. "
+            "Gini is the inequality of compression among languages. Steps are merges plus skips.",
+            _results(findings, tables),
+        ),
+        "Languages": ("The same figures on the documents of each language.", _languages(findings, tables)),
+        "Merge history": (
+            "Each dot is a merge, with the number of repositories (R) and languages (L) that form it in the "
+            "training text. Dots far below the trend are one project's habits. They are jittered a little.",
+            _history(findings),
+        ),
+        "At risk": (
+            "Tokens that a model trained on this text would see in one project only, or not at all.",
+            _risks(findings),
+        ),
+        "Vocabulary": ("What kind of text the tokens are.", _vocabulary(findings, tables)),
+        "Token probabilities": (
+            "A heavy tail on the left means many tokens that get few updates in training.",
+            _probabilities(findings),
+        ),
+        "Pruning": (
+            "Compression as tokens are removed: the latest merge first (reverse), or the least used or the "
+            "most under-trained leaf first. A flat start marks tokens that do no work.",
+            _pruning(findings),
+        ),
+        "Dropped and added": (
+            "The tokens in which the two vocabularies differ, the earliest learned first.",
+            _changes(findings, tokens, tables),
+        ),
+        "Under-trained": (
+            "Tokens whose embeddings lie near those of never-trained tokens, at the lower left.",
+            _undertrained(findings),
+        ),
+    }
+    sections = (
+        Section(title, introduction, list(blocks)) for title, (introduction, blocks) in planned.items()
+    )
+    return [section for section in sections if section.blocks]
+
+
+def _results(findings: Findings, tables: Mapping[str, Table]) -> Iterator[Block]:
+    if not (comparison := findings.comparison):
+        return
+    yield Block("summary", "", tables["summary"])
+    if len(comparison.evaluations) > 1:
+        caption = f"Against {comparison.baseline}."
+        if comparison.gain_intervals:
+            caption += " Lines are 95% intervals, from resampling the evaluation repositories."
+        yield Block("gains", caption, partial(_plots.gains, comparison, lead_pair(findings)))
+
+
+def _languages(findings: Findings, tables: Mapping[str, Table]) -> Iterator[Block]:
+    if not findings.comparison or "compression" not in tables:
+        return
+    pair, count = lead_pair(findings), len(tables["compression"].columns) - 1
+    if count < 2:
+        return
+    if len(pair) > 1:
+        caption = (
+            f"{pair[1]} against {pair[0]}, for the {min(count, _plots.MOST_LANGUAGES)} largest languages."
+        )
+        yield Block("language-gains", caption, partial(_plots.language_gains, findings.comparison, pair))
+    yield Block("language-compression", "Bytes per token", tables["compression"], folded=len(pair) > 1)
+    yield Block("language-coverage", "Tokens used", tables["coverage"], folded=len(pair) > 1)
+
+
+def _history(findings: Findings) -> Iterator[Block]:
+    audits = {
+        name: audit
+        for name, audit in findings.audits.items()
+        if any(token.rank is not None and token.repos for token in audit.tokens)
+    }
+    if not audits:
+        return
+    multilingual = any(token.languages > 1 for audit in audits.values() for token in audit.tokens)
+    counted = ["repos", "languages"] if multilingual else ["repos"]
+    plot = partial(merge_scatter, audits, findings.undertrained)
+    key = "" if audits.keys() <= findings.undertrained.keys() else " Red marks R = 1."
+    yield Block(
+        "merge-history", f"In the order of learning.{key}", partial(plot, [("rank", y) for y in counted])
+    )
+    if multilingual:
+        yield Block("repositories-languages", f"R against L.{key}", partial(plot, [("repos", "languages")]))
+    if modelled := {name: audit for name, audit in audits.items() if name in findings.undertrained}:
+        draw = partial(merge_scatter, modelled, findings.undertrained, [(x, "score") for x in counted])
+        yield Block("indicator-by-source", "The under-trained indicator. Red marks R = 1.", draw)
+
+
+def _risks(findings: Findings) -> Iterator[Block]:
+    if not findings.audits:
+        return
+    tables = {name: audit.tables() for name, audit in findings.audits.items()}
+    columns = [
+        Column("reason", "Reason"),
+        Column("meaning", "Meaning"),
+        *(Column(n, n, COUNT) for n in tables),
+    ]
+    by_reason = zip(*(own["reasons"].rows for own in tables.values()), strict=True)
+    rows = [(found[0][0], found[0][2], *(count for _, count, _ in found)) for found in by_reason]
+    yield Block("reasons", "Tokens by reason; one can have two", Table(columns, rows))
+    for name, own in tables.items():
+        if own["repositories"].rows:
+            yield Block(f"repositories-{name}", f"{name}: repositories responsible", own["repositories"], 8)
+        if own["at_risk"].rows:
+            yield Block(f"at-risk-{name}", f"{name}: tokens at risk, by F", own["at_risk"], 25, folded=True)
+
+
+def _vocabulary(findings: Findings, tables: Mapping[str, Table]) -> Iterator[Block]:
+    if not findings.comparison or "categories" not in tables:
+        return
+    lengths = {name: each.name_lengths or {} for name, each in findings.comparison.evaluations.items()}
+    rows = [
+        (name, style, parts, count)
+        for name, styles in lengths.items()
+        for style, counts in styles.items()
+        for parts, count in counts.items()
+    ]
+    shown = {name: lengths[name] for name in lead_pair(findings) if lengths[name]}
+    if any(row[0] in shown for row in rows):
+        caption = "Tokens that are names, by length: getHTTPStatus has three parts."
+        yield Block("name-lengths", caption, partial(_plots.name_lengths, shown))
+    yield Block("categories", "Tokens by category", tables["categories"])
+    if rows:
+        columns = [Column("tokenizer", "Tokenizer"), Column("style", "Style")]
+        columns += [Column("parts", "Parts", COUNT), Column("tokens", "Tokens", COUNT)]
+        yield Block("name-lengths", "Name lengths of every tokenizer", Table(columns, rows), folded=True)
+
+
+def _probabilities(findings: Findings) -> Iterator[Block]:
+    audits = {name: audit for name, audit in findings.audits.items() if any(t.emitted for t in audit.tokens)}
+    if findings.comparison or audits:
+        draw = partial(_plots.token_probabilities, findings.comparison, lead_pair(findings), audits)
+        yield Block("token-probabilities", "Four bins to a power of ten.", draw)
+
+
+def _pruning(findings: Findings) -> Iterator[Block]:
+    curves = [(name, order, curve) for name, own in findings.curves.items() for order, curve in own.items()]
+    if not curves:
+        return
+    yield Block("pruning", "On all the evaluation text.", partial(_plots.pruning, findings.curves))
+    languages = list(curves[0][2].languages)[: _plots.MOST_LANGUAGES]
+    if len(languages) > 1:
+        draw = partial(_plots.pruning_by_language, findings.curves, languages)
+        yield Block("pruning-by-language", f"For the {len(languages)} largest languages.", draw)
+    for name, order, curve in curves:
+        yield Block(f"pruning-{name}-{order}", f"{name}, {order} order", curve.table(), folded=True)
+
+
+def _changes(findings: Findings, tokens: Mapping[str, Table], tables: Mapping[str, Table]) -> Iterator[Block]:
+    pair = lead_pair(findings)
+    if len(pair) > 1:
+        for name, change in zip(pair, ("dropped", "added"), strict=True):
+            if name in tokens and (own := exclusive_rows(tokens[name])).rows:
+                yield Block(change, f"{pair[1]} {change} {len(own.rows):,} tokens", own, 12)
+    if "vocabulary_difference" in tables:
+        caption = "For each two tokenizers, the tokens that only one of them has"
+        yield Block("vocabulary-difference", caption, tables["vocabulary_difference"], folded=True)
+
+
+def _undertrained(findings: Findings) -> Iterator[Block]:
+    columns = [Column("token", "Token", TOKEN), Column("id", "Id", "d"), Column("category", "Category")]
+    columns += [Column("indicator", "Indicator", ".4f"), Column("probability", "Chance of a repeat", ".2g")]
+    for name, table in findings.undertrained.items():
+        tokenizer, exclusive = tokenizer_of(findings, name), exclusive_tokens(findings, name) or set()
+        marked = [i for i, t in enumerate(token_bytes(tokenizer)) if t in exclusive] if tokenizer else []
+        draw = partial(indicator_scatter, table, marked, highlight_label="only in this tokenizer")
+        yield Block(f"indicators-{name}", f"The model of {name}.", draw)
+        if not (flagged := table.flagged):
+            continue
+        kind = "candidates" if table.verified is None else "verified tokens"
+        rows = [(t.text, t.id, t.category, getattr(t, table.indicator), t.probability) for t in flagged]
+        yield Block(f"undertrained-{name}", f"{name}: {kind}", Table(columns, rows), 12)
+        if tokenizer is not None and type(tokenizer.model).__name__ == "BPE":
+            longest = max(flagged, key=lambda token: len(token.text))
+            draw = partial(merge_tree, tokenizer, longest.id, table)
+            yield Block(f"merge-tree-{name}", f"How {name} builds the longest of its {kind}.", draw)

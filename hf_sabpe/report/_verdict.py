@@ -1,0 +1,140 @@
+"""What a report concludes, in words and in a few figures."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from hf_sabpe.analysis import Comparison
+from hf_sabpe.analysis._evaluation import FIGURES
+from hf_sabpe.analysis._reading import overlap_notice
+from hf_sabpe.analysis._table import COUNT, Column
+from hf_sabpe.report._findings import Findings, detailed, lead_pair, shared_repositories
+
+_FEW_REPOSITORIES = 10
+
+
+class Card(NamedTuple):
+    """One figure of the tokenizer in focus, and the baseline's beside it."""
+
+    title: str
+    value: str
+    note: str = ""
+    better: bool | None = None
+
+
+class Verdict(NamedTuple):
+    headline: str
+    points: list[str]
+    cautions: list[str]
+    cards: list[Card]
+
+
+def verdict_of(findings: Findings) -> Verdict:
+    headline, *points = [*_on_compression(findings), *_on_tokens(findings), *_on_pruning(findings)]
+    return Verdict(headline, points, list(_cautions(findings)), list(_cards(findings)))
+
+
+def _on_compression(findings: Findings) -> Iterator[str]:
+    comparison = findings.comparison
+    if not comparison:
+        return
+    baseline, *rival = lead_pair(findings)
+    base = comparison.evaluations[baseline]
+    if not rival:
+        yield f"{baseline} packs {base.compression:.3f} bytes into a token and uses {base.coverage:,} tokens."
+    else:
+        yield from _on_gain(comparison, rival[0])
+    sources = f" from {len(comparison.repositories):,} repositories" if comparison.repositories else ""
+    yield f"The evaluation text is {base.bytes / 1e6:,.2f} MB in {base.documents:,} documents{sources}."
+
+
+def _on_gain(comparison: Comparison, name: str) -> Iterator[str]:
+    gain, baseline = comparison.gain(name), comparison.baseline
+    low, high = comparison.gain_intervals.get(name, (gain, gain))
+    if low <= 0 <= high:
+        yield f"{name} and {baseline} show no clear difference in compression ({gain:+.2%})."
+    else:
+        yield f"{name} compresses {abs(gain):.2%} {'better' if gain > 0 else 'worse'} than {baseline}."
+    if name in comparison.gain_intervals:
+        yield f"With 95% confidence the gain in bytes per token lies between {low:+.2%} and {high:+.2%}."
+    if len(comparison.evaluations) > 2:
+        place = 1 + sum(comparison.gain(other) > gain for other in comparison.evaluations)
+        yield f"By compression it is number {place} of the {len(comparison.evaluations)} tokenizers compared."
+
+
+def _on_tokens(findings: Findings) -> Iterator[str]:
+    for name, audit in findings.audits.items():
+        risky, sole = len(audit.at_risk()), len(audit.at_risk("one-repository"))
+        yield (
+            f"{name} has {risky:,} tokens at risk of staying under-trained; "
+            f"{f'{sole:,}' if sole else 'none'} of them rest on one repository."
+        )
+    for name, table in findings.undertrained.items():
+        if table.verified is None:
+            yield (
+                f"The model of {name} has {len(table.candidates):,} candidates for under-trained tokens; "
+                f"their verification was {table.verdict}."
+            )
+        else:
+            yield f"The model of {name} has {len(table.verified):,} verified under-trained tokens."
+
+
+def _on_pruning(findings: Findings) -> Iterator[str]:
+    if findings.comparison:
+        return
+    for name, curves in findings.curves.items():
+        for order, curve in curves.items():
+            yield (
+                f"Pruning {curve.removed[-1]:,} tokens of {name} ({order} order) takes it from "
+                f"{curve.compression[0]:.3f} to {curve.compression[-1]:.3f} bytes per token."
+            )
+
+
+def _cautions(findings: Findings) -> Iterator[str]:
+    comparison = findings.comparison
+    if not comparison:
+        return
+    if shared := shared_repositories(findings):
+        yield overlap_notice(shared)
+    if len({comparison.evaluations[name].vocab_size for name in lead_pair(findings)} - {None}) > 1:
+        yield "The two vocabularies differ in size, and a larger one compresses better for that reason alone."
+    for name, evaluation in comparison.evaluations.items():
+        if evaluation.unknown_tokens:
+            yield f"{name} emits {evaluation.unknown_tokens:,} unknown tokens, which flatters its compression."
+    if len(comparison.evaluations) > 1 and not comparison.gain_intervals:
+        yield "There is no confidence interval: that needs evaluation text from two or more repositories."
+    elif comparison.gain_intervals and len(comparison.repositories) < _FEW_REPOSITORIES:
+        yield f"With only {len(comparison.repositories)} repositories the interval is probably too narrow."
+
+
+def _cards(findings: Findings) -> Iterator[Card]:
+    names = lead_pair(findings) or detailed(findings)[:2]
+    evaluations = findings.comparison.evaluations if findings.comparison else {}
+    audits, tables = findings.audits, findings.undertrained
+    # Each figure with the sign of an improvement. Shorter tokens are not better in themselves.
+    figures: list[tuple[Column, int, Callable[[str], float | None]]] = [
+        (FIGURES[0], 1, lambda name: getattr(evaluations.get(name), "compression", None)),
+        (FIGURES[1], 1, lambda name: getattr(evaluations.get(name), "coverage", None)),
+        (FIGURES[3], 0, lambda name: getattr(evaluations.get(name), "mean_token_length", None)),
+        (
+            Column("", "Tokens at risk", COUNT),
+            -1,
+            lambda n: len(audits[n].at_risk()) if n in audits else None,
+        ),
+        (
+            Column("", "Verified under-trained", COUNT),
+            -1,
+            lambda name: tables[name].summary()["verified"] if name in tables else None,
+        ),
+    ]
+    for column, sign, figure in figures:
+        if card := _card(column, sign, names, [figure(name) for name in names]):
+            yield card
+
+
+def _card(column: Column, sign: int, names: Sequence[str], values: Sequence[float | None]) -> Card | None:
+    if not values or (new := values[-1]) is None:
+        return None
+    if len(values) == 1 or (old := values[0]) is None:
+        return Card(column.title, column.show(new))
+    better = None if not sign or new == old else (new - old) * sign > 0
+    return Card(column.title, column.show(new), f"{column.show(old)} with {names[0]}", better)

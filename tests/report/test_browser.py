@@ -1,0 +1,125 @@
+"""The report in headless Chromium."""
+
+import json
+import shutil
+
+import pytest
+from analysis_data import HOSTILE, documents, held_out, indicator_table, train
+from prerequisites import require
+from selenium import webdriver
+
+from hf_sabpe.analysis import compare
+from hf_sabpe.report import build_report
+
+BASELINE, RIVAL = "<img src=x onerror=alert(1)>", r"$\frac$ & co"
+FLAGS = [
+    "--headless=new",
+    "--no-sandbox",  # Chromium refuses to run as root with it, as in most CI containers.
+    "--disable-dev-shm-usage",
+    "--disable-gpu",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--no-first-run",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--remote-debugging-pipe",
+    "--window-size=1200,900",
+]
+
+
+@pytest.fixture(scope="module")
+def subject(tmp_path_factory):
+    """A report with every section, in which hostile text names tokens, repositories and languages."""
+    corpus = [(text, HOSTILE[0] if repo == "train/r0" else repo, lang) for text, repo, lang in documents()]
+    unseen = [(text, repo, HOSTILE[4] if lang == "Go" else lang) for text, repo, lang in held_out()]
+    plain, attributed = (train(corpus=corpus, priority=priority)[0] for priority in ("F", "F*logR*L"))
+    for tokenizer in (plain, attributed):
+        tokenizer.add_tokens(HOSTILE)
+    table = indicator_table(plain, {plain.id_to_token(600): 0.1, HOSTILE[0]: 0.2})
+    comparison = compare({BASELINE: plain, RIVAL: attributed}, unseen)
+    report = build_report(comparison, unseen, train_data=corpus, undertrained={BASELINE: table})
+    return report, report.save(tmp_path_factory.mktemp("report") / "report.html")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium, driver_path = shutil.which("chromium"), shutil.which("chromedriver")
+    require(chromium and driver_path, "apt install chromium chromium-driver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    for flag in FLAGS:
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SE_OFFLINE", "true")
+        patch.setenv("SE_AVOID_STATS", "true")
+        with webdriver.Chrome(options, webdriver.ChromeService(executable_path=driver_path)) as driver:
+            yield driver
+
+
+@pytest.fixture
+def page(browser, subject):
+    """The opened report. After each test the console must be empty and nothing but the file requested."""
+    browser.get("about:blank")
+    browser.get_log("performance")
+    address = subject[1].as_uri()
+    browser.get(address)
+    yield browser
+    assert browser.get_log("browser") == []
+    events = (json.loads(entry["message"])["message"] for entry in browser.get_log("performance"))
+    requests = {e["params"]["request"]["url"] for e in events if e["method"] == "Network.requestWillBeSent"}
+    assert {url for url in requests if not url.startswith("data:")} == {address}
+
+
+def each(page, selector, expression="e.textContent"):
+    return page.execute_script(
+        f"return [...document.querySelectorAll(arguments[0])].map(e => {expression})", selector
+    )
+
+
+def search(page, query):
+    box = page.find_element("id", "query")
+    box.clear()
+    box.send_keys(query)
+    return each(page, "#token-table tbody code")
+
+
+def test_the_verdict_comes_first_and_every_section_is_drawn(page, subject):
+    assert each(page, "section", "e.id") == [
+        *("verdict", "results", "languages", "merge-history", "at-risk", "vocabulary"),
+        *("token-probabilities", "pruning", "dropped-and-added", "under-trained", "tokens"),
+    ]
+    assert each(page, "nav a", "e.hash.slice(1)") == each(page, "section", "e.id")
+    assert each(page, "h1") == subject[0].verdict.splitlines()[:1]
+    assert each(page, "img", "e.naturalWidth > 500") == [True] * 11
+    assert each(page, "html", "e.scrollWidth <= e.clientWidth") == [True]
+
+
+def test_search_finds_what_the_vocabulary_holds(page, subject):
+    audit = subject[0].audits[BASELINE]
+    assert search(page, "qz") == [t.token.decode() for t in audit.tokens if b"qz" in t.token.lower()] != []
+    assert search(page, "train/r3") == [t.token.decode() for t in audit.tokens if t.repository == "train/r3"]
+    assert search(page, "no such thing") == []
+    assert each(page, "#matches") == ["0 of 706"]
+
+
+def test_filtering_sorting_paging_and_switching(page, subject):
+    assert len(each(page, "#token-table tbody tr")) == 200
+    page.find_element("id", "more").click()
+    assert len(each(page, "#token-table tbody tr")) == 400
+    page.find_element("id", "at-risk-only").click()
+    page.find_element("css selector", "#tokenizer option:nth-child(2)").click()
+    page.find_element("xpath", "//*[@id='token-table']//button[.='F']").click()
+    risky = sorted(subject[0].audits[RIVAL].at_risk(), key=lambda token: -token.frequency)
+    assert each(page, "#token-table tbody td:nth-child(2)") == [str(token.id) for token in risky] != []
+
+
+def test_hostile_text_stays_text(page):
+    assert page.execute_script("return window.hacked") is None
+    assert len(each(page, "script")) == 2
+    assert each(page, "#tokenizer option") == [BASELINE, RIVAL]
+    assert HOSTILE[0] in each(page, "#at-risk td")
+    assert HOSTILE[4] in each(page, "#languages th")
+    for shown in (HOSTILE[0], "<!--<script>", "=1+1", "$x$", r"\x1b[31m", r"\xe4"):
+        assert shown in search(page, shown)
