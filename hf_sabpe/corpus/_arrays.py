@@ -25,7 +25,7 @@ def string_array(encoded: Sequence[bytes], *, large: bool = False) -> pa.Array:
     return pa.Array.from_buffers(pa.large_string() if large else pa.string(), len(encoded), buffers)
 
 
-def take(array: pa.Array, indices: Integers) -> pa.Array:
+def take(array: pa.Array | pa.RecordBatch, indices: Integers) -> Any:
     buffer = pa.py_buffer(np.ascontiguousarray(indices, np.int64))
     return array.take(pa.Array.from_buffers(pa.int64(), len(indices), [None, buffer]))
 

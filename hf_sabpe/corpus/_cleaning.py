@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Callable
 from datetime import date
@@ -25,6 +24,8 @@ _NO_LANGUAGE = Fault(
     f"the row has no language. Fill it in, set {spell('default_language')} or {spell('ignore_languages')}",
 )
 _STARCODER_HEADER = r"^<(?:reponame|filename|gh_stars)>[^\n]*\n?"
+# As pandas and spreadsheets write one. Not `1.000`: that is one or a thousand, depending on the country.
+_WHOLE_NUMBER = re.compile(r"\d{1,15}(?:\.0)?|\d(?:\.\d+)?[eE]\+?0?\d")
 _ISO_DAY = re.compile(r"\s*(\d{4})[-/](\d\d)[-/](\d\d)")
 
 
@@ -176,13 +177,12 @@ def _parse_statistic(sieve: _Sieve, role: str) -> None:
 
 
 def _is_blank(value: Any) -> bool:
-    return value is None or (isinstance(value, float) and math.isnan(value)) or not str(value).strip()
+    return str(value).strip().lower() in ("", "none", "null", "nan", "na", "n/a")
 
 
 def _whole_number(value: Any) -> int | None:
-    # `1.000` is one or a thousand, depending on the country; `12.0` is how pandas writes 12.
-    digits = (label_text(value) or "").strip().removesuffix(".0")
-    return int(digits) if digits.isdecimal() and len(digits) < 19 else None
+    text = (label_text(value) or "").strip()
+    return round(float(text)) if _WHOLE_NUMBER.fullmatch(text) else None
 
 
 def _day(value: Any) -> date | None:

@@ -48,7 +48,7 @@ def choose_columns(found: Sequence[ColumnPath], reading: Reading, origin: str) -
     if text is None and any(column_key(path[-1]) == "blobid" for path in found):
         raise CorpusError(
             f"{origin} has a blob_id column but no text: like The Stack v2 and Stack-Edu, it only names "
-            "files. Download their contents as the dataset's card describes, and add them as a content column."
+            "files. Download their contents as the dataset's card describes, and add them as a column."
         )
     finder.beside = text = text or finder.require("text")
     chosen: dict[str, ColumnPath | None] = {"text": text}

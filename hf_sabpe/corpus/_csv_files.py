@@ -70,7 +70,7 @@ class CsvTable:
             elif width > 1 and [cell.strip(_PADDING) for cell in cells] == self.names:
                 self._file.repeated_headers += 1
             elif len(cells) != width:
-                detail = f"the row has {len(cells)} cells and the header has {width}. Check its quoting"
+                detail = f"the header has {width} cells, but this row has {len(cells)}. Check its quoting"
                 yield line, Fault("malformed row", detail)
             else:
                 fault = next(filter(None, map(self._file.undecodable, cells)), None)
@@ -101,7 +101,7 @@ def _find_header(lines: list[str], options: Options) -> _Header:
             cells = next(csv.reader([line[:65536].replace("\0", "")], delimiter=delimiter), [])
             best = max(best, _Header(index, delimiter, cells), key=score)
         # Below a convincing header, or inside a cell of many lines, a line of column names is just data.
-        known, filled = score(best)
-        if (known and filled > 1) or line.count('"') % 2:
+        known, _ = score(best)
+        if known > 1 or (known and line.count('"') % 2):
             break
     return best

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
+import numpy as np
 import pyarrow as pa
 
 from hf_sabpe._errors import CorpusError, HubError, SabpeError
+from hf_sabpe.corpus._arrays import Integers, integers, take
 from hf_sabpe.corpus._iterables import IterableSource
 from hf_sabpe.corpus._options import Options, spell
 from hf_sabpe.corpus._rows import Reading, Rows, Source, Tally, Unit, as_one_unit
@@ -63,19 +65,50 @@ class DatasetSource(Source):
         if not len(self.dataset):
             return
         reader = self._reader(reading)
-        # Slicing, unlike `.data`, goes through the indices that select, filter and shuffle leave.
-        tables = self.dataset.select_columns(reader.names).with_format("arrow")
-        stored = tables.data.table
-        step = rows_per_batch(stored.num_rows, stored.nbytes)
-        for start in range(0, len(tables), step):
-            yield partial(_slice_rows, reader, tables, start, start + step)
+        view = _View(self.dataset.select_columns(reader.names))
+        for span in reading.spans(len(self.dataset), view.step, opening=True):
+            yield partial(_span_rows, reader, view, span)
 
     def _reader(self, reading: Reading) -> TableReader:
         return TableReader(self.dataset.features.arrow_schema, reading, _ORIGIN)
 
 
-def _slice_rows(reader: TableReader, tables: Any, row: int, stop: int, tally: Tally) -> Iterator[Rows]:
-    for batch in arrow_batches(tables[row:stop]):
+class _View:
+    """A dataset's rows in the order of the indices that select, filter and shuffle leave."""
+
+    def __init__(self, dataset: Any) -> None:
+        self._tables = dataset.with_format("arrow")
+        stored = dataset.data.table
+        self.step = rows_per_batch(stored.num_rows, stored.nbytes)
+        self._stored = stored.to_batches()
+        self._starts = np.cumsum([0, *map(len, self._stored)])
+        # The library's own slicing visits each indexed row in Python. It stays as the way out.
+        indices = getattr(dataset, "_indices", None)
+        self._indices = None if indices is None else indices.column(0)
+
+    def batches(self, span: slice) -> Iterable[pa.RecordBatch]:
+        if self._indices is not None:
+            with suppress(pa.ArrowNotImplementedError):  # Arrow cannot `take` from string views.
+                return self._gather(integers(self._indices[span].combine_chunks().cast(pa.int64()), null=0))
+        return arrow_batches(self._tables[span])
+
+    def _gather(self, wanted: Integers) -> list[pa.RecordBatch]:
+        homes = np.searchsorted(self._starts, wanted, "right") - 1
+        order = np.argsort(homes, kind="stable")
+        pieces = []
+        for group in np.split(order, np.flatnonzero(np.diff(homes[order])) + 1):
+            home = homes[group[0]]
+            rows = wanted[group] - self._starts[home]
+            stored = self._stored[home]
+            pieces.append(stored.slice(int(rows[0]), 1) if len(rows) == 1 else take(stored, rows))
+        if len(wanted) >= 16 * len(pieces) and (np.diff(homes) >= 0).all():
+            return pieces
+        return [take(pa.concat_batches(pieces), np.argsort(order))]
+
+
+def _span_rows(reader: TableReader, view: _View, span: slice, tally: Tally) -> Iterator[Rows]:
+    row = span.start
+    for batch in view.batches(span):
         if batch.num_rows:
             yield from reader.rows(batch, row, tally)
         row += batch.num_rows
@@ -146,7 +179,7 @@ class HubSource(Source):
         if dataset.info.builder_name != "csv" or overrides:
             return dataset
         # Left to itself, the CSV loader reads a repository called NA as missing, and 007 as 7.
-        names = dataset.column_names or next(iter(dataset), {})
+        names: Iterable[str] = dataset.column_names or next(iter(dataset), {})
         as_text = datasets.Features({name: datasets.Value("string") for name in names})
         return self._load(options, features=as_text, na_filter=False)
 
@@ -160,7 +193,7 @@ class HubSource(Source):
         except Exception as error:
             cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
             raise HubError(
-                f"{self.name} is no file or folder here, and streaming it from the Hub failed: {cause}. Check "
-                f"the name, {spell('dataset_config')}, {spell('dataset_revision')} and the connection. "
+                f"{self.name} is no file or folder here, and streaming it from the Hub failed: {cause}. "
+                f"Check the name, {spell('dataset_config')}, {spell('dataset_revision')} and the network. "
                 "A private or gated dataset needs a token: run `hf auth login` or set HF_TOKEN."
             ) from error

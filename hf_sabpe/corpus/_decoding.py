@@ -22,6 +22,7 @@ _DECLARATION = re.compile(
 )
 # The same window as git's test for binary files.
 HEAD_BYTES = 8000
+LFS_POINTER = b"version https://git-lfs.github.com/spec/"
 
 ENCODING_REMEDY = f"Name the code page with {spell('encoding')}, such as cp1252, or set it to 'detect'"
 

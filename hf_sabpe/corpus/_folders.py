@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from hf_sabpe.corpus._git import GitSource, is_bare, is_checkout
 from hf_sabpe.corpus._languages import CODE_EXTENSIONS, OTHER, extension_of, language_of
 from hf_sabpe.corpus._options import Options, spell
 from hf_sabpe.corpus._rows import Reading, Source, Unit, left_out_unit
+from hf_sabpe.corpus._source_files import FileTreeSource
 from hf_sabpe.corpus._worktree import WorktreeSource, sorted_entries
 
 _PROJECT_FILES = frozenset(
@@ -34,6 +36,7 @@ _PROJECT_FILES = frozenset(
 _PROJECT_FOLDERS = frozenset(
     ["src", "lib", "test", "tests", "include", "docs", "app", "cmd", "pkg", "Sources"]
 )
+_BY_OWN_NAME = "the folder's name"
 _SIDECARS = frozenset(["dataset_info.json", "dataset_infos.json", "dataset_dict.json", "state.json"])
 
 
@@ -63,8 +66,17 @@ def folder_sources(folder: Path, options: Options) -> list[Source]:
         return _data_sources(folder, options)
     if layout == "repo":
         home = folder.parent if folder.name == ".git" else folder
-        return [_repository(folder, home.name, "the folder's name")]
+        return [_repository(folder, home.name, _BY_OWN_NAME)]
     return _collection(folder, layout, detected=options.layout is None)
+
+
+def tell_namesakes_apart(sources: Iterable[Source]) -> None:
+    """`ann/utils` and `bob/utils`, given one by one, are two repositories."""
+    trees = [tree for tree in sources if isinstance(tree, FileTreeSource) and tree.named_by == _BY_OWN_NAME]
+    uses = Counter(tree.labels["repo"].casefold() for tree in trees)
+    for tree in trees:
+        if uses[tree.labels["repo"].casefold()] > 1:
+            tree.labels["repo"] = f"{tree.root.parent.name}/{tree.labels['repo']}"
 
 
 def _saved_list(file: Path, key: str) -> list[str]:

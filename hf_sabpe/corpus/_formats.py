@@ -6,6 +6,7 @@ from pathlib import Path
 from hf_sabpe._errors import CorpusError
 from hf_sabpe.corpus._arrow_files import ArrowSource, ParquetSource, reading_file
 from hf_sabpe.corpus._csv_files import CsvSource
+from hf_sabpe.corpus._decoding import LFS_POINTER
 from hf_sabpe.corpus._json_files import JsonSource
 from hf_sabpe.corpus._languages import OTHER, language_of
 from hf_sabpe.corpus._options import Options
@@ -38,23 +39,26 @@ def data_suffix(path: Path) -> str | None:
 def file_sources(files: Sequence[Path], options: Options) -> list[Source]:
     sources: list[Source] = []
     loose = []
-    for file in files:
+    for file in dict.fromkeys(files):
         if not file.is_file():
             raise CorpusError(f"{file} is a broken link, a pipe or a device. Give a regular file.")
         suffix = data_suffix(file)
         if suffix is None and (language_of(file.name) != OTHER or options.extensions):
             loose.append(file)
             continue
-        reader = _READERS[suffix or _sniffed_suffix(file)]
+        reader = _READERS[_checked_suffix(file, suffix)]
         listed = read_repo_list(file, options) if reader is CsvSource else None
         sources += [reader(file)] if listed is None else listed
     groups = (loose[start : start + _LOOSE_GROUP] for start in range(0, len(loose), _LOOSE_GROUP))
     return sources + [LooseFilesSource(root=Path(), paths=group) for group in groups]
 
 
-def _sniffed_suffix(file: Path) -> str:
+def _checked_suffix(file: Path, suffix: str | None) -> str:
     with reading_file(file), file.open("rb") as opened:
-        suffix = _MAGIC.get(opened.read(4))
+        head = opened.read(len(LFS_POINTER))
+    if head == LFS_POINTER:
+        raise CorpusError(f"{file} is a Git LFS pointer, not the data. Run `git lfs pull` in its repository.")
+    suffix = suffix or _MAGIC.get(head[:4])
     if suffix is None:
         raise CorpusError(
             f"{file} is in no known format. Give a source file, or data named {', '.join(_READERS)}; "

@@ -74,7 +74,8 @@ class Unbatcher:
         self._nested_is_columns: bool | None = None
 
     def rows(self, item: Any) -> Iterable[Any]:
-        if isinstance(item, str | Document):
+        is_settled_row = type(item) is tuple and self._flat_is_row.get(True) and item and type(item[0]) is str
+        if is_settled_row or isinstance(item, str | Document):
             return (item,)
         item = _plain(item)
         if isinstance(item, Mapping):

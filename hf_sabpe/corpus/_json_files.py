@@ -59,7 +59,10 @@ def _line_units(file: TextFile, head: str, reader: RecordReader) -> Iterator[Uni
 
     for index, block in enumerate(blocks(numbered(), lambda entry: len(entry[1]))):
         # Every shard finds the columns in the first block. Of the others it parses only its own.
-        yield partial(rows, block) if index else reader.unit(list(parsed(block)))
+        if index:
+            yield partial(rows, block)
+        else:
+            yield from reader.block_units(list(parsed(block)), opening=True)
 
 
 def _parse(line: str) -> Any:
@@ -70,6 +73,11 @@ def _parse(line: str) -> Any:
 
 
 def _as_row(value: Any) -> Any:
+    if isinstance(value, dict) and all(isinstance(column, dict) for column in value.values()):
+        # pandas writes {column: {row number: value}} unless told otherwise.
+        rows = {tuple(column) for column in value.values()}
+        if len(rows) == 1 and all(map(str.isdecimal, rows.pop())):
+            return {name: list(column.values()) for name, column in value.items()}
     return tuple(value) if isinstance(value, list) else value
 
 

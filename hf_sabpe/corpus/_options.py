@@ -1,7 +1,9 @@
 """The reader's options: their defaults, their checks and their help, for Python and the command line."""
 
+# ruff: noqa: RUF009 (`_option` is `field` with metadata)
 from __future__ import annotations
 
+import codecs
 import difflib
 import io
 import numbers
@@ -13,8 +15,6 @@ from typing import Any
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.corpus._labels import normalize_language
-
-LAYOUTS = ("data", "repo", "flat", "owner/name")
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,7 @@ def _names(normalize: Callable[[str], str | None]) -> Kind:
 def _encoding(value: str) -> str:
     if value != "detect":
         io.TextIOWrapper(io.BytesIO(), value)  # Unlike `codecs.lookup`, this refuses `base64` and its like.
+        return codecs.lookup(value).name
     return value
 
 
@@ -81,6 +82,10 @@ _DATE = Kind("a date such as 2025-03-01", lambda value: date.fromisoformat(str(v
 _FOLDER = Kind("a folder", lambda x: os.path.abspath(_require(x, os.path.isdir(x))), metavar="FOLDER")
 _ENCODING = Kind("the name of a text encoding, such as cp1252, or detect", _encoding)
 _PATTERNS = Kind("file patterns", lambda value: value, metavar="PATTERN", repeats=True)
+_LAYOUT = _choice("data", "repo", "flat", "owner/name")
+_PART = _choice("train", "eval")
+_SHARD = Kind("(index, count) with 0 <= index < count", _shard)
+_LANGUAGES = _names(normalize_language)
 _EXTENSIONS = _names(lambda word: word.strip().lstrip("*.").lower())
 
 
@@ -105,19 +110,21 @@ class Options:
     data_files: Any = _option(_PATTERNS, "read only these files of a Hub dataset (repeatable)")
     token: str | None = _option(_NAME, None)
 
-    layout: str | None = _option(_choice(*LAYOUTS), "what a folder holds (detected)")
+    layout: str | None = _option(_LAYOUT, "what a folder holds (detected)")
     clones: str | None = _option(_FOLDER, "where the repositories of a list are (the list's own folder)")
     listed_language: bool = _option(_SWITCH, "read a listed repository in its listed language only", False)
     extensions: frozenset[str] | None = _option(
         _EXTENSIONS, "file extensions to read; 'paper' is the paper's, 'all' adds prose and data formats"
     )
-    encoding: str | None = _option(_ENCODING, "the encoding of files that are not Unicode, or 'detect'")
+    encoding: str | None = _option(
+        _ENCODING, "the code page of files that are not Unicode, or 'detect'; 'utf-8' reads nothing else"
+    )
 
-    languages: frozenset[str] | None = _option(_names(normalize_language), "keep only these languages")
+    languages: frozenset[str] | None = _option(_LANGUAGES, "keep only these languages")
     fraction: float | None = _option(_SHARE, "keep this share of the documents")
     max_files_per_repo: int | None = _option(_POSITIVE, "keep at most N documents of a repository")
     eval_fraction: float | None = _option(_SHARE, "hold out this share of the repositories")
-    part: str | None = _option(_choice("train", "eval"), "the side of that split to read (train)")
+    part: str | None = _option(_PART, "the side of that split to read (train)")
     deduplicate: bool = _option(_SWITCH, "count identical texts once", False)
     sample_seed: int = _option(_COUNT, "the seed of all sampling (0)", 0)
 
@@ -131,12 +138,12 @@ class Options:
 
     skip_bad_rows: bool = _option(_SWITCH, "skip and count bad rows instead of stopping", False)
     max_document_bytes: int = _option(_POSITIVE, "a larger document is a bad row (64 MiB)", 64 << 20)
-    shard: tuple[int, int] | None = _option(Kind("(index, count) with 0 <= index < count", _shard), None)
+    shard: tuple[int, int] | None = _option(_SHARD, None)
 
     def updated(self, changes: Mapping[str, Any]) -> Options:
         """These options with checked `changes`. `None` restores a default."""
         known = {option.name: option for option in fields(self)}
-        checked = {}
+        checked: dict[str, Any] = {}
         for name, value in changes.items():
             if name not in known:
                 close = difflib.get_close_matches(name, known, n=1, cutoff=0.4)

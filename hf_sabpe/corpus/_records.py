@@ -50,20 +50,25 @@ class RecordReader:
         self._reading = reading
         self._origin = origin
         self._place = place
-        self.columns: Columns | None = None
+        self._columns: Columns | None = None
         # Tuples have no header, so a label counts as present from the first row that has one.
         self._roles = {"repo"} if reading.require_repos else set()
 
     def units(self, entries: Iterable[Entry]) -> Iterator[Unit]:
-        for block in blocks(entries, lambda entry: _weight(entry[1])):
-            yield self.unit(block)
+        for index, block in enumerate(blocks(entries, lambda entry: _weight(entry[1]))):
+            yield from self.block_units(block, opening=index == 0)
 
-    def unit(self, block: Sequence[Entry]) -> Unit:
-        if self.columns is None:
+    def block_units(self, block: Sequence[Entry], *, opening: bool) -> Iterator[Unit]:
+        """What the rows show about columns is learnt here and not in a unit, so that all shards agree."""
+        if self._columns is None:
             sample = [row for _, row in block[:_SAMPLE_ROWS] if isinstance(row, Mapping)]
             if sample:
                 self._detect(sample)
-        return partial(self.rows, block)
+            for at, role in ((1, "repo"), (2, "language")):
+                if any(isinstance(row, tuple) and len(row) > at and row[at] is not None for _, row in block):
+                    self._roles.add(role)
+        for span in self._reading.spans(len(block), len(block), opening=opening):
+            yield partial(self.rows, block[span])
 
     def rows(self, block: Iterable[Entry], tally: Tally) -> Iterator[Rows]:
         numbers, texts, labels = [], [], []
@@ -76,14 +81,14 @@ class RecordReader:
                 numbers.append(number)
                 texts.append(text)
                 labels.append(document)
-        if self.columns:
-            tally.took(describe(self.columns, self._reading.options))
+        if self._columns:
+            tally.took(describe(self._columns, self._reading.options))
         if texts:
             yield Rows(
                 string_array(texts, large=True),
                 self._label_columns(labels),
                 lambda row: self._place(numbers[row]),
-                dialects_of(self.columns or {}),
+                dialects_of(self._columns or {}),
             )
 
     def _detect(self, sample: Iterable[Mapping[Any, Any]]) -> Columns:
@@ -92,9 +97,9 @@ class RecordReader:
         return self.choose([path for path in found if path not in parents])
 
     def choose(self, found: Sequence[ColumnPath]) -> Columns:
-        self.columns = choose_columns(found, self._reading, self._origin)
-        self._roles.update(self.columns.keys() - {"text"})
-        return self.columns
+        self._columns = choose_columns(found, self._reading, self._origin)
+        self._roles.update(self._columns.keys() - {"text"})
+        return self._columns
 
     def _documents(self, number: int, row: Any, tally: Tally) -> Sequence[Any]:
         """The row's documents, each a dict by role or a `Fault`."""
@@ -103,7 +108,7 @@ class RecordReader:
         if isinstance(row, tuple) and len(row) in (2, 3):
             return [dict(zip(("text", "repo", "language"), row, strict=False))]
         if isinstance(row, Mapping):
-            columns = self.columns or self._detect([row])
+            columns = self._columns or self._detect([row])
             documents = list(_spread({role: _value_at(row, path) for role, path in columns.items()}))
             tally.leave_out("row without files", not documents)
             return documents
@@ -113,7 +118,7 @@ class RecordReader:
             return [Fault("malformed row", f"expected {shapes}, but found {found}. Correct the row")]
         if self._reading.require_repos and not self._reading.options.source_per_document:
             raise CorpusError(
-                f"{self._place(number)} is a plain string, with no repository, but these settings need source "
+                f"{self._place(number)} is a plain string, with no repository, but these settings need "
                 "attribution. Give (text, repo, language) tuples or dict rows, count each document as a "
                 f"repository with Corpus(data, source_per_document=True), or train with priority='F'."
             )
@@ -124,7 +129,6 @@ class RecordReader:
         for role in sorted(self._roles | {"repo", "language"}):
             column = Labels.of(_hashable(document.get(role)) for document in documents)
             if role in self._roles or column.values != [None]:
-                self._roles.add(role)
                 columns[role] = column
         return columns
 
@@ -155,6 +159,8 @@ def _hashable(value: Any) -> Any:
 def _weight(value: object, depth: int = 0) -> int:
     if isinstance(value, str | bytes):
         return len(value)
+    if isinstance(value, tuple) and value and isinstance(value[0], str):
+        return len(value[0])
     if depth > _MAX_DEPTH or not isinstance(value, dict | list | tuple):
         return 0
     return sum(_weight(part, depth + 1) for part in (value.values() if isinstance(value, dict) else value))

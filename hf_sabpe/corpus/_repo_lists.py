@@ -66,7 +66,7 @@ class _Listed(Source):
         folder = Path(options.clones or self.home)
         clone = next(filter(_is_repository, self._candidates(folder)), None)
         if clone is None:
-            detail = f"{folder} has no clone of {self.name}. Clone it there, name the folder with {spell('clones')}"
+            detail = f"{folder} has no clone of {self.name}. Clone it, set {spell('clones')}"
             tally.reject(self.place, Fault("repository not cloned", detail))
             return
         finder = ColumnFinder([(name,) for name in self.row], options, self.place)

@@ -10,6 +10,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -98,6 +99,13 @@ class Reading(NamedTuple):
     keep_paths: bool = False
     # How many shards share each source. It is 1 when there are sources enough to deal out whole.
     spread: int = 1
+
+    def spans(self, rows: int, step: int, *, opening: bool) -> Iterator[slice]:
+        """Cut rows into units. A source's opening is cut finer, so that a small one reaches every shard."""
+        head = min(rows, step) if opening else 0
+        fine = max(1, -(-head // self.spread))
+        starts = [*range(0, head, fine), *range(head, rows, step), rows]
+        return (slice(start, stop) for start, stop in pairwise(starts))
 
 
 class Source(ABC):

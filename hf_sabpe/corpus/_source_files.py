@@ -13,6 +13,7 @@ from hf_sabpe.corpus._arrays import Labels, string_array
 from hf_sabpe.corpus._decoding import (
     ENCODING_REMEDY,
     HEAD_BYTES,
+    LFS_POINTER,
     declared_encoding,
     detect_encoding,
     unicode_encoding,
@@ -24,8 +25,6 @@ from hf_sabpe.corpus._rows import Fault, Reading, Rows, Source, Tally, Unit, too
 
 # A path inside the source, and the file's bytes or what kept them from being read.
 File = tuple[str, bytes | Fault]
-
-_LFS_POINTER = b"version https://git-lfs.github.com/spec/"
 
 
 @dataclass(kw_only=True)
@@ -84,7 +83,7 @@ class FileTreeSource(Source):
         for path, content in files:
             if isinstance(content, Fault):
                 tally.reject(self.place(path), content)
-            elif content.startswith(_LFS_POINTER):
+            elif content.startswith(LFS_POINTER):
                 tally.leave_out("Git LFS pointer")
             elif (text := self._as_utf8(path, content, tally)) is not None:
                 yield path, text
@@ -97,7 +96,12 @@ class FileTreeSource(Source):
             return None
         if not marked and content.isascii():
             return content
-        for encoding in [marked] if marked else _unmarked_encodings(content, tally.options):
+        utf8_only = tally.options.encoding == "utf-8"
+        if utf8_only:
+            candidates: Iterable[str] = ["utf-8"] if marked in (None, "utf-8-sig") else []
+        else:
+            candidates = [marked] if marked else _unmarked_encodings(content, tally.options)
+        for encoding in candidates:
             try:
                 text = content.decode(
                     encoding, "surrogatepass" if encoding.startswith("utf-16") else "strict"
@@ -107,6 +111,9 @@ class FileTreeSource(Source):
             if not encoding.startswith("utf-8"):
                 tally.convert(f"decoded from {encoding}")
             return encode_text(text.lstrip("\ufeff"), tally)
+        if utf8_only:
+            tally.leave_out("not UTF-8")
+            return None
         tally.leave_out("unknown encoding")
         tally.warn_once(
             "encoding",

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from hf_sabpe._errors import CorpusError
 from hf_sabpe.corpus._datasets import HUB_PREFIX, HubSource, dataset_source, is_dataset
-from hf_sabpe.corpus._folders import folder_sources
+from hf_sabpe.corpus._folders import folder_sources, tell_namesakes_apart
 from hf_sabpe.corpus._formats import data_suffix, file_sources
 from hf_sabpe.corpus._iterables import IterableSource
 from hf_sabpe.corpus._options import Options
@@ -28,16 +28,7 @@ def pin_sources(given: Iterable[Any]) -> list[Any]:
 
     The result holds absolute paths, Hub ids as strings, the `datasets` library's objects, and sources.
     """
-    pinned: list[Any] = []
-    paths: set[str] = set()
-    for item in (item for entry in given for item in _pin(entry)):
-        if isinstance(item, Path):
-            # Overlapping globs must not count a file twice.
-            if (real := os.path.realpath(item)) in paths:
-                continue
-            paths.add(real)
-        pinned.append(item)
-    return pinned
+    return [item for entry in given for item in _pin(entry)]
 
 
 def open_sources(pinned: Sequence[Any], options: Options) -> list[Source]:
@@ -55,7 +46,20 @@ def open_sources(pinned: Sequence[Any], options: Options) -> list[Source]:
             sources.append(HubSource(item))
         else:
             sources.append(item if isinstance(item, Source) else dataset_source(item, options))
-    return sources + file_sources(files, options)
+    sources = list(_once_each(sources + file_sources(files, options)))
+    tell_namesakes_apart(sources)
+    return sources
+
+
+def _once_each(sources: Iterable[Source]) -> Iterator[Source]:
+    """Overlapping globs and folders must not count a file or a repository twice."""
+    seen = set()
+    for source in sources:
+        location = getattr(source, "path", None) or getattr(source, "root", None)
+        key = location if location and location.is_absolute() else id(source)
+        if key not in seen:
+            seen.add(key)
+            yield source
 
 
 def _pin(data: Any) -> Iterator[Any]:

@@ -82,7 +82,7 @@ class _Survey:
         self._records.clear()
         verdicts = np.full(len(records), _KEPT, np.int8)
         # From here on, the earlier of two documents wins.
-        alive = np.argsort(records["draw"], kind="stable")
+        alive: Integers = np.argsort(records["draw"], kind="stable")
 
         def keep(chosen: Mask, reason: str) -> Integers:
             verdicts[alive[~chosen]] = _REASONS.index(reason)
@@ -94,7 +94,8 @@ class _Survey:
             alive = keep(_rank_in_group(*records["digest"][alive].T) == 0, "duplicate")
         if cap := options.max_files_per_repo:
             alive = keep(_rank_in_group(records["repo"][alive]) < cap, "over the cap on files")
-        return verdicts[records["mine"]]
+        mine: Mask = records["mine"]
+        return verdicts[mine]
 
     def _in_top_repos(self, records: NDArray[Any], count: int) -> Mask:
         keys = records["language"].astype(np.int64) << 32 | records["repo"]

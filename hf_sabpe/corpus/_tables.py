@@ -93,10 +93,11 @@ def rows_per_batch(rows: int, size: int) -> int:
 
 
 class TableReader:
-    """Turns record batches of one schema into `Rows`. `verify` is for bytes that come straight from a file."""
+    """Turns record batches of one schema into `Rows`. `verify` is for bytes straight from a file."""
 
     def __init__(self, schema: pa.Schema, reading: Reading, origin: str, *, verify: bool = False) -> None:
         self.schema = schema
+        self._reading = reading
         self._origin = origin
         self._verify = verify
         leaves = [leaf for field in schema for leaf in _leaves(field.type, (field.name,), 0)]
@@ -110,8 +111,8 @@ class TableReader:
             is_text = kind in (*_STRINGS, *_BINARIES, pa.string_view(), pa.null())
             if depth > min(self._lists, 1) or pa.types.is_nested(kind) or (role == "text" and not is_text):
                 raise CorpusError(
-                    f"{origin}: the column {'.'.join(path)!r} holds {'lists of ' * depth}{kind}, which cannot "
-                    f"be the {role}. Choose another with {spell(f'{role}_column')}."
+                    f"{origin}: the column {'.'.join(path)!r} holds {'lists of ' * depth}{kind}, which "
+                    f"cannot be the {role}. Choose another with {spell(f'{role}_column')}."
                 )
         self._class_names = {role: _class_names(schema, path) for role, path in self._columns.items()}
 
@@ -121,8 +122,8 @@ class TableReader:
     def units(self, batch: pa.RecordBatch, first_row: int) -> Iterator[Unit]:
         batch = batch.select(self.names)
         step = rows_per_batch(batch.num_rows, batch.nbytes)
-        for start in range(0, batch.num_rows, step):
-            yield partial(self.rows, batch.slice(start, step), first_row + start)
+        for span in self._reading.spans(batch.num_rows, step, opening=first_row == 0):
+            yield partial(self.rows, batch[span], first_row + span.start)
 
     def rows(self, batch: pa.RecordBatch, first_row: int, tally: Tally) -> Iterator[Rows]:
         tally.took(self._described)

@@ -5,23 +5,20 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from hf_sabpe._errors import CorpusError
 from hf_sabpe.corpus._decoding import HEAD_BYTES
+from hf_sabpe.corpus._gitignore import IgnoreFile
 from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus._rows import Fault, Tally
 from hf_sabpe.corpus._source_files import File, FileTreeSource, oversized
 
-if TYPE_CHECKING:
-    from pathspec import GitIgnoreSpec
+# Each ignore file above a folder, outermost first, with the path of the folder that it rules.
+Rules = tuple[tuple[str, IgnoreFile], ...]
 
-    # Each ignore file above a folder, outermost first, with the path of the folder that it rules.
-    Rules = tuple[tuple[str, GitIgnoreSpec], ...]
-
-VERSION_CONTROL = frozenset({".git", ".hg", ".svn"})
+_VERSION_CONTROL = frozenset({".git", ".hg", ".svn"})
 
 
 @dataclass(kw_only=True)
@@ -39,14 +36,14 @@ class WorktreeSource(FileTreeSource):
                 yield folder, _unreadable(error)
                 continue
             for entry in entries:
-                if entry.name in VERSION_CONTROL:
+                if entry.name in _VERSION_CONTROL:
                     continue
                 is_folder = entry.is_dir(follow_symlinks=False)
-                path = folder + entry.name + "/" * is_folder
-                if _is_ignored(path, rules):
+                path = folder + entry.name
+                if _is_ignored(path, is_folder, rules):
                     tally.leave_out("ignored folder" if is_folder else "ignored file")
                 elif is_folder:
-                    pending.append((path, rules))
+                    pending.append((f"{path}/", rules))
                 elif not entry.is_file(follow_symlinks=False):
                     tally.leave_out("symbolic link" if entry.is_symlink() else "not a regular file")
                 elif wanted(path):
@@ -56,16 +53,10 @@ class WorktreeSource(FileTreeSource):
         file = self.root / folder / name
         if os.path.islink(file) or not os.path.isfile(file):
             return outer
-        from pathspec import GitIgnoreSpec
-
-        patterns = []
-        with suppress(OSError):
-            content = file.read_bytes()
-            encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-            for line in content.decode(encoding, "replace").splitlines():
-                with suppress(ValueError, re.error):  # Git passes over an invalid pattern too.
-                    patterns += GitIgnoreSpec.from_lines([line]).patterns
-        return (*outer, (folder, GitIgnoreSpec(patterns)))
+        try:
+            return (*outer, (folder, IgnoreFile(file.read_bytes())))
+        except (OSError, re.error) as error:
+            raise CorpusError(f"Cannot apply {file}: {error}. Repair or remove it.") from error
 
 
 @dataclass(kw_only=True)
@@ -86,9 +77,9 @@ def sorted_entries(folder: Path) -> list[os.DirEntry[str]]:
         return sorted(entries, key=lambda entry: entry.name)
 
 
-def _is_ignored(path: str, rules: Rules) -> bool:
-    for folder, spec in reversed(rules):
-        verdict = spec.check_file(path[len(folder) :]).include
+def _is_ignored(path: str, is_folder: bool, rules: Rules) -> bool:
+    for folder, file in reversed(rules):
+        verdict = file.verdict(path[len(folder) :], is_folder)
         if verdict is not None:
             return verdict
     return False
