@@ -35,15 +35,16 @@ def tokenizer_card(
     revision: str | None = None,
 ) -> str:
     """The signed card. Without a training record it claims nothing about how the tokenizer was made."""
-    tags = ["tokenizer", "bpe", "sa-bpe"] if provenance else ["tokenizer"]
+    attributed = provenance is not None and _uses_sources(provenance.settings)
+    tags = ["tokenizer", "bpe", "sa-bpe"] if attributed else ["tokenizer"]
     size = f"A {type(tokenizer.model).__name__} tokenizer of {tokenizer.get_vocab_size():,} tokens"
     arguments = json.dumps(repo_id or "path/to/this/folder")
     if revision:
         arguments += f", revision={json.dumps(revision)}"
     blocks = [
         "---\nlibrary_name: transformers\ntags:\n" + "".join(f"- {tag}\n" for tag in tags) + "---",
-        "# Source-Attributed BPE tokenizer" if provenance else "# Tokenizer",
-        f"{size}, trained with `hf_sabpe`. {_METHOD}" if provenance else f"{size}.",
+        "# Source-Attributed BPE tokenizer" if attributed else "# Tokenizer",
+        f"{size}, trained with `hf_sabpe`. {_METHOD}" if attributed else f"{size}.",
         "## Usage",
         "```python\nfrom transformers import AutoTokenizer\n\n"
         f"tokenizer = AutoTokenizer.from_pretrained({arguments})\n"
@@ -78,6 +79,11 @@ def code(text: str) -> str:
     fence = "`" * (max(map(len, re.findall("`+", text)), default=0) + 1)
     gap = " " if not text or text[0] in "` " or text[-1] in "` " else ""
     return f"{fence}{gap}{text}{gap}{fence}"
+
+
+def _uses_sources(settings: Mapping[str, Any]) -> bool:
+    skips = any(settings.get(name, 1) not in (0, 1) for name in ("min_repos", "min_languages"))
+    return skips or settings.get("priority", "F") != "F"
 
 
 def _special_tokens(tokenizer: Tokenizer, options: Mapping[str, Any]) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 TokenizerSource: TypeAlias = "Tokenizer | PreTrainedTokenizerFast | StrPath"
 
+_FALLBACK_BYTE = re.compile("<0x[0-9A-F]{2}>")
 _TEMPLATE_FILE = "chat_template.jinja"
 _NAMED_TEMPLATES = "additional_chat_templates/*.jinja"
 _LEGACY_ROLES_FILE = "special_tokens_map.json"
@@ -69,7 +71,10 @@ def tokenizer_like(
             f"The tokenizer's model is {layout['model']['type']}, and only BPE can be trained. "
             "Start from a BPE tokenizer, or from new_tokenizer()."
         )
-    layout["model"].update(vocab={}, merges=[])
+    model = layout["model"]
+    # Training cannot learn the tokens of single bytes that byte_fallback spells unknown characters with.
+    kept = [token for token in model["vocab"] if model["byte_fallback"] and _FALLBACK_BYTE.fullmatch(token)]
+    model.update(vocab={token: token_id for token_id, token in enumerate(kept)}, merges=[])
     layout["added_tokens"] = []
     tokenizer = Tokenizer.from_str(json.dumps(layout))
     options = resolve_options(original, {})

@@ -115,8 +115,8 @@ def _prepare(source: TokenizerSource, overrides: Mapping[str, Any]) -> tuple[Tok
     tokenizer = load_tokenizer(source)
     if tokenizer.get_vocab_size(with_added_tokens=False) == 0:
         raise ConfigError("The tokenizer has no vocabulary. Train it first.")
-    pre_tokenizer = json.loads(serialize(tokenizer))["pre_tokenizer"]
-    if tokenizer.decoder is None and '"type": "ByteLevel"' in json.dumps(pre_tokenizer):
+    layout = serialize(tokenizer)  # This refuses custom components.
+    if tokenizer.decoder is None and '"type": "ByteLevel"' in json.dumps(json.loads(layout)["pre_tokenizer"]):
         warnings.warn(
             "This byte-level tokenizer has no decoder, so decoding will not give the text back. "
             "Set tokenizer.decoder = tokenizers.decoders.ByteLevel().",

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 from published import SECRET_REPOSITORY, TEXTS, ids_of, plain, recorded, train
-from tokenizers import AddedToken, Tokenizer, models, normalizers, processors
+from tokenizers import AddedToken, Tokenizer, models, normalizers, pre_tokenizers, processors
 from transformers import AutoTokenizer, PreTrainedTokenizerFast
 
-from hf_sabpe import ConfigError, SabpeWarning
+from hf_sabpe import ConfigError, SabpeWarning, SourceAttributedBpeTrainer
 from hf_sabpe._provenance import provenance_of
 from hf_sabpe.hub import load_tokenizer, save_pretrained, to_transformers, tokenizer_like
 
@@ -163,6 +163,29 @@ def test_tokenizer_like_starts_where_train_new_from_iterator_does():
     assert json.loads(like.to_str()) == json.loads(expected.to_str())
     assert options_of(like) == OPTIONS
     assert source.backend_tokenizer.token_to_id("<ordinary>") is not None
+
+
+def test_training_a_tokenizer_like_keeps_its_roles_and_moves_the_post_processors_ids():
+    like = tokenizer_like(elaborate())
+    trainer = SourceAttributedBpeTrainer(vocab_size=290, special_tokens=["<a>", "<b>"], show_progress=False)
+    like.train_from_iterator([(text, repo) for text in TEXTS for repo in "xy"], trainer=trainer)
+
+    assert like.encode("x").ids[0] == like.token_to_id("<s>") != 1
+    assert options_of(like) == OPTIONS
+
+
+def test_a_tokenizer_like_one_with_byte_fallback_still_spells_unknown_characters():
+    vocab = ["<unk>", "old", *(f"<0x{byte:02X}>" for byte in range(256))]
+    source = Tokenizer(
+        models.BPE({t: i for i, t in enumerate(vocab)}, [], unk_token="<unk>", byte_fallback=True)
+    )
+    source.pre_tokenizer = pre_tokenizers.Metaspace()
+    like = tokenizer_like(source)
+    trainer = SourceAttributedBpeTrainer(vocab_size=261, show_progress=False)
+    like.train_from_iterator([("ab", "x"), ("ab", "y")], trainer=trainer)
+
+    assert like.encode("abé").tokens == ["▁", "ab", "<0xC3>", "<0xA9>"]
+    assert like.token_to_id("old") is None
 
 
 def test_tokenizer_like_keeps_the_unknown_token_and_no_record():

@@ -7,7 +7,7 @@ from hub_server import HubServer
 from huggingface_hub import HfApi, constants
 from published import SECRET_REPOSITORY, TEXTS, ids_of, plain, recorded, run_without_sabpe
 
-from hf_sabpe import ConfigError, HubError
+from hf_sabpe import ConfigError, HubError, SourceAttributedBpeTrainer, new_tokenizer
 from hf_sabpe._provenance import provenance_of
 from hf_sabpe.cli import main
 from hf_sabpe.hub import load_tokenizer, push_to_hub, save_pretrained, to_transformers
@@ -24,7 +24,12 @@ def hub():
 
 
 def test_a_process_without_hf_sabpe_runs_the_cards_snippet_and_gets_the_same_ids():
-    tokenizer = recorded()
+    tokenizer = new_tokenizer()
+    rows = [(text, f"{SECRET_REPOSITORY}-{number}", "Python") for text in TEXTS for number in range(2)]
+    trainer = SourceAttributedBpeTrainer(
+        vocab_size=300, special_tokens=["<|endoftext|>"], show_progress=False
+    )
+    tokenizer.train_from_iterator(rows, trainer=trainer)
     with HubServer(lfs_threshold=5000) as hub:
         url = push_to_hub(tokenizer, REPO, private=True, revision="v1/a", commit_message="First")
         files = hub.files(REPO, revision="v1/a")
@@ -39,6 +44,9 @@ def test_a_process_without_hf_sabpe_runs_the_cards_snippet_and_gets_the_same_ids
     assert url == f"{hub.url}/{REPO}/commit/{hub.repo(REPO).at('v1/a').sha}"
     assert (hub.repo(REPO).log("v1/a"), hub.repo(REPO).log("main")) == (["First"], [])
     assert files["tokenizer.json"] in [request.body for request in hub.requests if request.method == "PUT"]
+    assert b"- `priority`: `F*logR*L`\n" in files["README.md"]
+    assert b"- `repositories`: 2\n" in files["README.md"]
+    assert SECRET_REPOSITORY.encode() not in b"".join(files.values())
 
 
 @pytest.mark.parametrize("way", ["object", "saved", "whole folder", "stock client"])

@@ -138,8 +138,21 @@ def test_the_card_gives_settings_totals_and_roles_but_no_repository(tmp_path):
     assert not any(SECRET_REPOSITORY.encode() in content for content in files.values())
 
 
-def test_the_card_of_another_trainers_tokenizer_claims_no_source_attribution(tmp_path):
-    assert "Source-Attributed" not in (save_pretrained(plain(), tmp_path) / "README.md").read_text()
+@pytest.mark.parametrize(
+    ("settings", "claimed"),
+    [
+        (None, False),
+        ({"priority": "F", "min_repos": 1}, False),
+        ({"priority": "F", "min_languages": 4}, True),
+        ({"priority": "F*L"}, True),
+    ],
+)
+def test_the_card_claims_source_attribution_only_where_it_was_used(tmp_path, settings, claimed):
+    tokenizer = plain()
+    if settings:
+        attach_provenance(tokenizer, Provenance(settings, {}))
+    card = (save_pretrained(tokenizer, tmp_path) / "README.md").read_text()
+    assert ("Source-Attributed" in card) == claimed
 
 
 def test_a_card_with_many_special_tokens_lists_those_with_roles(tmp_path):
