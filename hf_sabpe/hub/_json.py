@@ -4,22 +4,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-from tokenizers import Tokenizer
-
 from hf_sabpe._errors import ConfigError
 
 TOKENIZER_FILE = "tokenizer.json"
 CONFIG_FILE = "tokenizer_config.json"
-
-
-def serialize(tokenizer: Tokenizer) -> str:
-    """The text that `Tokenizer.save` would write."""
-    try:
-        return str(tokenizer.to_str(pretty=True))
-    except Exception as error:  # tokenizers raises no narrower class.
-        raise ConfigError(
-            f"The tokenizer cannot be serialised: {error}. Replace custom Python components by built-in ones."
-        ) from error
 
 
 def write_object(path: Path, content: dict[str, Any]) -> None:

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from tokenizers import AddedToken, Tokenizer
 
+from hf_sabpe._config import read_bpe_config, read_config
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath
 from hf_sabpe._provenance import attach_provenance, provenance_of
 from hf_sabpe.hub._client import hub_errors, is_repo_id
-from hf_sabpe.hub._json import CONFIG_FILE, TOKENIZER_FILE, damaged, read_object, serialize
+from hf_sabpe.hub._json import CONFIG_FILE, TOKENIZER_FILE, damaged, read_object
 from hf_sabpe.hub._options import OPTIONS, ROLES, copy_options, remember_options, resolve_options
 from hf_sabpe.hub._record import RECORD_FILE, restore_record
 
@@ -65,12 +66,7 @@ def tokenizer_like(
     As in transformers' `train_new_from_iterator`, added tokens that are not special are left behind.
     """
     original = load_tokenizer(source, revision=revision, token=token)
-    layout = json.loads(serialize(original))
-    if layout["model"]["type"] != "BPE":
-        raise ConfigError(
-            f"The tokenizer's model is {layout['model']['type']}, and only BPE can be trained. "
-            "Start from a BPE tokenizer, or from new_tokenizer()."
-        )
+    layout = read_bpe_config(original)
     model = layout["model"]
     # Training cannot learn the tokens of single bytes that byte_fallback spells unknown characters with.
     kept = [token for token in model["vocab"] if model["byte_fallback"] and _FALLBACK_BYTE.fullmatch(token)]
@@ -164,7 +160,7 @@ def _from_transformers(source: object) -> Tokenizer:
             f"Expected a tokenizer, got {type(source).__name__}. Give a tokenizers.Tokenizer, a transformers "
             "tokenizer that is backed by one, a path, or a Hub id."
         )
-    tokenizer = Tokenizer.from_str(serialize(backend))
+    tokenizer = Tokenizer.from_str(json.dumps(read_config(backend)))
     # transformers leaves the arguments of its latest call on the backend.
     tokenizer.no_padding()
     tokenizer.no_truncation()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import shutil
 import tempfile
@@ -14,11 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 from tokenizers import Tokenizer
 
+from hf_sabpe._config import is_byte_level, read_config
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath, atomic_folder
 from hf_sabpe._provenance import attach_provenance, provenance_of
 from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_users_readme, tokenizer_card
-from hf_sabpe.hub._json import CONFIG_FILE, TOKENIZER_FILE, serialize, write_object
+from hf_sabpe.hub._json import CONFIG_FILE, TOKENIZER_FILE, write_object
 from hf_sabpe.hub._load import TokenizerSource, load_tokenizer
 from hf_sabpe.hub._options import resolve_options, transformers_config
 from hf_sabpe.hub._record import DIGESTS_FILE, RECORD_FILE, write_record
@@ -115,8 +115,7 @@ def _prepare(source: TokenizerSource, overrides: Mapping[str, Any]) -> tuple[Tok
     tokenizer = load_tokenizer(source)
     if tokenizer.get_vocab_size(with_added_tokens=False) == 0:
         raise ConfigError("The tokenizer has no vocabulary. Train it first.")
-    layout = serialize(tokenizer)  # This refuses custom components.
-    if tokenizer.decoder is None and '"type": "ByteLevel"' in json.dumps(json.loads(layout)["pre_tokenizer"]):
+    if is_byte_level(read_config(tokenizer)) and tokenizer.decoder is None:
         warnings.warn(
             "This byte-level tokenizer has no decoder, so decoding will not give the text back. "
             "Set tokenizer.decoder = tokenizers.decoders.ByteLevel().",
@@ -145,7 +144,7 @@ def _write_files(
         config["chat_template"] = [{"name": name, "template": templates[name]} for name in sorted(templates)]
     provenance = provenance_of(tokenizer)
     card = tokenizer_card(tokenizer, options, provenance, repo_id=repo_id, revision=revision)
-    (folder / TOKENIZER_FILE).write_bytes(serialize(tokenizer).encode())
+    (folder / TOKENIZER_FILE).write_bytes(tokenizer.to_str(pretty=True).encode())
     write_object(folder / CONFIG_FILE, config)
     (folder / README_FILE).write_bytes(card.encode())
     if provenance:

@@ -95,7 +95,7 @@ def test_tokenizers_that_cannot_be_saved_are_refused(tmp_path):
         save_pretrained(new_tokenizer(), tmp_path / "out")
     custom = plain()
     custom.pre_tokenizer = pre_tokenizers.PreTokenizer.custom(object())
-    with pytest.raises(ConfigError, match="custom Python components"):
+    with pytest.raises(ConfigError, match="custom Python"):
         save_pretrained(custom, tmp_path / "out")
     assert not list(tmp_path.iterdir())
 
