@@ -16,6 +16,7 @@ from hf_sabpe._files import StrPath, atomic_file
 from hf_sabpe.corpus._arrays import text_offsets
 from hf_sabpe.corpus._arrow_files import write_parquet
 from hf_sabpe.corpus._cleaning import Cleaner
+from hf_sabpe.corpus._datasets import HubSource
 from hf_sabpe.corpus._options import Options, spell
 from hf_sabpe.corpus._rows import BATCH_BYTES, Reading, Rows, Tally
 from hf_sabpe.corpus._sources import open_sources, pin_sources
@@ -54,7 +55,7 @@ class Corpus:
         self._options = Options().updated({**columns, "shard": shard, **options})
         self._given = pin_sources(sources)
         self._sources = open_sources(self._given, self._options)
-        self._check_split()
+        self._check_options_apply()
         self.account = Account()
 
     def __repr__(self) -> str:
@@ -73,7 +74,7 @@ class Corpus:
         other.account = Account()
         if options.keys() & _SOURCE_OPTIONS:
             other._sources = open_sources(self._given, other._options)
-            other._check_split()
+        other._check_options_apply()
         return other
 
     @property
@@ -116,7 +117,11 @@ class Corpus:
         with atomic_file(path) as staged:
             write_parquet(self._read(Reading(self._options, keep_paths=True)), staged)
 
-    def _check_split(self) -> None:
+    def _check_options_apply(self) -> None:
+        """An option that narrows the corpus must not be ignored."""
+        for name in ("dataset_config", "dataset_revision", "data_files"):
+            if getattr(self._options, name) and not any(isinstance(s, HubSource) for s in self._sources):
+                raise ConfigError(f"{spell(name)} is for Hub datasets, and no source is one. Drop it.")
         if self._options.split and not any(source.has_splits for source in self._sources):
             raise ConfigError(
                 f"{spell('split')} is set, but no source has splits. Drop it, or split by repository with "

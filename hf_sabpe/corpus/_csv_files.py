@@ -70,7 +70,9 @@ class CsvTable:
             elif width > 1 and [cell.strip(_PADDING) for cell in cells] == self.names:
                 self._file.repeated_headers += 1
             elif len(cells) != width:
-                detail = f"the header has {width} cells, but this row has {len(cells)}. Check its quoting"
+                detail = (
+                    f"its number of cells is {len(cells)}, not {width} as in the header. Check its quoting"
+                )
                 yield line, Fault("malformed row", detail)
             else:
                 fault = next(filter(None, map(self._file.undecodable, cells)), None)

@@ -36,6 +36,7 @@ _PROJECT_FILES = frozenset(
 _PROJECT_FOLDERS = frozenset(
     ["src", "lib", "test", "tests", "include", "docs", "app", "cmd", "pkg", "Sources"]
 )
+_SCRIPTS = ("Shell", "Batchfile", "PowerShell")
 _BY_OWN_NAME = "the folder's name"
 _SIDECARS = frozenset(["dataset_info.json", "dataset_infos.json", "dataset_dict.json", "state.json"])
 
@@ -94,13 +95,15 @@ def _saved_dataset(folder: Path, *, has_splits: bool) -> list[Source]:
 def _data_sources(folder: Path, options: Options) -> list[Source]:
     files = list(_visible_files(folder))
     chosen = [file for file in files if data_suffix(file) and file.name not in _SIDECARS]
-    chosen = chosen or [
-        file for file in files if language_of(file.name) != OTHER and file.name not in _SIDECARS
-    ]
+    chosen = chosen or [file for file in files if _is_document(file.name)]
     if not chosen:
         raise CorpusError(f"{folder} holds no data files, source files or repositories. Check the path.")
     others = len(files) - len(chosen)
     return file_sources(chosen, options) + ([_LeftOut("not a data file", others)] if others else [])
+
+
+def _is_document(name: str) -> bool:
+    return language_of(name) != OTHER and name not in _SIDECARS and not name.lower().startswith("readme")
 
 
 def _visible_files(folder: Path) -> Iterator[Path]:
@@ -159,7 +162,9 @@ def _layout(folder: Path) -> str:
             f"{folder} holds both source code and data files, such as {data[0]}. Say which to read with "
             f"{spell('layout')}: 'data', 'repo' for one repository, or 'flat' or 'owner/name' for many."
         )
-    if is_project or any(map(_is_code, names)) or (folder / "src" in subfolders):
+    # The script that fetched a set of repositories often lies beside them.
+    own_code = any(_is_code(name) and language_of(name) not in _SCRIPTS for name in names)
+    if is_project or own_code or not subfolders or (folder / "src" in subfolders):
         return "repo"
     return "owner/name" if all(map(_could_be_owner, subfolders)) else "flat"
 
@@ -172,9 +177,10 @@ def _could_be_owner(folder: Path) -> bool:
 
 def _collection(root: Path, layout: str, *, detected: bool) -> list[Source]:
     sources: list[Source] = []
-    strays = {"symbolic link": 0, "outside any repository": 0}
+    strays: Counter[str] = Counter()
 
     def visit(folder: Path, depth: int) -> None:
+        strays["hidden folder"] += sum(inner.is_dir() and inner.name != ".git" for inner in folder.glob(".*"))
         for entry in _visible(folder):
             inner = Path(entry)
             if not entry.is_dir(follow_symlinks=False):

@@ -176,11 +176,11 @@ def test_to_parquet_writes_all_or_nothing(tmp_path):
         ),
         ("a.jsonl", as_jsonl() + "7", "line 25: expected a text", "malformed row"),
         ("a.json", json.dumps([*ROWS, None], indent=1), "line 122: .*found None", "malformed row"),
-        ("a.csv", as_csv([("a", "b"), *TRIPLES]), "line 2: .*3 cells, but this row has 2", "malformed row"),
+        ("a.csv", as_csv([("a", "b"), *TRIPLES]), "line 2: .*cells is 2, not 3", "malformed row"),
         (
             "a.csv",
             as_csv([("a", "b", "c", "d"), *TRIPLES]),
-            "line 2: .*3 cells, but this row has 4",
+            "line 2: .*cells is 4, not 3",
             "malformed row",
         ),
         ("a.csv", as_csv([("a\nb", "", "Go"), *TRIPLES]), "line 2: .*no repository", "no repository"),

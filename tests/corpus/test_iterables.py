@@ -212,6 +212,7 @@ def test_the_account_describes_the_latest_pass():
         ({"languages": []}, "one or more"),
         ({"encoding": "base64"}, "text encoding"),
         ({"created_after": "1/3/2025"}, "2025-03-01"),
+        ({"data_files": "a.csv"}, "for Hub datasets"),
         ({"part": "eval"}, "eval_fraction"),
         ({"split": "train"}, "no source has splits"),
         ({"source_per_document": True, "repo_column": "r"}, "exclude each other"),

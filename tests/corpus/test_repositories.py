@@ -68,10 +68,10 @@ def test_a_folder_of_repositories_is_the_same_corpus(tmp_path, kind, nested):
             bare(tmp_path / name, f"{folder}.git")
         else:
             (write_tree if kind == "plain" else commit)(folder, files)
-    write(root / "README.md", "Our code")
+    write_tree(root, {"README.md": "Our code", "clone.sh": "git clone", ".venv/a.py": "x"})
     corpus = Corpus(root)
     assert sorted(d._replace(repo=d.repo.replace("-", "/")) for d in corpus) == sorted(DOCUMENTS)
-    assert corpus.account.left_out == {"outside any repository": 1}
+    assert corpus.account.left_out == {"outside any repository": 2, "hidden folder": 1}
     assert ("owner/name" if nested else "flat") in corpus.account.columns["repo"]
     if nested:
         assert_is_the_sample(lambda: root)
@@ -101,7 +101,7 @@ def test_projects_with_one_name_are_told_apart(tmp_path):
 
 
 def test_loose_files_belong_to_no_repository(tmp_path):
-    write_tree(tmp_path, {"a.txt": "one", "b.txt": "two"})
+    write_tree(tmp_path, {"a.txt": "one", "b.txt": "two", "README.md": "About"})
     for source in (tmp_path, f"{tmp_path}/*.txt"):
         assert list(Corpus(source)) == [("one", None, "Text"), ("two", None, "Text")]
         with pytest.raises(CorpusError, match=r"a\.txt has no repository.*--source-per-document"):
