@@ -98,7 +98,7 @@ def _records(config: Json, tokens: list[AddedToken]) -> list[Json]:
 
 
 def _references(config: Json) -> Iterator[tuple[str, Any, Any]]:
-    """(token, holder, key) wherever `holder[key]` is the id of a token in the post-processor or the padding."""
+    """(token, holder, key) for each id, `holder[key]`, in the post-processor and the padding."""
     for step in steps(config["post_processor"]):
         for role in ("cls", "sep"):
             if role in step:

@@ -22,13 +22,13 @@ def check_corpus(trainer: SourceAttributedBpeTrainer, counts: WordCounts) -> Non
     account = counts.account
     if not counts:
         raise CorpusError(
-            f"The corpus is empty: it holds no words to train on. Check the source and its filters, and that "
-            f"an iterator was not used up before.\n{account}"
+            f"The corpus is empty: it holds no words to train on. Check the source and its filters, and "
+            f"that an iterator was not used up before.\n{account}"
         )
     if not account.repositories and (needs_repos(trainer) or not (_is_plain(trainer) or account.languages)):
         raise CorpusError(
             "These settings need source attribution, but the corpus names no repositories. Give (text, repo, "
-            "language) triples or a repository column, or train plain BPE with priority='F' and no thresholds."
+            "language) triples or a repository column, or train plain BPE: priority='F', no thresholds."
         )
     if account.repositories == 1 and PRIORITIES[trainer.priority]["repos"] == "Log":
         raise CorpusError(

@@ -131,5 +131,6 @@ def refuse_corpus_flags(args: argparse.Namespace, data: Corpus | WordCounts) -> 
     given = [name for name in names if getattr(args, name, None) is not None]
     if isinstance(data, WordCounts) and given:
         raise ConfigError(
-            f"{flag(given[0])} cannot apply to counts files, which hold no documents. Give it to `hf-sabpe count`."
+            f"{flag(given[0])} cannot apply to counts files, which hold no documents. "
+            "Give it when you count the corpus."
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -21,6 +22,7 @@ from hf_sabpe.counts._pipeline import Pipeline
 from hf_sabpe.counts._record import Record, add_accounts, check_distinct, overlapping_shards
 
 _MAGIC = b"SABPECNT"
+_SUFFIX = ".counts"
 
 
 class TokenUsage(NamedTuple):
@@ -80,7 +82,7 @@ class WordCounts:
         return self._record.pipeline.new_tokenizer()
 
     def token_usage(self, tokenizer: Tokenizer) -> TokenUsage:
-        """How a BPE tokenizer with the same split uses each token. Added tokens were cut out, so they show 0."""
+        """How a BPE tokenizer with the same split uses each token. Added tokens show 0."""
         config = read_bpe_config(tokenizer)
         self._record.pipeline.check_same_split(
             Pipeline.of(config), self._name or "The counts", "the tokenizer"
@@ -157,7 +159,7 @@ def stored_counts(data: Any) -> WordCounts | None:
     if all(isinstance(item, WordCounts) for item in given):
         return WordCounts.merge(given)
     if all(isinstance(item, str | os.PathLike) for item in given):
-        return WordCounts.load(*given)
+        return WordCounts.load(*(path for item in given for path in _matches(item)))
     raise CountsError("Counts cannot be mixed with other data. Count that data too, and give all the counts.")
 
 
@@ -188,14 +190,21 @@ def _from_bytes(data: bytes, name: str | None = None) -> WordCounts:
     return WordCounts(core, Record.from_json(metadata), name)
 
 
+def _matches(path: StrPath) -> list[str]:
+    name = os.fspath(path)
+    # The ending keeps a list of plain texts from being tried as patterns.
+    return (not os.path.exists(name) and name.endswith(_SUFFIX) and sorted(glob.glob(name))) or [name]
+
+
 def _is_counts(item: Any) -> bool:
     if not isinstance(item, str | os.PathLike):
         return isinstance(item, WordCounts)
+    item = _matches(item)[0]
     # Only a regular file is opened: reading would consume a pipe.
     if not os.path.isfile(item) or not os.access(item, os.R_OK):
         return False
     with open(item, "rb") as file:
-        return file.read(len(_MAGIC)) == _MAGIC or os.fspath(item).endswith(".counts")
+        return file.read(len(_MAGIC)) == _MAGIC or item.endswith(_SUFFIX)
 
 
 def _check_alike(first: Pipeline, other: Pipeline, first_name: str, other_name: str) -> None:

@@ -21,6 +21,9 @@ use crate::{Error, Result, Work};
 const JOB_BYTES: usize = 256 << 10;
 /// Enough queued text to keep the threads busy while the caller reads its next batch.
 const QUEUED_JOBS: usize = 32;
+const NAP: Duration = Duration::from_micros(200);
+/// The name of the counting threads, whose panics become errors.
+pub const THREAD_NAME: &str = "sabpe-count";
 
 /// A batch of documents. A missing label is empty.
 pub trait Documents: Send + Sync {
@@ -71,11 +74,14 @@ struct Shared {
     failure: OnceLock<Error>,
 }
 
-/// Counts a stream of documents. Dropping it abandons the count without waiting for the threads.
+/// Counts a stream of documents. Dropping it abandons the count, and does not wait long for the threads.
 pub struct Counter {
     shared: Arc<Shared>,
     jobs: Option<Sender<Job>>,
     waiting: VecDeque<Job>,
+    /// Batches that the threads may be reading. The last reference is never theirs, because freeing a batch
+    /// can call into a Python interpreter that is already shutting down.
+    lent: Vec<Arc<dyn Documents>>,
     threads: Vec<JoinHandle<u64>>,
     labels: Labels,
     position: u64,
@@ -95,13 +101,17 @@ impl Counter {
         });
         let spawn = |_| {
             let (shared, queue) = (shared.clone(), queue.clone());
-            std::thread::spawn(move || shared.serve(&queue))
+            std::thread::Builder::new()
+                .name(THREAD_NAME.into())
+                .spawn(move || shared.serve(&queue))
+                .expect("cannot start a thread")
         };
         let threads = (0..shared.work.threads()).map(spawn).collect();
         Self {
             shared,
             jobs: Some(jobs),
             waiting: VecDeque::new(),
+            lent: Vec::new(),
             threads,
             labels: Labels::default(),
             position,
@@ -127,6 +137,16 @@ impl Counter {
             }
         }
         self.position += documents.count() as u64;
+        self.free_batches();
+        self.lent.push(documents);
+    }
+
+    fn is_idle(&self) -> bool {
+        self.threads.iter().all(JoinHandle::is_finished)
+    }
+
+    fn free_batches(&mut self) {
+        self.lent.retain(|documents| Arc::strong_count(documents) > 1);
     }
 
     /// Passes waiting documents to the threads for at most `patience`. Returns whether none is left.
@@ -148,9 +168,9 @@ impl Counter {
         }
         self.jobs = None;
         // Polling, where a join would do: one large document must not hold up a cancellation.
-        while !self.threads.iter().all(JoinHandle::is_finished) {
+        while !self.is_idle() {
             work.check()?;
-            std::thread::sleep(Duration::from_micros(200));
+            std::thread::sleep(NAP);
         }
         let digests = self
             .threads
@@ -168,6 +188,15 @@ impl Counter {
 impl Drop for Counter {
     fn drop(&mut self) {
         self.shared.work.cancel();
+        self.jobs = None;
+        self.waiting.clear();
+        let deadline = Instant::now() + Duration::from_millis(200);
+        while !self.is_idle() && Instant::now() < deadline {
+            std::thread::sleep(NAP);
+        }
+        // A thread that is stuck in one document keeps its batch for good.
+        self.free_batches();
+        std::mem::forget(std::mem::take(&mut self.lent));
     }
 }
 

@@ -12,7 +12,7 @@ mod shard;
 mod tests;
 
 use crate::{Error, Result, Work};
-pub use counter::{Counter, Documents, digest};
+pub use counter::{Counter, Documents, THREAD_NAME, digest};
 pub use labels::Labels;
 pub(crate) use shard::Shard;
 use shard::Store;

@@ -135,8 +135,8 @@ impl Counter {
         Ok((Counts(counts), digest))
     }
 
-    fn close(&mut self) {
-        self.open = None;
+    fn close(&mut self, py: Python) {
+        py.detach(|| self.open = None);
     }
 }
 
@@ -228,10 +228,12 @@ impl Counts {
 
 #[pymodule]
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
-    // A panic reaches Python as an exception with the same message, so it need not be printed too.
-    if std::env::var_os("RUST_BACKTRACE").is_none() {
-        std::panic::set_hook(Box::new(|_| ()));
-    }
+    let print = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if std::thread::current().name() != Some(count::THREAD_NAME) {
+            print(panic);
+        }
+    }));
     module.add_class::<Splitter>()?;
     module.add_class::<Counter>()?;
     module.add_class::<Counts>()?;

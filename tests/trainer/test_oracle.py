@@ -1,0 +1,87 @@
+"""Every merge, with its F, R and L, against the naive oracle."""
+
+import random
+
+import oracle
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from training import code_rows, train, train_quietly, word_tokenizer
+
+from hf_sabpe import ExhaustedError
+
+
+def corpora(alphabet):
+    words = st.lists(st.text(alphabet, min_size=1, max_size=9), min_size=1, max_size=8).map(" ".join)
+    rows = st.lists(
+        st.tuples(words, st.sampled_from("pqrst"), st.sampled_from(["go", "lua", "php"])), max_size=10
+    )
+    # Three repositories and two languages at least, so that every setting is accepted.
+    return rows.map(lambda rows: [*rows, ("ab", "p", "go"), ("a", "q", "lua"), ("b", "r", "go")])
+
+
+def assert_matches_oracle(rows, size, priority, *, fill=False, prefix="", **thresholds):
+    vocabulary, history, steps = oracle.train(
+        word_tokenizer(), rows, size, priority, fill=fill, prefix=prefix, **thresholds
+    )
+    options = {"on_exhausted": "fill" if fill else "warn", "continuing_subword_prefix": prefix or None}
+    try:
+        tokenizer, trainer = train_quietly(
+            rows, word_tokenizer(), vocab_size=size, priority=priority, **options, **thresholds
+        )
+    except ExhaustedError:
+        assert not history
+        return []
+    assert trainer.history == history
+    assert trainer.steps == steps
+    assert tokenizer.get_vocab() == {token: index for index, token in enumerate(vocabulary)}
+    return history
+
+
+@pytest.mark.parametrize("priority", oracle.SCORES)
+@pytest.mark.parametrize(("min_repos", "min_languages"), [(1, 1), (3, 1), (1, 2), (2, 2)])
+@settings(max_examples=25)
+@given(
+    rows=corpora("aabc"),
+    size=st.integers(4, 40),
+    min_frequency=st.sampled_from([0, 0, 3]),
+    fill=st.booleans(),
+)
+def test_small_corpora(priority, min_repos, min_languages, rows, size, min_frequency, fill):
+    thresholds = {"min_repos": min_repos, "min_languages": min_languages, "min_frequency": min_frequency}
+    assert_matches_oracle(rows, size, priority, fill=fill, **thresholds)
+
+
+@settings(max_examples=150)
+@given(rows=corpora("##ab"), priority=st.sampled_from(list(oracle.SCORES)))
+def test_merges_whose_result_is_already_a_token(rows, priority):
+    assert_matches_oracle(rows, 40, priority, prefix="#")
+
+
+@pytest.mark.parametrize("priority", oracle.SCORES)
+def test_100_languages_and_300_repositories(priority):
+    draw = random.Random(1)
+    words = ["".join(draw.choices("abcde", k=draw.randint(2, 7))) for _ in range(300)]
+    weights = [1 / (rank + 1) for rank in range(300)]
+    rows = [
+        (" ".join(draw.choices(words, weights, k=3)), f"r{n % 300}", f"l{draw.randrange(100)}")
+        for n in range(700)
+    ]
+    history = assert_matches_oracle(rows, 90, priority, min_languages=8)
+    assert max(merge[4] for merge in history) > 90
+
+
+def test_real_code():
+    rows = [(text[:500], repo, language) for text, repo, language in code_rows()]
+    assert len(assert_matches_oracle(rows, 200, "F*logR*L")) > 100
+
+
+def test_threads_batches_and_order_change_nothing():
+    rows = code_rows()
+    shuffled = random.Random(2).sample(rows, len(rows))
+    expected, reference = train(rows, min_repos=3, threads=1)
+    for threads, size in ((1, 1), (2, 7), (5, 1000)):
+        batches = (shuffled[start : start + size] for start in range(0, len(rows), size))
+        tokenizer, trainer = train(batches, min_repos=3, threads=threads)
+        assert tokenizer.to_str() == expected.to_str()
+        assert (trainer.history, trainer.steps) == (reference.history, reference.steps)
