@@ -141,7 +141,7 @@ def main() -> None:
     parser.add_argument("corpus", type=Path)
     parser.add_argument("output", type=Path)
     parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS))
-    parser.add_argument("--steps", type=int, default=1500, help="of 1,024 tokens each")
+    parser.add_argument("--steps", type=int, default=1000, help="of 1,024 tokens each")
     parser.add_argument("--vocab-size", type=int, default=8192)
     parser.add_argument("--sample", type=float, default=0.02, help="the tokenizer's share of the documents")
     parser.add_argument("--seed", type=int, default=42, help="of the model and the order of its data")

@@ -7,6 +7,7 @@ from contextlib import redirect_stdout
 from typing import Any
 
 from hf_sabpe._text import visible
+from hf_sabpe.cli._analysis_options import TOKENIZER_HELP, for_part, print_account
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
 
 _COUNTS = {
@@ -22,7 +23,7 @@ _PASSED_ON = ("size", "eos_token", "resume", "push_to", "private", "token", *_CO
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("tokenizer", metavar="TOKENIZER", help="a tokenizer.json, a folder or a Hub id")
+    parser.add_argument("tokenizer", metavar="TOKENIZER", help=TOKENIZER_HELP)
     parser.add_argument("sources", metavar="SOURCE", nargs="+", help="the model's corpus")
     parser.add_argument("-o", "--output", metavar="DIR", required=True, help="the folder for the model")
     parser.add_argument("--size", help="paper (the default), or medium, small or tiny for a CPU")
@@ -58,12 +59,12 @@ def run(args: argparse.Namespace) -> None:
     options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
     options |= {name: dict(getattr(args, name)) for name in _SETTINGS}
     if args.eval_data:
-        options["eval_data"] = corpus_from_arguments(args, args.eval_data, token=args.token)
+        options["eval_data"] = corpus_from_arguments(for_part(args, "eval"), args.eval_data, token=args.token)
     with redirect_stdout(sys.stderr):  # The Trainer prints its logs.
         result = pretrain_llama(tokenizer, corpus, args.output, **options)
     if result.undertrained is None:  # Not the main process.
         return
-    print(f"Read before the first step: {corpus.account}", file=sys.stderr)
+    print_account("Before the first step", corpus)
     print(visible(f"Saved the model and its tokenizer in {result.folder}"), file=sys.stderr)
     print(json.dumps(result.summary(), indent=2) if args.json else result)
 

@@ -33,7 +33,7 @@ def encode_texts(tokenizer: Tokenizer, texts: Sequence[str]) -> list[list[int]]:
         return [row.ids for row in tokenizer.encode_batch_fast(texts, add_special_tokens=False)]
     except Exception as error:  # `tokenizers` raises nothing more specific.
         raise ConfigError(
-            f"The tokenizer cannot encode the text: {error}. Give it an unknown token, or use a byte-level one."
+            f"The tokenizer cannot encode the text: {error}. Give it an unknown token or byte fallback."
         ) from error
 
 

@@ -40,9 +40,9 @@ def indicator_scatter(
     ordinary = [token for token in table.tokens if token.excluded is None]
     groups = [
         ("tokens", MUTED, ordinary),
-        (highlight_label, BLUE, [table.tokens[index] for index in sorted(marked)]),
         ("candidates", _AMBER, table.candidates),
         ("verified", RED, table.verified or []),
+        (highlight_label, BLUE, [table.tokens[index] for index in sorted(marked)]),
     ]
 
     figure, (top, corner, main, side) = new_figure(2, 2, width=7.5, height=6.5)

@@ -9,9 +9,9 @@ import torch
 from hub_server import HubServer
 from transformers import AutoModelForCausalLM, AutoTokenizer, TrainerCallback
 
-from hf_sabpe import ConfigError, CorpusError, HubError
+from hf_sabpe import ConfigError, Corpus, CorpusError, HubError
 from hf_sabpe.cli import main
-from hf_sabpe.pretrain import pretrain_llama
+from hf_sabpe.pretrain import find_undertrained, pretrain_llama
 
 
 def test_bits_per_byte_equals_the_models_own_loss_over_the_bytes(tokenizer, texts, quick, tmp_path):
@@ -93,6 +93,7 @@ def test_push_sends_model_and_tokenizer_and_can_be_repeated(tokenizer, texts, qu
         assert files["model.safetensors"] == (tmp_path / "model.safetensors").read_bytes()
         assert AutoTokenizer.from_pretrained(repo_id).get_vocab() == tokenizer.get_vocab()
         assert AutoModelForCausalLM.from_pretrained(repo_id).num_parameters() == result.parameters
+        assert find_undertrained(repo_id, verify=False) == result.undertrained
 
 
 @pytest.mark.parametrize(
@@ -146,3 +147,14 @@ def test_command(tokenizer, texts, tmp_path, capsys, monkeypatch):
     assert "--resume" in capsys.readouterr().err
     assert main([*command, "--resume"]) == 0
     assert f"{figures['bits_per_byte']:.4f} bits per byte" in capsys.readouterr().out
+
+
+def test_command_holds_out_the_other_side_of_a_split(tokenizer, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tokenizer.save("tokenizer.json")
+    rows = [{"text": f"x = {index**index}", "repo": f"owner/{index}"} for index in range(20)]
+    (tmp_path / "code.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+    command = "pretrain tokenizer.json code.jsonl -o model --eval-data code.jsonl --eval-fraction 0.3"
+    assert main(shlex.split(f"{command} --size tiny --steps 1 --undertrained verify=false --json")) == 0
+    held_out = Corpus("code.jsonl", eval_fraction=0.3, part="eval")
+    assert json.loads(capsys.readouterr().out)["held_out_bytes"] == sum(len(row.text) for row in held_out)

@@ -18,8 +18,9 @@ WORKER = str(Path(__file__).with_name("pretrain_worker.py"))
 
 @pytest.fixture
 def options(tmp_path, tokenizer, texts, quick):
-    # Two devices do not divide five sequences.
+    # Two devices do not divide five sequences, and the corpus does not fit the shuffle buffer.
     options = quick | {"steps": 12, "tokens_per_step": 5 * 32, "training": {"save_steps": 4}}
+    options |= {"shuffle_bytes": 100_000, "shuffle_parts": 2}
     tokenizer.save(str(tmp_path / "tokenizer.json"))
     (tmp_path / "job.json").write_text(json.dumps({"texts": texts, "options": options}))
     return options
