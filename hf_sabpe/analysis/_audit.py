@@ -19,7 +19,7 @@ REASONS = {
     "one-repository": "only one repository forms it",
     "intermediate": "it is formed, but always merged into something longer",
 }
-_TOKEN_COLUMNS = (
+TOKEN_COLUMNS = (
     Column("token", "Token", TOKEN),
     Column("id", "Id", "d"),
     Column("category", "Category"),
@@ -148,4 +148,4 @@ def _token_table(tokens: list[TokenAudit]) -> Table:
         )
         for t in tokens
     ]
-    return Table(_TOKEN_COLUMNS, rows)
+    return Table(TOKEN_COLUMNS, rows)

@@ -79,7 +79,11 @@ def train_sweep(
     out with a warning. `baselines` adds the stock Unigram and WordPiece, which each read the text again.
     `pretokenizer` is a preset: by default `gpt4`, or the split with which `data` was counted.
     """
-    shared = {"vocab_size": vocab_size, "special_tokens": list(special_tokens), "show_progress": False}
+    shared: dict[str, Any] = {
+        "vocab_size": vocab_size,
+        "special_tokens": list(special_tokens),
+        "show_progress": False,
+    }
     trainers = {
         name: SourceAttributedBpeTrainer(**shared | dict(settings))
         for name, settings in _variants(sweep, thresholds).items()

@@ -16,9 +16,9 @@ from hf_sabpe.report._report import Report, build_report
 _PLAIN, _ATTRIBUTED = "BPE", "SA-BPE"
 _VARIANTS = {_PLAIN: {"priority": "F"}, _ATTRIBUTED: {"priority": "F*logR*L"}}
 _VOCAB_SIZE = 12_288
-_SAMPLE_BYTES = 24_000_000
+_SAMPLE_BYTES = 20_000_000
 _HELD_OUT_ONE_IN = 4
-_EVALUATION_BYTES = 1_500_000
+_EVALUATION_BYTES = 800_000
 _FEWEST_PACKAGES = 8
 _SNIPPET = "def read_config(path: str) -> dict:\n    return json.loads(Path(path).read_text())  # é, 中\n"
 

@@ -63,7 +63,8 @@ def name_lengths(lengths: Mapping[str, Mapping[str, Mapping[int, int]]]) -> Figu
     """`lengths` is by tokenizer, style and number of parts."""
     styles = [style for style in NAME_STYLES if any(each[style] for each in lengths.values())]
     figure, panels = new_figure(len(styles), height=3.2)
-    parts = np.arange(2, _LONGEST_NAME + 1)
+    longest = max(at for each in lengths.values() for style in styles for at in each[style])
+    parts = np.arange(2, min(longest + 1, _LONGEST_NAME) + 1)
     width = 0.8 / len(lengths)
     for axes, style in zip(panels, styles, strict=True):
         for place, ((name, found), colour) in enumerate(zip(lengths.items(), cycle(_COLOURS))):
@@ -72,10 +73,9 @@ def name_lengths(lengths: Mapping[str, Mapping[str, Mapping[int, int]]]) -> Figu
                 parts - 0.4 + (place + 0.5) * width, counts, width, color=colour, label=plot_label(name)
             )
             axes.bar_label(bars, fmt="{:,.0f}", fontsize=8, padding=2)
-        axes.set_yscale("symlog", linthresh=1)
-        axes.set_xticks(parts, [*map(str, parts[:-1]), f"{_LONGEST_NAME} or more"])
-        axes.set(xlabel=f"Parts of a {style} name", ylabel="Tokens", ylim=(0, axes.get_ylim()[1] * 2))
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        axes.set_xticks(parts, [f"{each} or more" if each == _LONGEST_NAME else str(each) for each in parts])
+        axes.set(xlabel=f"Parts of a {style} name", ylabel="Tokens")
+        _logarithmic_counts(axes)
     panels[0].legend(frameon=False)
     return figure
 
@@ -97,7 +97,8 @@ def token_probabilities(
             axes.step(
                 list(histogram), list(histogram.values()), where="post", color=colours[name], label=label
             )
-        axes.set(xlabel=f"log10 of the token's probability in the {text} text", ylabel="Tokens", ylim=0)
+        axes.set(xlabel=f"log10 of the token's probability in the {text} text", ylabel="Tokens")
+        _logarithmic_counts(axes)
         axes.legend(frameon=False, fontsize=9)
     return figure
 
@@ -139,6 +140,13 @@ def pruning_by_language(curves: Curves, languages: Sequence[str]) -> Figure:
 
 def _orders(curves: Curves) -> list[str]:
     return list(dict.fromkeys(order for own in curves.values() for order in own))
+
+
+def _logarithmic_counts(axes: Axes) -> None:
+    top = axes.get_ylim()[1]
+    axes.set_yscale("symlog", linthresh=1, linscale=0.3)
+    axes.set_ylim(0, 2 * top)
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
 
 
 def _count_ticks(axes: Axes, most: int = 5) -> None:

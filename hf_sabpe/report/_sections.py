@@ -7,7 +7,8 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from hf_sabpe.analysis import Table
-from hf_sabpe.analysis._table import COUNT, TOKEN, Column
+from hf_sabpe.analysis._audit import TOKEN_COLUMNS
+from hf_sabpe.analysis._table import COUNT, Column
 from hf_sabpe.analysis._tokens import token_bytes
 from hf_sabpe.report import _plots
 from hf_sabpe.report._findings import Findings, exclusive_tokens, lead_pair, tokenizer_of
@@ -43,7 +44,7 @@ def sections_of(findings: Findings, tokens: Mapping[str, Table]) -> list[Section
         "Languages": ("The same figures on the documents of each language.", _languages(findings, tables)),
         "Merge history": (
             "Each dot is a merge, with the number of repositories (R) and languages (L) that form it in the "
-            "training text. Dots far below the trend are one project's habits. They are jittered a little.",
+            "training text. Dots far below the trend are one project's habits. All are jittered a little.",
             _history(findings),
         ),
         "At risk": (
@@ -61,7 +62,7 @@ def sections_of(findings: Findings, tokens: Mapping[str, Table]) -> list[Section
             _pruning(findings),
         ),
         "Dropped and added": (
-            "The tokens in which the two vocabularies differ, the earliest learned first.",
+            "The tokens in which the two vocabularies differ, the most emitted first.",
             _changes(findings, tokens, tables),
         ),
         "Under-trained": (
@@ -134,7 +135,7 @@ def _risks(findings: Findings) -> Iterator[Block]:
     ]
     by_reason = zip(*(own["reasons"].rows for own in tables.values()), strict=True)
     rows = [(found[0][0], found[0][2], *(count for _, count, _ in found)) for found in by_reason]
-    yield Block("reasons", "Tokens by reason; one can have two", Table(columns, rows))
+    yield Block("reasons", "Tokens by reason (a token can have two)", Table(columns, rows))
     for name, own in tables.items():
         if own["repositories"].rows:
             yield Block(f"repositories-{name}", f"{name}: repositories responsible", own["repositories"], 8)
@@ -167,7 +168,7 @@ def _probabilities(findings: Findings) -> Iterator[Block]:
     audits = {name: audit for name, audit in findings.audits.items() if any(t.emitted for t in audit.tokens)}
     if findings.comparison or audits:
         draw = partial(_plots.token_probabilities, findings.comparison, lead_pair(findings), audits)
-        yield Block("token-probabilities", "Four bins to a power of ten.", draw)
+        yield Block("token-probabilities", "Tokens that are never emitted have no place on these axes.", draw)
 
 
 def _pruning(findings: Findings) -> Iterator[Block]:
@@ -180,7 +181,9 @@ def _pruning(findings: Findings) -> Iterator[Block]:
         draw = partial(_plots.pruning_by_language, findings.curves, languages)
         yield Block("pruning-by-language", f"For the {len(languages)} largest languages.", draw)
     for name, order, curve in curves:
-        yield Block(f"pruning-{name}-{order}", f"{name}, {order} order", curve.table(), folded=True)
+        yield Block(
+            f"pruning-{name}-{order}", f"The figures of {name}, in {order} order", curve.table(), folded=True
+        )
 
 
 def _changes(findings: Findings, tokens: Mapping[str, Table], tables: Mapping[str, Table]) -> Iterator[Block]:
@@ -195,7 +198,7 @@ def _changes(findings: Findings, tokens: Mapping[str, Table], tables: Mapping[st
 
 
 def _undertrained(findings: Findings) -> Iterator[Block]:
-    columns = [Column("token", "Token", TOKEN), Column("id", "Id", "d"), Column("category", "Category")]
+    columns = list(TOKEN_COLUMNS[:3])
     columns += [Column("indicator", "Indicator", ".4f"), Column("probability", "Chance of a repeat", ".2g")]
     for name, table in findings.undertrained.items():
         tokenizer, exclusive = tokenizer_of(findings, name), exclusive_tokens(findings, name) or set()

@@ -4,23 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 from hf_sabpe.analysis import Table
+from hf_sabpe.analysis._audit import TOKEN_COLUMNS
 from hf_sabpe.analysis._categories import categorize
-from hf_sabpe.analysis._table import COUNT, TOKEN, Column, token_text
+from hf_sabpe.analysis._table import COUNT, Column, token_text
 from hf_sabpe.analysis._tokens import Vocabulary
 from hf_sabpe.report._findings import Findings, detailed, exclusive_tokens, tokenizer_of
 
 _COLUMNS = (
-    Column("token", "Token", TOKEN),
-    Column("id", "Id", "d"),
-    Column("category", "Category"),
+    *TOKEN_COLUMNS[:3],  # Token, id and category.
     Column("evaluation", "In evaluation", COUNT),
     Column("emitted", "In training", COUNT),
-    Column("frequency", "F", COUNT),
-    Column("repos", "R", COUNT),
-    Column("languages", "L", COUNT),
+    *TOKEN_COLUMNS[3:6],  # F, R and L.
     Column("indicator", "Indicator", ".4f"),
-    Column("reasons", "At risk"),
-    Column("repository", "Repository"),
+    *TOKEN_COLUMNS[7:],  # Reasons and repository.
     Column("exclusive", "Only here"),
 )
 
@@ -31,10 +27,13 @@ def token_tables(findings: Findings) -> dict[str, Table]:
 
 
 def exclusive_rows(table: Table) -> Table:
-    """The rows of the tokens that the other tokenizer lacks, the earliest learned first."""
+    """The rows of the tokens that the other tokenizer lacks, the most emitted first."""
     if table.columns[-1].key != "exclusive":
         return Table(table.columns, [])
-    return Table(table.columns[:-1], [row[:-1] for row in table.rows if row[-1]]).without_empty_columns()
+    keys = [column.key for column in table.columns]
+    count = keys.index("emitted" if "emitted" in keys else "evaluation")
+    rows = sorted((row[:-1] for row in table.rows if row[-1]), key=lambda row: -(row[count] or 0))
+    return Table(table.columns[:-1], rows).without_empty_columns()
 
 
 def _token_table(findings: Findings, name: str) -> Table | None:

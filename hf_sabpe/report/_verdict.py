@@ -1,6 +1,6 @@
 """What a report concludes, in words and in a few figures."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from hf_sabpe.analysis import Comparison
@@ -99,7 +99,7 @@ def _cautions(findings: Findings) -> Iterator[str]:
         yield "The two vocabularies differ in size, and a larger one compresses better for that reason alone."
     for name, evaluation in comparison.evaluations.items():
         if evaluation.unknown_tokens:
-            yield f"{name} emits {evaluation.unknown_tokens:,} unknown tokens, which flatters its compression."
+            yield f"{name} emits {evaluation.unknown_tokens:,} unknown tokens, so it loses text."
     if len(comparison.evaluations) > 1 and not comparison.gain_intervals:
         yield "There is no confidence interval: that needs evaluation text from two or more repositories."
     elif comparison.gain_intervals and len(comparison.repositories) < _FEW_REPOSITORIES:
@@ -108,26 +108,19 @@ def _cautions(findings: Findings) -> Iterator[str]:
 
 def _cards(findings: Findings) -> Iterator[Card]:
     names = lead_pair(findings) or detailed(findings)[:2]
-    evaluations = findings.comparison.evaluations if findings.comparison else {}
-    audits, tables = findings.audits, findings.undertrained
-    # Each figure with the sign of an improvement. Shorter tokens are not better in themselves.
-    figures: list[tuple[Column, int, Callable[[str], float | None]]] = [
-        (FIGURES[0], 1, lambda name: getattr(evaluations.get(name), "compression", None)),
-        (FIGURES[1], 1, lambda name: getattr(evaluations.get(name), "coverage", None)),
-        (FIGURES[3], 0, lambda name: getattr(evaluations.get(name), "mean_token_length", None)),
-        (
-            Column("", "Tokens at risk", COUNT),
-            -1,
-            lambda n: len(audits[n].at_risk()) if n in audits else None,
-        ),
-        (
-            Column("", "Verified under-trained", COUNT),
-            -1,
-            lambda name: tables[name].summary()["verified"] if name in tables else None,
-        ),
-    ]
-    for column, sign, figure in figures:
-        if card := _card(column, sign, names, [figure(name) for name in names]):
+    comparison = findings.comparison
+    # Each figure by tokenizer, with the sign of an improvement, or 0 if a change is none.
+    figures: list[tuple[Column, int, Mapping[str, float | None]]] = []
+    if comparison:
+        low, high = comparison.gain_intervals.get(names[-1], (1, 1))
+        for column, sign in ((FIGURES[0], 0 if low <= 0 <= high else 1), (FIGURES[1], 1), (FIGURES[3], 0)):
+            figures.append((column, sign, {n: getattr(comparison.evaluations[n], column.key) for n in names}))
+    at_risk = {name: len(audit.at_risk()) for name, audit in findings.audits.items()}
+    verified = {name: table.summary()["verified"] for name, table in findings.undertrained.items()}
+    figures.append((Column("at_risk", "Tokens at risk", COUNT), -1, at_risk))
+    figures.append((Column("verified", "Verified under-trained", COUNT), -1, verified))
+    for column, sign, values in figures:
+        if card := _card(column, sign, names, [values.get(name) for name in names]):
             yield card
 
 
