@@ -7,21 +7,56 @@ Nothing is downloaded.
 """
 
 import argparse
+import csv
+import random
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
-from hf_sabpe import SabpeError
-from hf_sabpe.corpus import Corpus
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from hf_sabpe import CorpusError, SabpeError
+from hf_sabpe._files import atomic_file
+from hf_sabpe.corpus._git import GitSource
+from hf_sabpe.corpus._labels import normalize_language
+from hf_sabpe.corpus._languages import expand_extensions, language_of
+from hf_sabpe.corpus._options import Options
+from hf_sabpe.corpus._repo_lists import find_clone
+from hf_sabpe.corpus._rows import Tally
 
 REPOSITORIES = Path(__file__).with_name("repos.tsv")
+EXTENSIONS = tuple(f".{extension}" for extension in expand_extensions(["paper"]))
+EVAL_FILES = 20
+
+
+def files(listed: dict[str, str], clones: Path) -> Iterator[dict[str, str]]:
+    """Regular, non-empty UTF-8 files, byte for byte. A `Corpus` would drop their byte-order marks."""
+    clone = find_clone(clones, listed["repo"])
+    if clone is None:
+        raise CorpusError(f"{clones} has no clone of {listed['repo']}. Clone it there.")
+    source = GitSource(root=clone, commit=listed["commit"])
+    for path, content in source.files(lambda path: path.endswith(EXTENSIONS), Tally(Options())):
+        if isinstance(content, bytes) and content and content.decode(errors="ignore").encode() == content:
+            yield {"text": content.decode(), "repo": listed["repo"], "lang": language_of(path), "path": path}
 
 
 def build(repositories: Path, clones: Path, output: Path) -> None:
-    train = Corpus(repositories, clones=clones, split="train", extensions="paper", encoding="utf-8")
-    held_out = train.replace(split="eval", listed_language=True, max_files_per_repo=20)
-    for name, corpus in (("train", train), ("eval", held_out)):
-        corpus.to_parquet(output / f"{name}.parquet")
-        print(f"{name}: {corpus.account}")
+    splits: dict[str, list[dict[str, str]]] = {"train": [], "eval": []}
+    for listed in csv.DictReader(repositories.read_text(encoding="utf-8").splitlines(), delimiter="\t"):
+        rows = list(files(listed, clones))
+        if listed["split"] == "eval":
+            rows = [row for row in rows if row["lang"] == normalize_language(listed["language"])]
+            if len(rows) > EVAL_FILES:
+                rows = random.Random(0).sample(rows, EVAL_FILES)
+        splits[listed["split"]] += rows
+    for name, rows in splits.items():
+        with atomic_file(output / f"{name}.parquet") as staged:
+            pq.write_table(pa.Table.from_pylist(rows), staged, row_group_size=1000)
+        size = sum(len(row["text"].encode()) for row in rows)
+        print(
+            f"{name}: {len({row['repo'] for row in rows})} repositories, {len(rows):,} files, {size:,} bytes"
+        )
 
 
 def main() -> None:

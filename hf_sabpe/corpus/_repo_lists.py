@@ -64,7 +64,7 @@ class _Listed(Source):
             )
             return
         folder = Path(options.clones or self.home)
-        clone = next(filter(_is_repository, self._candidates(folder)), None)
+        clone = find_clone(folder, self.name, self.cells.get("path"))
         if clone is None:
             detail = f"{folder} has no clone of {self.name}. Clone it, set {spell('clones')}"
             tally.reject(self.place, Fault("repository not cloned", detail))
@@ -82,18 +82,21 @@ class _Listed(Source):
         for unit in source.units(reading):
             yield from unit(tally)
 
-    def _candidates(self, folder: Path) -> Iterator[Path]:
-        if self.cells.get("path"):
-            yield folder / self.cells["path"]
-            return
-        joined = (self.name.replace("/", separator) for separator in ("/", "+", "__", "_", "-"))
-        for name in (*joined, self.name.rpartition("/")[2]):
-            yield folder / name
-            yield folder / f"{name}.git"
-            # A wrapper folder around the clone, as archives and mirrors have.
-            inside = list((folder / name).iterdir()) if name and (folder / name).is_dir() else []
-            if len(inside) == 1:
-                yield inside[0]
+
+def find_clone(folder: Path, repo: str, path: str | None = None) -> Path | None:
+    """The clone at `path` in `folder`, or else under any usual spelling of the repository's name."""
+    return next(filter(_is_repository, [folder / path] if path else _candidates(folder, repo)), None)
+
+
+def _candidates(folder: Path, repo: str) -> Iterator[Path]:
+    joined = (repo.replace("/", separator) for separator in ("/", "+", "__", "_", "-"))
+    for name in (*joined, repo.rpartition("/")[2]):
+        yield folder / name
+        yield folder / f"{name}.git"
+        # A wrapper folder around the clone, as archives and mirrors have.
+        inside = list((folder / name).iterdir()) if name and (folder / name).is_dir() else []
+        if len(inside) == 1:
+            yield inside[0]
 
 
 def _is_repository(folder: Path) -> bool:

@@ -1,0 +1,170 @@
+"""One timed training in a process of its own. `speed.py` and `scale.py` start it through `measure`."""
+
+import importlib
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+THREADS = len(os.sched_getaffinity(0))
+Figures = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Job:
+    """`trainer` is a module's name. With `read_only`, it is imported and the input is read, and no more."""
+
+    trainer: str
+    path: str
+    split: str = "gpt2"
+    vocab_size: int = 32768
+    options: dict[str, Any] = field(default_factory=dict)
+    read_only: bool = False
+
+
+def measure(jobs: dict[str, Job], runs: int) -> dict[str, Figures]:
+    """Medians by job. The jobs take turns, so that a slow spell of the machine falls on all of them."""
+    results: dict[str, list[Figures]] = {name: [] for name in jobs}
+    for run in range(runs):
+        for name, job in jobs.items():
+            results[name].append(_spawn(job))
+            print(f"run {run + 1}: {name}: {results[name][-1]['seconds']:.2f} s", file=sys.stderr)
+    medians = {
+        name: {key: statistics.median(figures[key] for figures in all_runs) for key in all_runs[0]}
+        for name, all_runs in results.items()
+    }
+    for name, job in jobs.items():
+        medians[name]["added_mb"] = medians[name]["peak_mb"] - _spawn(replace(job, read_only=True))["peak_mb"]
+    return medians
+
+
+def _spawn(job: Job) -> Figures:
+    environment = os.environ | {"RAYON_NUM_THREADS": str(THREADS), "HF_HUB_DISABLE_TELEMETRY": "1"}
+    command = [sys.executable, __file__, json.dumps(asdict(job))]
+    output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout
+    return json.loads(output.splitlines()[-1])
+
+
+class Clock:
+    def __init__(self) -> None:
+        self.figures: Figures = {}
+        self._start = time.perf_counter()
+
+    def mark(self, name: str) -> None:
+        self.figures.setdefault(name, time.perf_counter() - self._start)
+
+
+def _batches(job: Job) -> Iterator[list[str]]:
+    import pyarrow as pa
+
+    file = pa.ipc.open_file(pa.memory_map(job.path))
+    for index in range(file.num_record_batches):
+        yield file.get_batch(index)["text"].to_pylist()
+
+
+def _texts(job: Job, clock: Clock) -> Iterator[str]:
+    for batch in _batches(job):
+        yield from batch
+    clock.mark("counted")
+
+
+def _tokenizer(job: Job) -> Any:
+    from tokenizers import Tokenizer
+
+    return Tokenizer.from_file(str(Path(job.path).with_name(f"{job.split}.json")))
+
+
+def _pattern(job: Job) -> str:
+    if job.split == "gpt2":
+        return r"'s|'t|'re|'ve|'m|'ll|'d| ?\p{L}+| ?\p{N}+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+"
+    config = json.loads(Path(job.path).with_name(f"{job.split}.json").read_text())
+    return config["pre_tokenizer"]["pretokenizers"][0]["pattern"]["Regex"]
+
+
+def _hf_sabpe(module: Any, job: Job, clock: Clock) -> int:
+    class Phases(module.TrainingCallback):
+        def on_progress(self, progress: Any) -> None:
+            if progress.phase == "merge":
+                clock.mark("counted")
+
+    trainer = module.SourceAttributedBpeTrainer(
+        job.vocab_size, show_progress=False, callbacks=[Phases()], **job.options
+    )
+    tokenizer = _tokenizer(job)
+    tokenizer.train_from_iterator(Path(job.path), trainer=trainer)
+    clock.figures["words"] = trainer.get_word_count()
+    return tokenizer.get_vocab_size(with_added_tokens=False)
+
+
+def _tokenizers(module: Any, job: Job, clock: Clock) -> int:
+    alphabet = module.pre_tokenizers.ByteLevel.alphabet()
+    trainer = module.trainers.BpeTrainer(
+        vocab_size=job.vocab_size, initial_alphabet=alphabet, show_progress=False
+    )
+    tokenizer = _tokenizer(job)
+    tokenizer.train_from_iterator(_texts(job, clock), trainer)
+    return tokenizer.get_vocab_size(with_added_tokens=False)
+
+
+def _gigabpe(module: Any, job: Job, clock: Clock) -> int:
+    return len(module.train_bpe([job.path], job.vocab_size, pretokenizer="bytelevel", threads=THREADS)[0])
+
+
+def _rustbpe(module: Any, job: Job, clock: Clock) -> int:
+    tokenizer = module.Tokenizer()
+    tokenizer.train_from_iterator(_texts(job, clock), job.vocab_size, buffer_size=1000, pattern=_pattern(job))
+    return tokenizer.vocab_size
+
+
+def _ffbpe(module: Any, job: Job, clock: Clock) -> int:
+    # Its default split is GPT-2's, with a scanner of its own.
+    counter = module.PreTokenizer([], pat_str=None if job.split == "gpt2" else _pattern(job)).word_counter()
+    counter.add_source(text for batch in _batches(job) for text in batch)
+    clock.mark("counted")
+    trainer = module.BpeTrainer([], unit="byte")
+    trainer.add_word_counter(counter)
+    trainer.train(job.vocab_size)
+    return trainer.vocab_size
+
+
+def _read(module: Any, job: Job, clock: Clock) -> int:
+    if job.trainer == "hf_sabpe":
+        for batch in module.Corpus(job.path).batches():
+            batch.text.validate(full=True)  # Touches every mapped page.
+    elif job.trainer != "gigabpe":
+        for _ in _batches(job):
+            pass
+    return job.vocab_size
+
+
+_TRAINERS: dict[str, Callable[[Any, Job, Clock], int]] = {
+    "hf_sabpe": _hf_sabpe,
+    "tokenizers": _tokenizers,
+    "gigabpe": _gigabpe,
+    "rustbpe": _rustbpe,
+    "ffbpe": _ffbpe,
+}
+
+
+def main(job: Job) -> None:
+    module = importlib.import_module(job.trainer)
+    if job.trainer != "gigabpe":
+        importlib.import_module("pyarrow")
+    clock = Clock()
+    size = (_read if job.read_only else _TRAINERS[job.trainer])(module, job, clock)
+    clock.mark("seconds")
+    if size != job.vocab_size:
+        sys.exit(f"{job.trainer} made {size} tokens, not {job.vocab_size}")
+    # Not ru_maxrss, which a process inherits from its parent.
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    print(json.dumps(clock.figures | {"peak_mb": int(status["VmHWM"].split()[0]) * 1024 / 1e6}))
+
+
+if __name__ == "__main__":
+    main(Job(**json.loads(sys.argv[1])))
