@@ -18,7 +18,7 @@ from hf_sabpe._training import dispatcher as _dispatcher
 from hf_sabpe._training.history import History, Merge
 from hf_sabpe._training.trainer import SourceAttributedBpeTrainer
 from hf_sabpe.corpus import Corpus
-from hf_sabpe.counts import WordCounts, count_words
+from hf_sabpe.counts import WordCounts, count_on_ray, count_words
 from hf_sabpe.hub import load_tokenizer, push_to_hub, save_pretrained, to_transformers, tokenizer_like
 
 __all__ = [
@@ -36,6 +36,7 @@ __all__ = [
     "SourceAttributedBpeTrainer",
     "TrainingCallback",
     "WordCounts",
+    "count_on_ray",
     "count_words",
     "load_tokenizer",
     "new_tokenizer",

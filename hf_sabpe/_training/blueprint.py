@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from tokenizers import AddedToken, Tokenizer
+from tokenizers import AddedToken, Tokenizer, models
 
 from hf_sabpe._config import Json, steps, tokens_by_id
 from hf_sabpe._errors import ConfigError, SabpeWarning
@@ -18,6 +18,15 @@ if TYPE_CHECKING:
     from hf_sabpe._core import Learned
 
 _FALLBACK_BYTES = [f"<0x{byte:02X}>" for byte in range(256)]
+_MODEL_OPTIONS = (
+    "dropout",
+    "unk_token",
+    "continuing_subword_prefix",
+    "end_of_word_suffix",
+    "fuse_unk",
+    "byte_fallback",
+    "ignore_merges",
+)
 
 
 @dataclass(frozen=True)
@@ -73,24 +82,31 @@ class Blueprint:
         return self.tokens.count("")
 
     def install(self, tokenizer: Tokenizer, learned: Learned) -> None:
-        """Give `tokenizer` the learned vocabulary, in one step, with every id in its pipeline made right."""
+        """Give `tokenizer` the learned vocabulary, with every id in its pipeline made right."""
         tokens = learned["tokens"]
         # Added tokens go into the model too: loading would otherwise move them behind the new tokens.
         vocabulary = dict(zip(tokens, range(len(tokens)), strict=True))
         vocabulary.pop("", None)
         halves = (map(tokens.__getitem__, side) for side in (learned["left"], learned["right"]))
-        merges = [*self.model["merges"], *zip(*halves, strict=True)]
-        ignore_merges = self.model["ignore_merges"] or bool(learned["whole_words"])
+        merges = [*map(tuple, self.model["merges"]), *zip(*halves, strict=True)]
+        options = {name: self.model[name] for name in _MODEL_OPTIONS if self.model[name] is not None}
+        if learned["whole_words"]:
+            options["ignore_merges"] = True
+        model = models.BPE(vocabulary, merges, **options)
+
         for token, holder, key in _references(self.config):
             holder[key] = vocabulary.get(token, holder[key])
-        added = [token | {"id": vocabulary[token["content"]]} for token in self.pipeline.added_tokens]
-        config = self.config | {
-            "added_tokens": sorted(added, key=lambda token: token["id"]),
-            "model": self.model | {"vocab": vocabulary, "merges": merges, "ignore_merges": ignore_merges},
+        added = {token["content"]: vocabulary[token["content"]] for token in self.pipeline.added_tokens}
+        # Only loading can renumber added tokens, and it is slow for a whole model. So it gets just those.
+        frame = self.config | {
+            "added_tokens": [token | {"id": added[token["content"]]} for token in self.pipeline.added_tokens],
+            "model": {"type": "BPE", "vocab": added, "merges": []},
         }
-        splits_special_tokens = tokenizer.encode_special_tokens
-        tokenizer.__setstate__(json.dumps(config).encode())
-        tokenizer.encode_special_tokens = splits_special_tokens
+        state, splits_special_tokens = json.dumps(frame).encode(), tokenizer.encode_special_tokens
+        try:
+            tokenizer.__setstate__(state)
+        finally:  # Ctrl-C must not come between the two steps.
+            tokenizer.model, tokenizer.encode_special_tokens = model, splits_special_tokens
 
 
 def _records(config: Json, tokens: list[AddedToken]) -> list[Json]:

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 
 use hashbrown::HashMap;
 
-use crate::model::{Model, Place, for_each_character, spell};
+use crate::model::{BYTE_ALPHABET, Model, Place, for_each_character, spell};
 use crate::{Error, Result, Work};
 
 const NONE: u32 = u32::MAX;
@@ -66,6 +66,17 @@ impl<'a> Encoder<'a> {
         };
         let merges = model.merges.iter().zip(0..).map(merge).collect::<Result<_>>()?;
         Ok(Self { model, byte_level, ids, singles, merges })
+    }
+
+    /// The token of each byte, if encoding is no more than that: the usual start of training.
+    pub fn byte_tokens(&self) -> Option<[u32; 256]> {
+        let plain = self.byte_level
+            && self.merges.is_empty()
+            && !self.model.ignore_merges
+            && !self.model.has_affixes();
+        let tokens =
+            BYTE_ALPHABET.map(|character| self.singles.get(character as usize).map_or(NONE, |row| row[0]));
+        (plain && !tokens.contains(&NONE)).then_some(tokens)
     }
 
     /// The word's tokens. `formed` hears of each token that the word holds at any step.

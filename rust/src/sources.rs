@@ -1,5 +1,7 @@
 //! Each word's repositories and languages, laid out for fast bounds and unions.
 
+use hashbrown::HashMap;
+
 use crate::count::{Counts, Labels, Shard};
 use crate::memory::{huge_vec, prefetch};
 use crate::{Error, Result, Work};
@@ -8,6 +10,8 @@ use crate::{Error, Result, Work};
 const MASKED_LANGUAGES: u32 = u64::BITS;
 /// How many words ahead to start loading.
 const AHEAD: usize = 8;
+/// Words below this frequency may share a profile.
+const RARE: u64 = 32;
 
 #[derive(Debug, Clone, Copy)]
 #[repr(align(32))]
@@ -62,18 +66,20 @@ pub struct Spread {
     pub languages: u32,
 }
 
-/// Words are numbered through the shards in order.
+/// The profiles of all words. A word is known here by the number of its profile.
 pub(crate) struct Sources {
     profiles: Vec<Profile>,
     lists: Vec<u32>,
     /// The spread of the whole corpus.
     pub total: Spread,
-    /// The number of each shard's first word.
-    pub first_words: Vec<u32>,
+    /// For each shard, the profile of each word.
+    pub numbers: Vec<Vec<u32>>,
 }
 
 impl Sources {
-    pub fn new(counts: &Counts, work: &Work) -> Result<Self> {
+    /// With `share`, rare words that agree in frequency and source get one profile. That is most words, and
+    /// their few profiles then stay in the processor's cache.
+    pub fn new(counts: &Counts, share: bool, work: &Work) -> Result<Self> {
         u32::try_from(counts.len()).map_err(|_| Error::TooLarge("it has over 4 billion distinct words"))?;
         let total = Spread {
             repos: counts.labels.repos().len() as u32,
@@ -82,18 +88,29 @@ impl Sources {
         let parts = work.map(&counts.shards, |shard| Ok(profile_shard(shard, &counts.labels, total)))?;
         let mut profiles = huge_vec(counts.len());
         let mut lists = huge_vec(parts.iter().map(|(_, lists)| lists.len()).sum());
-        let mut first_words = Vec::new();
+        let (mut numbers, mut shared) = (Vec::new(), HashMap::new());
         for (part, part_lists) in parts {
             work.check()?;
-            first_words.push(profiles.len() as u32);
-            let moved = |profile: Profile| Profile {
-                at: profile.at + if profile.is_inline() { 0 } else { lists.len() },
-                ..profile
+            let mut add = |profile| {
+                profiles.push(profile);
+                profiles.len() as u32 - 1
             };
-            profiles.extend(part.into_iter().map(moved));
+            let number = |profile: Profile| match profile.is_inline() {
+                false => add(Profile { at: profile.at + lists.len(), ..profile }),
+                true if !share || profile.frequency >= RARE || !profile.language_mask.is_power_of_two() => {
+                    add(profile)
+                }
+                true => {
+                    let key = (profile.at as u64) << 32
+                        | profile.frequency << 8
+                        | u64::from(profile.language_mask.ilog2());
+                    *shared.entry(key).or_insert_with(|| add(profile))
+                }
+            };
+            numbers.push(part.into_iter().map(number).collect());
             lists.extend(part_lists);
         }
-        Ok(Self { profiles, lists, total, first_words })
+        Ok(Self { profiles, lists, total, numbers })
     }
 
     #[inline(always)]
@@ -131,15 +148,16 @@ impl Sources {
                 sets.repos.insert(profile.at as u32);
                 continue;
             }
-            let stored = profile.repos.min(blocks(self.total.repos)) as usize;
+            let dense = is_dense(profile.repos, self.total);
+            let stored = if dense { blocks(self.total.repos) } else { profile.repos } as usize;
             let (repos, languages) =
                 self.lists[profile.at..][..stored + profile.listed_languages as usize].split_at(stored);
-            if is_dense(profile.repos, self.total) {
+            if dense {
                 sets.repos.insert_blocks(repos);
             } else {
-                repos.iter().for_each(|&repo| sets.repos.insert(repo));
+                sets.repos.insert_all(repos);
             }
-            languages.iter().for_each(|&language| sets.languages.insert(language));
+            sets.languages.insert_all(languages);
         }
         Spread {
             repos: sets.repos.take_len(),
@@ -151,7 +169,12 @@ impl Sources {
     pub fn sole_repo(&self, word: u32) -> u32 {
         match self.profiles[word as usize] {
             profile if profile.is_inline() => profile.at as u32,
-            profile if is_dense(1, self.total) => self.lists[profile.at].trailing_zeros(),
+            profile if is_dense(1, self.total) => {
+                let mut blocks = self.lists[profile.at..].iter().zip(0..);
+                blocks
+                    .find(|(block, _)| **block != 0)
+                    .map_or(0, |(block, index)| index * u32::BITS + block.trailing_zeros())
+            }
             profile => self.lists[profile.at],
         }
     }
@@ -161,9 +184,9 @@ fn blocks(items: u32) -> u32 {
     items.div_ceil(u32::BITS)
 }
 
-/// A set of repositories is stored as a bitmap when that is no longer than the list.
+/// A bitmap joins a union so much faster than a list does that it is worth up to four times the room.
 fn is_dense(repos: u32, total: Spread) -> bool {
-    repos >= blocks(total.repos)
+    repos >= blocks(total.repos) / 4
 }
 
 fn profile_shard(shard: &Shard, labels: &Labels, total: Spread) -> (Vec<Profile>, Vec<u32>) {
@@ -233,6 +256,15 @@ impl BitSet {
         self.touched[self.touched_len] = item / u32::BITS;
         self.touched_len += usize::from(*block == 0);
         *block |= 1 << (item % u32::BITS);
+    }
+
+    #[inline(always)]
+    fn insert_all(&mut self, items: &[u32]) {
+        if self.all_touched {
+            items.iter().for_each(|item| self.blocks[(item / u32::BITS) as usize] |= 1 << (item % u32::BITS));
+        } else {
+            items.iter().for_each(|&item| self.insert(item));
+        }
     }
 
     fn insert_blocks(&mut self, blocks: &[u32]) {

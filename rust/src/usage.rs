@@ -22,10 +22,10 @@ pub struct Usage {
 
 /// Encodes every distinct word once.
 pub fn measure(counts: &Counts, model: &Model, work: &Work) -> Result<Usage> {
-    let (encoder, sources) = (Encoder::new(model, counts.byte_level)?, Sources::new(counts, work)?);
-    let parts = work.map(counts.shards.iter().zip(&sources.first_words), |(shard, &first_word)| {
+    let (encoder, sources) = (Encoder::new(model, counts.byte_level)?, Sources::new(counts, true, work)?);
+    let parts = work.map(counts.shards.iter().zip(&sources.numbers), |(shard, numbers)| {
         let (mut scratch, mut formed, mut emitted) = (Scratch::default(), Vec::new(), Vec::new());
-        for (word, number) in shard.words().zip(first_word..) {
+        for (word, &number) in shard.words().zip(numbers) {
             let pieces =
                 encoder.encode(word.text, &mut scratch, work, |token| formed.push((token, number)))?;
             emitted.extend(pieces.iter().map(|piece| (piece.token, number)));

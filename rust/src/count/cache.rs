@@ -8,7 +8,7 @@ use crate::error::DocumentProblem;
 use crate::memory::{huge_vec, prefetch};
 use crate::split::BOUNDS;
 
-const SLOT_BITS: u32 = 18;
+const SLOT_BITS: u32 = 17;
 const SLOTS: usize = 1 << SLOT_BITS;
 const MAX_WORDS: usize = SLOTS * 3 / 8;
 const MAX_POSTINGS: usize = 1 << 18;

@@ -33,6 +33,7 @@ impl Cells {
     /// Every word as the task's model encodes it.
     pub fn new(task: &Task) -> Result<Self> {
         let encoder = Encoder::new(task.model, task.counts.byte_level)?;
+        let byte_tokens = encoder.byte_tokens();
         // A fallback spells an affix too, but a run of stand-ins takes one cell, so no word outgrows its bytes.
         let sizes: Vec<usize> =
             task.counts.shards.iter().map(|shard| shard.bytes() + shard.len() + 2).collect();
@@ -42,14 +43,19 @@ impl Cells {
         let mut rest = &mut cells.spare_capacity_mut()[..total];
         let parts: Vec<_> =
             sizes.iter().map(|&size| rest.split_off_mut(..size).expect("the sizes add up")).collect();
-        let shards = task.counts.shards.iter().zip(&task.sources.first_words);
-        task.work.map(shards.zip(parts), |((shard, &first_word), part)| {
+        let shards = task.counts.shards.iter().zip(&task.sources.numbers);
+        task.work.map(shards.zip(parts), |((shard, numbers), part)| {
             let (mut scratch, mut part) = (Scratch::default(), part.iter_mut());
             let mut push = |cell| {
                 part.next().expect("no word outgrows its bytes").write(cell);
             };
             push(GAP_CELL);
-            for (entry, word) in shard.words().zip(first_word..) {
+            for (entry, &word) in shard.words().zip(numbers) {
+                if let Some(tokens) = &byte_tokens {
+                    entry.text.iter().for_each(|&byte| push(Cell { token: tokens[usize::from(byte)], word }));
+                    push(GAP_CELL);
+                    continue;
+                }
                 let mut after_stand_in = false;
                 for piece in encoder.encode(entry.text, &mut scratch, task.work, |_| ())? {
                     if !piece.stand_in {
@@ -87,16 +93,13 @@ impl Cells {
         self.shard_bounds.len() - 1
     }
 
-    /// The positions of a shard's tokens, gaps included, but for the last cell.
+    /// A shard's tokens, gaps included, with their positions. It starts and ends with a gap.
     #[inline]
-    pub fn positions(&self, shard: usize) -> impl Iterator<Item = u32> {
-        let (mut at, end) = (self.shard_bounds[shard], self.shard_bounds[shard + 1] - 1);
-        std::iter::from_fn(move || {
-            (at < end).then(|| {
-                let next = self.next(at);
-                std::mem::replace(&mut at, next)
-            })
-        })
+    pub fn tokens(&self, shard: usize) -> impl Iterator<Item = (u32, Cell)> {
+        let (start, end) = (self.shard_bounds[shard], self.shard_bounds[shard + 1]);
+        (start..end)
+            .zip(self.cells[start as usize..end as usize].iter().copied())
+            .filter(|(_, cell)| cell.token < INSIDE)
     }
 
     #[inline(always)]

@@ -84,8 +84,7 @@ impl Tokens {
         for shard in 0..cells.shards() {
             task.work.check()?;
             let mut previous = GAP;
-            for position in cells.positions(shard) {
-                let cell = cells.at(position);
+            for (position, cell) in cells.tokens(shard) {
                 if cell.token != GAP {
                     tokens.emitted[cell.token as usize] += task.sources.of(cell.word).frequency;
                     if previous == GAP && cells.at(cells.next(position)).token == GAP {

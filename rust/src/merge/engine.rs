@@ -1,6 +1,6 @@
 //! The merge loop.
 //!
-//! No count is kept up to date. A pair's F, R and L never rise once it exists, so it waits in the queue under
+//! A pair's F, R and L never rise once it exists, so it waits in the queue under
 //! an upper bound, and is measured from its sites only when it comes to the top.
 
 use hashbrown::{HashMap, HashSet};
@@ -130,24 +130,35 @@ impl Engine<'_> {
     fn best(&mut self) -> Result<Option<(Candidate, u64)>> {
         while let Some(mut candidate) = self.queue.pop() {
             self.task.work.check()?;
-            self.drop_stale_sites(&mut candidate);
-            let words = &self.words[..candidate.len as usize];
-            let tally = self.task.sources.tally(words);
-            let bounds = tally.at_most(candidate.spread);
-            let mut leads_with = |spread| {
-                (candidate.spread, candidate.score) = (spread, self.scorer.score(tally.frequency, spread));
-                candidate.score != 0 && self.queue.peek().is_none_or(|rival| candidate > *rival)
-            };
-            // The bounds are often enough to show that the pair has fallen behind, which saves the union.
-            if !(leads_with(bounds) && leads_with(self.task.sources.union(words, &mut self.sets))) {
-                self.queue.push(candidate);
-            } else if self.scorer.skips(candidate.spread) {
-                self.skipped.insert(candidate.pair);
-            } else {
-                return Ok(Some((candidate, tally.frequency)));
+            match self.measure(&mut candidate) {
+                None => self.queue.push(candidate),
+                Some(_) if self.scorer.skips(candidate.spread) => {
+                    self.skipped.insert(candidate.pair);
+                }
+                Some(frequency) => return Ok(Some((candidate, frequency))),
             }
         }
         Ok(None)
+    }
+
+    /// Tightens the candidate's figures, by steps of rising cost, until it falls behind or they are exact.
+    /// Returns its F if it still leads.
+    fn measure(&mut self, candidate: &mut Candidate) -> Option<u64> {
+        if let Some(frequency) = self.queue.frequency_bound(candidate.pair) {
+            self.still_leads(candidate, frequency)?;
+        }
+        self.drop_stale_sites(candidate);
+        let tally = self.task.sources.tally(&self.words[..candidate.len as usize]);
+        candidate.spread = tally.at_most(candidate.spread);
+        self.still_leads(candidate, tally.frequency)?;
+        candidate.spread = self.task.sources.union(&self.words[..candidate.len as usize], &mut self.sets);
+        self.still_leads(candidate, tally.frequency)
+    }
+
+    fn still_leads(&mut self, candidate: &mut Candidate, frequency: u64) -> Option<u64> {
+        candidate.score = candidate.score.min(self.scorer.score(frequency, candidate.spread));
+        (candidate.score != 0 && self.queue.peek().is_none_or(|rival| *candidate > *rival))
+            .then_some(frequency)
     }
 
     /// Keeps the sites that still hold the pair, and notes their words.
@@ -192,7 +203,7 @@ impl Engine<'_> {
             token,
             self.learned.tokens.len(),
         );
-        self.joiner.drain(&mut self.sites, spread, &self.scorer, |new| self.queue.push(new));
+        self.joiner.drain(&mut self.sites, spread, &self.scorer, &mut self.queue, candidate.pair, token);
         // Pairs with a token that already stood elsewhere have just risen. Only affixes lead here, and rarely.
         if known.is_some() && !self.unmade.remove(&token) {
             self.reindex()?;

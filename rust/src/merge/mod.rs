@@ -85,7 +85,8 @@ pub struct Learned {
 /// Learns merges. Unless `settings.extend` is set, `model` holds only the special tokens and the affixes.
 pub fn train(counts: &Counts, model: &Model, settings: &Settings, work: &Work) -> Result<Learned> {
     let model = alphabet::with_alphabet(model, counts, settings, work)?;
-    let sources = Sources::new(counts, work)?;
+    // Curing dead tokens singles words out, so each needs a number of its own.
+    let sources = Sources::new(counts, settings.min_token_usage == 0, work)?;
     let task = engine::Task { counts, sources: &sources, model: &model, settings, work };
     if settings.min_token_usage > 0 {
         return dead::train_without_dead_tokens(&task);

@@ -6,14 +6,14 @@ use hashbrown::HashMap;
 
 use super::cells::{Cells, GAP};
 use super::engine::Task;
-use super::queue::{Candidate, Pair};
+use super::queue::{Candidate, Pair, Queue};
 use super::score::Scorer;
 use crate::Result;
 use crate::memory::huge_zeros;
 use crate::sources::{Sources, Spread, Tally};
 
 /// How many sites ahead to start loading cells. A word's profile is loaded half as far ahead.
-pub(super) const AHEAD: usize = 16;
+pub(super) const AHEAD: usize = 32;
 const NONE: u32 = u32::MAX;
 
 /// The sites of one pair, while they are gathered.
@@ -85,8 +85,12 @@ impl Groups {
     }
 }
 
-/// Every pair in `cells`, and the array of their sites. Each pair's sites are in ascending order.
-pub(super) fn index(task: &Task, cells: &Cells, scorer: &Scorer) -> Result<(Vec<Candidate>, Vec<u32>)> {
+/// Every pair in `cells` with its F, and the array of their sites. Each pair's sites are in ascending order.
+pub(super) fn index(
+    task: &Task,
+    cells: &Cells,
+    scorer: &Scorer,
+) -> Result<(Vec<(Candidate, u64)>, Vec<u32>)> {
     let longest = longest_token(task);
     let shards: Vec<usize> = (0..cells.shards()).collect();
     let stretches = shards.chunks(shards.len().div_ceil(task.work.threads()));
@@ -94,10 +98,10 @@ pub(super) fn index(task: &Task, cells: &Cells, scorer: &Scorer) -> Result<(Vec<
         let mut part = Groups::new();
         for &shard in stretch {
             task.work.check()?;
-            for_each_site(cells, shard, longest, |site, pair| {
+            for_each_site(cells, shard, longest, |_, pair, word| {
                 let group = part.of(pair);
                 group.len += 1;
-                group.tally.add(task.sources.of(cells.at(site).word));
+                group.tally.add(task.sources.of(word));
             });
         }
         Ok(part)
@@ -111,7 +115,7 @@ pub(super) fn index(task: &Task, cells: &Cells, scorer: &Scorer) -> Result<(Vec<
     }
     let (mut candidates, mut end) = (Vec::new(), 0);
     for total in &mut all.groups {
-        candidates.push(total.candidate(end, task.sources.total, scorer));
+        candidates.push((total.candidate(end, task.sources.total, scorer), total.tally.frequency));
         total.cursor = end;
         end += total.len as usize;
     }
@@ -129,7 +133,7 @@ pub(super) fn index(task: &Task, cells: &Cells, scorer: &Scorer) -> Result<(Vec<
     task.work.map(stretches.zip(parts), |(stretch, mut part)| {
         for &shard in stretch {
             task.work.check()?;
-            for_each_site(cells, shard, longest, |site, pair| {
+            for_each_site(cells, shard, longest, |site, pair, _| {
                 let group = part.of(pair);
                 shared[group.cursor].store(site, Relaxed);
                 group.cursor += 1;
@@ -140,14 +144,18 @@ pub(super) fn index(task: &Task, cells: &Cells, scorer: &Scorer) -> Result<(Vec<
     Ok((candidates, sites))
 }
 
+/// Calls `visit` with each site, its pair and its word.
 #[inline(always)]
-fn for_each_site(cells: &Cells, shard: usize, longest: u32, mut visit: impl FnMut(u32, Pair)) {
-    for site in cells.positions(shard) {
-        let right = cells.next(site);
-        let pair = (cells.at(site).token, cells.at(right).token);
-        if pair.0 != GAP && pair.1 != GAP && (longest == u32::MAX || cells.next(right) - site <= longest) {
-            visit(site, pair);
+fn for_each_site(cells: &Cells, shard: usize, longest: u32, mut visit: impl FnMut(u32, Pair, u32)) {
+    let (mut site, mut left) = (0, GAP);
+    for (position, right) in cells.tokens(shard) {
+        if left != GAP
+            && right.token != GAP
+            && (longest == u32::MAX || cells.next(position) - site <= longest)
+        {
+            visit(site, (left, right.token), right.word);
         }
+        (site, left) = (position, right.token);
     }
 }
 
@@ -224,17 +232,24 @@ impl Joiner {
         sites: &mut Vec<u32>,
         limit: Spread,
         scorer: &Scorer,
-        mut queue: impl FnMut(Candidate),
+        queue: &mut Queue,
+        merged: Pair,
+        token: u32,
     ) {
         let mut end = sites.len();
         for group in &mut self.groups {
             self.neighbours[group.pair.0 as usize][0] = NONE;
             self.neighbours[group.pair.1 as usize][1] = NONE;
+            // Each new pair stands where an old one stood.
+            let (left, right) = group.pair;
+            let old =
+                (if left == token { merged.1 } else { left }, if right == token { merged.0 } else { right });
+            queue.note_loss(old, group.tally.frequency);
             let candidate = group.candidate(end, limit, scorer);
             group.cursor = if candidate.score == 0 { usize::MAX } else { end };
             if candidate.score != 0 {
                 end += group.len as usize;
-                queue(candidate);
+                queue.add(candidate, group.tally.frequency);
             }
         }
         // One spare place takes the sites of the dropped pairs, which saves a branch.

@@ -3,7 +3,11 @@
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 
+use hashbrown::HashMap;
+
 use crate::sources::Spread;
+
+const MANY_SITES: u32 = 128;
 
 /// A pair of token ids.
 pub(super) type Pair = (u32, u32);
@@ -55,14 +59,40 @@ pub(super) struct Queue {
     top: BinaryHeap<Candidate>,
     /// The bands below the top one.
     bands: Vec<Vec<Candidate>>,
+    /// An upper bound of F for the pairs with many sites. It follows their losses, which saves most of the
+    /// times that those sites would be read only to find that the pair has fallen behind.
+    frequencies: HashMap<Pair, u64>,
 }
 
 impl Queue {
-    pub fn new(candidates: Vec<Candidate>) -> Self {
-        let bands = candidates.iter().map(band).max().unwrap_or(0);
-        let mut queue = Self { top: BinaryHeap::new(), bands: vec![Vec::new(); bands] };
-        candidates.into_iter().for_each(|candidate| queue.push(candidate));
+    /// Takes pairs with their F.
+    pub fn new(candidates: Vec<(Candidate, u64)>) -> Self {
+        let bands = candidates.iter().map(|(candidate, _)| band(candidate)).max().unwrap_or(0);
+        let mut queue = Self { bands: vec![Vec::new(); bands], ..Self::default() };
+        candidates.into_iter().for_each(|(candidate, frequency)| queue.add(candidate, frequency));
         queue
+    }
+
+    /// Queues a pair for the first time.
+    #[inline]
+    pub fn add(&mut self, candidate: Candidate, frequency: u64) {
+        if candidate.len >= MANY_SITES {
+            self.frequencies.insert(candidate.pair, frequency);
+        }
+        self.push(candidate);
+    }
+
+    /// Hears that a merge has taken `lost` occurrences of `pair`.
+    #[inline]
+    pub fn note_loss(&mut self, pair: Pair, lost: u64) {
+        if let Some(frequency) = self.frequencies.get_mut(&pair) {
+            *frequency = frequency.saturating_sub(lost);
+        }
+    }
+
+    /// An upper bound of the pair's F, if one is kept.
+    pub fn frequency_bound(&self, pair: Pair) -> Option<u64> {
+        self.frequencies.get(&pair).copied()
     }
 
     /// Drops a candidate with score zero.

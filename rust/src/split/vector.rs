@@ -112,10 +112,10 @@ impl<'a> Window<'a> {
                 masks.gpt4(newlines(), 0) | threes(masks.digits)
             }
         };
-        // A start is settled once the next byte, and the end of any white space around it, are known.
+        // A start is settled once the next two bytes, and the end of any white space around it, are known.
         let foreign = self.mask(|half| half);
         let known = foreign.wrapping_sub(1) & !foreign;
-        let settled = u64::MAX >> (!masks.white & known >> 1 | 1).leading_zeros();
+        let settled = u64::MAX >> (!masks.white & known >> 2 | 1).leading_zeros();
         starts & settled & !1
     }
 
