@@ -8,7 +8,9 @@ import pytest
 from prerequisites import require
 from published import TEXTS, ids_of, plain, run_without_sabpe, train
 from tokenizers import Tokenizer, decoders, models, normalizers, pre_tokenizers, processors
+from training import train_quietly
 
+from hf_sabpe import SourceAttributedBpeTrainer
 from hf_sabpe._presets import PRESETS
 from hf_sabpe.hub import save_pretrained
 
@@ -32,6 +34,13 @@ def saved(tmp_path_factory):
     metaspace.normalizer = normalizers.NFC()
     metaspace.pre_tokenizer, metaspace.decoder = pre_tokenizers.Metaspace(), decoders.Metaspace()
     tokenizers["metaspace"] = train(metaspace, ["<unk>", "<|endoftext|>"], 320)
+    rows = [(text + " return sum" * 9, repo) for text in TEXTS for repo in "ab"]
+    options = {"special_tokens": ["<|endoftext|>"], "min_token_usage": 3}
+    tokenizers["whole words"], trainer = train_quietly(rows, **options)
+    assert "Ġreturn" in trainer.whole_words
+    extended = tokenizers["extended past an added token"] = plain(vocab_size=270)
+    extended.add_tokens(["naïve"])
+    SourceAttributedBpeTrainer(290, show_progress=False).extend(extended, rows)
     return {
         name: (str(save_pretrained(tokenizer, tmp_path_factory.mktemp("saved"))), tokenizer)
         for name, tokenizer in tokenizers.items()
