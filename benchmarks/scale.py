@@ -2,9 +2,9 @@
 
     python benchmarks/scale.py CORPUS
 
-The tenfold corpus is the train split and nine copies. Each copy has repositories of its own, and shifts through
-the alphabet every run of four or more letters that only one repository uses. So it brings new names, while
-keywords and common words repeat.
+The tenfold corpus is the train split and nine copies. Each copy has repositories of its own, and shifts
+through the alphabet every run of four or more letters that only one repository uses. So it brings new names,
+while keywords and common words repeat.
 """
 
 import os

@@ -1,7 +1,7 @@
 """Swap a tokenizer's at-risk tokens for better ones, at the same size, and refit its model's embeddings.
 
-Needs the `pretrain` extra. A small plain BPE and an untrained Llama stand in for yours, which you would get from
-`load_tokenizer` and `AutoModelForCausalLM`. Train the model further afterwards: its new rows are only a start.
+Needs the `pretrain` extra. A small plain BPE and an untrained Llama stand in for yours, which come from
+`load_tokenizer` and `AutoModelForCausalLM`. Train the model further afterwards: its new rows are a start.
 """
 
 import copy

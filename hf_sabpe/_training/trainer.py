@@ -213,15 +213,16 @@ class SourceAttributedBpeTrainer:
             return counting.run(corpus, advance)
 
     def _merge(self, blueprint: Blueprint, counts: WordCounts, *, extend: bool) -> Learned:
+        ids = self.vocab_size + blueprint.unused_ids
         settings = self._values(*_MERGE_OPTIONS) | {
-            "vocab_size": self.vocab_size + blueprint.unused_ids,
+            "vocab_size": ids,
             "priority": PRIORITIES[self.priority],
             "all_bytes": is_byte_level(blueprint.config),
             "fill": self.on_exhausted == "fill",
             "extend": extend,
         }
         model = core_model(blueprint.model, blueprint.tokens)
-        with self._progress("merge", settings["vocab_size"]) as advance:
+        with self._progress("merge", ids) as advance:
             learned = counts._core.train(
                 model, json.dumps(settings), _checks.thread_count(self.threads), advance
             )

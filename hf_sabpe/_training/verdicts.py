@@ -28,7 +28,7 @@ def check_corpus(trainer: SourceAttributedBpeTrainer, counts: WordCounts) -> Non
     if not account.repositories and (needs_repos(trainer) or not (_is_plain(trainer) or account.languages)):
         raise CorpusError(
             "These settings need source attribution, but the corpus names no repositories. Give (text, repo, "
-            "language) triples or a repository column, or train plain BPE: priority='F', no thresholds."
+            "language) triples or a repo column, or use priority='F' with no thresholds."
         )
     if account.repositories == 1 and PRIORITIES[trainer.priority]["repos"] == "Log":
         raise CorpusError(
@@ -40,8 +40,8 @@ def check_corpus(trainer: SourceAttributedBpeTrainer, counts: WordCounts) -> Non
         ("min_languages", account.languages, "languages"),
     ):
         if (wanted := getattr(trainer, option)) > max(found, 1):
-            raise CorpusError(
-                f"No pair can meet {option}={wanted}: the number of {kind} in the corpus is {found}. Lower it."
+            "These settings need source attribution, but the corpus names no repositories. Give (text, "
+            "repo, language) triples or a repository column, or use priority='F' with no thresholds."
             )
 
 

@@ -109,7 +109,7 @@ def test_an_invalid_option_is_named(options):
 
 
 def test_an_unknown_option_gets_a_suggestion():
-    with pytest.raises(TypeError, match="'min_repo'. Did you mean 'min_repos'"):
+    with pytest.raises(TypeError, match=r"'min_repo'\. Did you mean 'min_repos'"):
         SourceAttributedBpeTrainer(min_repo=2)
 
 
@@ -133,7 +133,7 @@ def test_a_tokenizer_that_cannot_be_trained():
 def test_a_regex_that_gives_up_names_the_document(capfd):
     tokenizer = new_tokenizer()
     tokenizer.pre_tokenizer = pre_tokenizers.Split(Regex(r"(a|aa)+\1b|c"), "isolated")
-    with pytest.raises(CorpusError, match="Document 2.*pre-tokenizer fail"):
+    with pytest.raises(CorpusError, match=r"Document 2.*pre-tokenizer fail"):
         train([*APART, ("a" * 80 + "c", "three", "Go")], tokenizer)
     assert "panicked" not in capfd.readouterr().err
 

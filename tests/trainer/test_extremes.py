@@ -78,7 +78,8 @@ class Announce(hf_sabpe.TrainingCallback):
             self.done = True
             print("working", flush=True)
 
-trainer = hf_sabpe.SourceAttributedBpeTrainer(priority="F", show_progress=False, callbacks=[Announce()], **options)
+options.update(priority="F", show_progress=False, callbacks=[Announce()])
+trainer = hf_sabpe.SourceAttributedBpeTrainer(**options)
 try:
     tokenizer.train_from_iterator(data, trainer=trainer)
 except KeyboardInterrupt:

@@ -159,5 +159,5 @@ def test_presets():
     words = [word for word, _ in tokenizer.pre_tokenizer.pre_tokenize_str("to_utf8_bytes(__x, 1234)")]
     assert words == ["to_utf8_bytes", "(__x", ",", "Ġ", "123", "4", ")"]
     assert new_tokenizer().to_str() == new_tokenizer("gpt4").to_str()
-    with pytest.raises(ConfigError, match="gpt5.*gpt4"):
+    with pytest.raises(ConfigError, match=r"gpt5.*gpt4"):
         new_tokenizer("gpt5")

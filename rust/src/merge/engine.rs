@@ -120,7 +120,7 @@ impl Engine<'_> {
 
     fn reindex(&mut self) -> Result<()> {
         (self.queue, self.sites) = Default::default();
-        let (candidates, sites) = pairs::index(self.task, &self.cells, &self.scorer)?;
+        let pairs::Index { candidates, sites } = pairs::index(self.task, &self.cells, &self.scorer)?;
         self.learned.had_pairs |= !candidates.is_empty();
         (self.queue, self.sites) = (Queue::new(candidates), sites);
         Ok(())

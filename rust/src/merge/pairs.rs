@@ -85,12 +85,15 @@ impl Groups {
     }
 }
 
-/// Every pair in `cells` with its F, and the array of their sites. Each pair's sites are in ascending order.
-pub(super) fn index(
-    task: &Task,
-    cells: &Cells,
-    scorer: &Scorer,
-) -> Result<(Vec<(Candidate, u64)>, Vec<u32>)> {
+/// Every pair in some cells.
+pub(super) struct Index {
+    /// Each with its F.
+    pub candidates: Vec<(Candidate, u64)>,
+    /// Each pair's sites stand together, in ascending order.
+    pub sites: Vec<u32>,
+}
+
+pub(super) fn index(task: &Task, cells: &Cells, scorer: &Scorer) -> Result<Index> {
     let longest = longest_token(task);
     let shards: Vec<usize> = (0..cells.shards()).collect();
     let stretches = shards.chunks(shards.len().div_ceil(task.work.threads()));
@@ -141,7 +144,7 @@ pub(super) fn index(
         }
         Ok(())
     })?;
-    Ok((candidates, sites))
+    Ok(Index { candidates, sites })
 }
 
 /// Calls `visit` with each site, its pair and its word.
@@ -226,7 +229,7 @@ impl Joiner {
         self.found.push((*index, site));
     }
 
-    /// Appends the new pairs' sites to `sites`, and gives each pair that could ever be merged to `queue`.
+    /// Appends the new pairs' sites to `sites`, and queues each pair that could ever be merged.
     pub fn drain(
         &mut self,
         sites: &mut Vec<u32>,
