@@ -40,8 +40,8 @@ def check_corpus(trainer: SourceAttributedBpeTrainer, counts: WordCounts) -> Non
         ("min_languages", account.languages, "languages"),
     ):
         if (wanted := getattr(trainer, option)) > max(found, 1):
-            "These settings need source attribution, but the corpus names no repositories. Give (text, "
-            "repo, language) triples or a repository column, or use priority='F' with no thresholds."
+            raise CorpusError(
+                f"No pair can meet {option}={wanted}: the corpus's number of {kind} is {found}. Lower it."
             )
 
 
