@@ -51,10 +51,12 @@ class Reproduction:
         sweep = self.sweep(self.train, "multilingual")
         yield from self.multilingual(sweep)
         for language in ("Java", "Python"):
-            own = self.sweep(self.train.replace(languages=[language]), "monolingual")
-            comparison = compare(own.tokenizers, self.eval.replace(languages=[language]))
             keys = ["compression", "coverage", "mean_token_length", "steps", "vocab_size"]
-            yield language.lower(), beside_paper(comparison, keys, paper.MONOLINGUAL[language])
+            full = self.monolingual(language, self.vocab_size)
+            yield language.lower(), beside_paper(full, keys, paper.MONOLINGUAL[language])
+            # One language of this corpus cannot fill the paper's size under most criteria.
+            small = self.monolingual(language, self.vocab_size // 4)
+            yield f"{language.lower()}-small", beside_paper(small, keys, {})
         comparison = compare(self.sweep(sweep.counts, "min-languages").tokenizers, self.eval)
         means = {
             name: {"language_mean": mean(figures.compression for figures in evaluation.languages.values())}
@@ -63,9 +65,13 @@ class Reproduction:
         yield "gini", beside_paper(comparison, ["gini", "language_mean", "vocab_size"], paper.GINI, means)
         yield "pickybpe", self.on_sample()
 
-    def sweep(self, data: object, variants: object) -> Sweep:
-        options = {"vocab_size": self.vocab_size, "pretokenizer": PRETOKENIZER}
-        return train_sweep(data, variants, special_tokens=SPECIAL_TOKENS, **options)
+    def sweep(self, data: object, variants: object, vocab_size: int | None = None) -> Sweep:
+        options = {"pretokenizer": PRETOKENIZER, "special_tokens": SPECIAL_TOKENS, "show_progress": False}
+        return train_sweep(data, variants, vocab_size=vocab_size or self.vocab_size, **options)
+
+    def monolingual(self, language: str, vocab_size: int) -> Comparison:
+        sweep = self.sweep(self.train.replace(languages=[language]), "monolingual", vocab_size)
+        return compare(sweep.tokenizers, self.eval.replace(languages=[language]))
 
     def multilingual(self, sweep: Sweep) -> Iterator[tuple[str, Table]]:
         baselines = {

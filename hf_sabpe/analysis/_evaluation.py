@@ -99,7 +99,10 @@ class Evaluation:
     @property
     def token_probabilities(self) -> dict[float, int]:
         """A histogram of the emitted tokens' log10 probabilities, keyed by each bin's lower edge."""
-        return probability_histogram(self.token_counts)
+        used = self.token_counts[self.token_counts > 0]
+        bins = np.floor(np.log10(used / used.sum()) * _BINS_PER_DECADE).astype(int)
+        lowest = int(bins.min())
+        return {(lowest + at) / _BINS_PER_DECADE: int(n) for at, n in enumerate(np.bincount(bins - lowest))}
 
     def to_dict(self) -> dict[str, Any]:
         """Every figure, as JSON values."""
@@ -133,10 +136,3 @@ class Evaluation:
             ),
         ]
         return "\n\n".join(str(table) for table in tables if table.rows)
-
-
-def probability_histogram(counts: NDArray[np.int64]) -> dict[float, int]:
-    used = counts[counts > 0]
-    bins = np.floor(np.log10(used / used.sum()) * _BINS_PER_DECADE).astype(int)
-    lowest = int(bins.min())
-    return {(lowest + at) / _BINS_PER_DECADE: int(n) for at, n in enumerate(np.bincount(bins - lowest))}

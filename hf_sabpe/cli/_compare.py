@@ -65,18 +65,17 @@ def run(args: argparse.Namespace) -> None:
         sweep = _sweep(args, train, kind, options)
         train = train if candidates else sweep.counts  # The counts fit only the sweep's own split.
         candidates |= {name: Candidate(tokenizer) for name, tokenizer in sweep.tokenizers.items()}
+    check_names([name for name, _ in args.undertrained], list(candidates))  # A variant may be left out.
+    models = {
+        name: shared.undertrained_table(source, candidates[name].tokenizer)
+        for name, source in args.undertrained
+    }
     comparison = compare(candidates, held_out, resamples=args.resamples, seed=args.seed)
     shared.print_account("Evaluation corpus", held_out)
     shared.print_result(args, comparison)
     if wants_report:
         from hf_sabpe.report import build_report
 
-        models = {
-            name: shared.undertrained_table(
-                source, candidates[name].tokenizer if name in candidates else None
-            )
-            for name, source in args.undertrained
-        }
         report = build_report(
             comparison,
             held_out,

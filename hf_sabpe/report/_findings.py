@@ -19,11 +19,13 @@ class Findings:
     focus: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        if not (self.comparison or self.audits or self.curves or self.undertrained):
+        if not (self.comparison or self.audits or any(self.curves.values()) or self.undertrained):
             raise ConfigError("The report would be empty. Give a comparison, an audit or a pruning curve.")
         if self.comparison:
             named = [*self.undertrained, *([] if self.focus is None else [self.focus])]
             check_names(named, list(self.comparison.evaluations))
+            if self.focus == self.comparison.baseline:
+                raise ConfigError(f"{self.focus!r} is the baseline. Put the focus on one of its rivals.")
         for name, table in self.undertrained.items():
             if (tokenizer := tokenizer_of(self, name)) is not None:
                 table.check_fits(tokenizer)

@@ -1,6 +1,7 @@
 """The plots that give each merge a dot."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,16 +26,19 @@ def merge_scatter(
         for row, (x, y) in enumerate(views):
             axes = panels[row * len(audits) + column]
             if column:
+                axes.sharex(panels[row * len(audits)])
                 axes.sharey(panels[row * len(audits)])
             # As an image: an SVG of 30,000 circles is too slow to open.
-            dots = {"s": 3, "linewidths": 0, "rasterized": True, "alpha": 0.5}
+            dots: dict[str, Any] = {"s": 3, "linewidths": 0, "rasterized": True, "alpha": 0.5}
             if "score" in values and y != "score":
                 last = np.argsort(-values["score"])  # The under-trained go on top.
-                drawn = axes.scatter(values[x][last], values[y][last], c=values["score"][last], **dots)  # type: ignore[arg-type]
-                figure.colorbar(drawn, ax=axes, label=f"{tables[name].indicator} (low: under-trained)")
+                # By rank: the indicator itself is too skewed to tell the low values apart.
+                percentile = np.linspace(100, 0, len(last))
+                drawn = axes.scatter(values[x][last], values[y][last], c=percentile, **dots)
+                figure.colorbar(drawn, ax=axes, label=f"Percentile of {tables[name].indicator}")
             else:
                 for chosen, colour in ((~sole, BLUE), (sole, RED)):
-                    axes.scatter(values[x][chosen], values[y][chosen], color=colour, **dots)  # type: ignore[arg-type]
+                    axes.scatter(values[x][chosen], values[y][chosen], color=colour, **dots)
             _label(axes, x, y, tables[name].indicator if name in tables else "")
         title = f"{plot_label(name, limit=28)}: {np.count_nonzero(sole):,} merges from one repository"
         panels[column].set_title(title, fontsize=10, loc="left")

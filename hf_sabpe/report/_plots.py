@@ -6,11 +6,10 @@ from itertools import cycle
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter, SymmetricalLogLocator
 
 from hf_sabpe.analysis import Audit, Comparison, PruningCurve
 from hf_sabpe.analysis._categories import NAME_STYLES
-from hf_sabpe.analysis._evaluation import probability_histogram
 from hf_sabpe.report._figures import BLUE, INK, MUTED, new_figure, plot_label
 
 Curves = Mapping[str, Mapping[str, PruningCurve]]
@@ -19,6 +18,7 @@ MOST_LANGUAGES = 24
 _COLOURS = ("#d98324", BLUE, "#2a9d8f", "#8e5ea2")  # The baseline's, then that of the one in focus.
 _DASHES = ("-", "--", ":", "-.")
 _LONGEST_NAME = 8
+_CLOSE_GAIN = 0.01
 
 
 def gains(comparison: Comparison, pair: Sequence[str]) -> Figure:
@@ -37,6 +37,13 @@ def gains(comparison: Comparison, pair: Sequence[str]) -> Figure:
     left.set(xlabel="Gain in bytes per token", ylim=(len(names) - 0.4, -0.6))
     left.xaxis.set_major_locator(MaxNLocator(6))
     left.xaxis.set_major_formatter(PercentFormatter(1))
+    if max(abs(comparison.gain(name)) for name in names) > 5 * _CLOSE_GAIN:
+        # One distant tokenizer would squeeze the close ones, which are the point, into a dot.
+        left.set_xscale("symlog", linthresh=_CLOSE_GAIN)
+        left.xaxis.set_major_locator(SymmetricalLogLocator(linthresh=_CLOSE_GAIN, base=10))
+        left.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        left.autoscale(axis="x")
+        left.set(xlabel=f"Gain in bytes per token (logarithmic beyond {_CLOSE_GAIN:.0%})")
     right.set(xlabel="Tokens used")
     right.margins(x=0.15)
     _count_ticks(right)
@@ -92,14 +99,17 @@ def token_probabilities(
     figure, panels = new_figure(len(shown))
     for axes, (text, by_name) in zip(panels, shown.items(), strict=True):
         for name, counts in by_name.items():
-            histogram = probability_histogram(counts)
-            label = f"{plot_label(name, limit=24)}\n{np.count_nonzero(counts == 0):,} never emitted"
-            axes.step(
-                list(histogram), list(histogram.values()), where="post", color=colours[name], label=label
-            )
-        axes.set(xlabel=f"log10 of the token's probability in the {text} text", ylabel="Tokens")
-        _logarithmic_counts(axes)
-        axes.legend(frameon=False, fontsize=9)
+            # Cumulative, because bins would cut arbitrarily between the counts 1, 2 and 3.
+            values, tokens = np.unique(counts, return_counts=True)
+            used = values > 0
+            label = f"{plot_label(name, limit=24)}: {tokens[~used].sum():,} never emitted"
+            x, y = values[used] / counts.sum(), tokens.cumsum()[used]
+            axes.step(x, y, where="post", color=colours[name], label=label)
+        axes.set(xscale="log", xlabel=f"Probability in the {text} text", ylabel="Tokens at most this likely")
+        if text == "training":  # Here the few rarest tokens matter.
+            axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        axes.legend(frameon=False, fontsize=9, loc="lower right")
     return figure
 
 

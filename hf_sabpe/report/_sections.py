@@ -53,7 +53,7 @@ def sections_of(findings: Findings, tokens: Mapping[str, Table]) -> list[Section
         ),
         "Vocabulary": ("What kind of text the tokens are.", _vocabulary(findings, tables)),
         "Token probabilities": (
-            "A heavy tail on the left means many tokens that get few updates in training.",
+            "The higher a curve is on the left, the more tokens get few updates in training.",
             _probabilities(findings),
         ),
         "Pruning": (
@@ -113,7 +113,8 @@ def _history(findings: Findings) -> Iterator[Block]:
     multilingual = any(token.languages > 1 for audit in audits.values() for token in audit.tokens)
     counted = ["repos", "languages"] if multilingual else ["repos"]
     plot = partial(merge_scatter, audits, findings.undertrained)
-    key = "" if audits.keys() <= findings.undertrained.keys() else " Red marks R = 1."
+    key = " Dark dots are the most under-trained." if audits.keys() & findings.undertrained.keys() else ""
+    key += " Red marks R = 1." if audits.keys() - findings.undertrained.keys() else ""
     yield Block(
         "merge-history", f"In the order of learning.{key}", partial(plot, [("rank", y) for y in counted])
     )
@@ -168,7 +169,7 @@ def _probabilities(findings: Findings) -> Iterator[Block]:
     audits = {name: audit for name, audit in findings.audits.items() if any(t.emitted for t in audit.tokens)}
     if findings.comparison or audits:
         draw = partial(_plots.token_probabilities, findings.comparison, lead_pair(findings), audits)
-        yield Block("token-probabilities", "Tokens that are never emitted have no place on these axes.", draw)
+        yield Block("token-probabilities", "Cumulative, with the tokens that are never emitted.", draw)
 
 
 def _pruning(findings: Findings) -> Iterator[Block]:

@@ -5,6 +5,7 @@ from collections import Counter
 
 import pytest
 from analysis_data import documents, handmade, held_out, stock, texts, train
+from hub_server import HubServer
 from hypothesis import given
 from hypothesis import strategies as st
 from tokenizers import Tokenizer, models, processors
@@ -82,11 +83,13 @@ def test_truncation_padding_dropout_and_bos_are_ignored_and_left_set():
     assert tokenizer.to_str() == before
 
 
-def test_files_folders_and_transformers_tokenizers_agree(tmp_path):
+def test_files_folders_hub_ids_and_transformers_tokenizers_agree(tmp_path):
     tokenizer = stock()
     folder = save_pretrained(tokenizer, tmp_path / "saved")
-    forms = [tokenizer, folder, str(folder / "tokenizer.json"), to_transformers(tokenizer)]
-    assert len({evaluate(form, held_out()).tokens for form in forms}) == 1
+    forms = [tokenizer, folder, str(folder / "tokenizer.json"), to_transformers(tokenizer), "me/code"]
+    with HubServer() as hub:
+        hub.add_repo("me/code", {"tokenizer.json": tokenizer.to_str().encode()})
+        assert len({evaluate(form, held_out()).tokens for form in forms}) == 1
 
 
 def test_plain_strings_have_no_languages():

@@ -84,6 +84,16 @@ def test_whole_words_of_ignore_merges_keep_their_place_in_reverse_order():
         assert removed(tokenizer, vocab_size=256) == expected
 
 
+def test_a_tokenizer_with_whole_words_is_audited_and_pruned():
+    tokenizer, trainer = train(600, priority="F*logR*L", min_token_usage=3)
+    assert trainer.whole_words
+    assert audit(tokenizer, documents()).at_risk("unreachable", "absent", "intermediate") == []
+    result = prune(tokenizer, vocab_size=400)
+    assert not unreachable_ids(result.tokenizer)
+    curve = pruning_curve(tokenizer, result.removed, held_out())
+    assert curve.compression[-1] == evaluate(result.tokenizer, held_out()).compression
+
+
 def test_merges_that_never_fire_do_not_hold_a_token():
     pruned = prune(handmade(["b c", "a b", "ab c", "a bc"]), tokens=["ab"]).tokenizer
     assert (pruned.encode("abc").tokens, pruned.encode("ab").tokens) == (["abc"], ["a", "b"])

@@ -80,6 +80,7 @@ def test_bad_options(tmp_path):
     comparison = compare({"a": BYTES}, ["ab"])
     for call, message in [
         (Report, "would be empty"),
+        (lambda: Report(comparison, focus="a"), "is the baseline"),
         (lambda: Report(comparison, focus="b"), "No tokenizer is named 'b'"),
         (lambda: Report(comparison).export(tmp_path / "out", plot_format="gif"), "png or svg"),
         (lambda: Report(comparison).save(tmp_path), "it is a folder"),
