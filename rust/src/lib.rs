@@ -3,6 +3,7 @@
 //! `docs/algorithm.md` derives the method. Everything here runs without Python; the `python` feature adds
 //! the binding.
 
+mod bitset;
 pub mod count;
 mod encode;
 mod error;

@@ -1,7 +1,10 @@
 //! Each word's repositories and languages, laid out for fast bounds and unions.
 
+use std::hint::select_unpredictable;
+
 use hashbrown::HashMap;
 
+use crate::bitset::{self, BitSet, Block};
 use crate::count::{Counts, Labels, Shard};
 use crate::memory::{huge_vec, prefetch};
 use crate::{Error, Result, Work};
@@ -20,14 +23,22 @@ struct Profile {
     language_mask: u64,
     repos: u32,
     listed_languages: u32,
-    /// Where the word's repositories, and then its listed languages, start in `lists`. Most words have one
-    /// repository and no listed language: then this is that repository.
-    at: usize,
+    /// The only block of the word's repositories, for most words. Otherwise it has the `LISTED` mark, and tells
+    /// where in `lists` to find a header with two lengths, the blocks of repositories, and those of languages.
+    place: Block,
 }
 
+const LISTED: u32 = 1 << 31;
+
 impl Profile {
-    fn is_inline(&self) -> bool {
-        self.repos == 1 && self.listed_languages == 0
+    #[inline(always)]
+    fn list_start(&self) -> Option<usize> {
+        (self.place.index >= LISTED)
+            .then_some((u64::from(self.place.index & !LISTED) << 32 | u64::from(self.place.bits)) as usize)
+    }
+
+    fn listed_at(self, start: usize) -> Self {
+        Self { place: Block { index: LISTED | (start as u64 >> 32) as u32, bits: start as u32 }, ..self }
     }
 }
 
@@ -69,7 +80,7 @@ pub struct Spread {
 /// The profiles of all words. A word is known here by the number of its profile.
 pub(crate) struct Sources {
     profiles: Vec<Profile>,
-    lists: Vec<u32>,
+    lists: Vec<Block>,
     /// The spread of the whole corpus.
     pub total: Spread,
     /// For each shard, the profile of each word.
@@ -95,17 +106,12 @@ impl Sources {
                 profiles.push(profile);
                 profiles.len() as u32 - 1
             };
-            let number = |profile: Profile| match profile.is_inline() {
-                false => add(Profile { at: profile.at + lists.len(), ..profile }),
-                true if !share || profile.frequency >= RARE || !profile.language_mask.is_power_of_two() => {
-                    add(profile)
-                }
-                true => {
-                    let key = (profile.at as u64) << 32
-                        | profile.frequency << 8
-                        | u64::from(profile.language_mask.ilog2());
-                    *shared.entry(key).or_insert_with(|| add(profile))
-                }
+            let number = |profile: Profile| match profile.list_start() {
+                Some(start) => add(profile.listed_at(start + lists.len())),
+                None if !share || profile.frequency >= RARE || profile.repos > 1 => add(profile),
+                None => *shared
+                    .entry((profile.place, profile.frequency, profile.language_mask))
+                    .or_insert_with(|| add(profile)),
             };
             numbers.push(part.into_iter().map(number).collect());
             lists.extend(part_lists);
@@ -134,162 +140,88 @@ impl Sources {
 
     /// The exact R and L of `words` together.
     pub fn union(&self, words: &[u32], sets: &mut Sets) -> Spread {
-        let (mut language_mask, mut previous) = (0, None);
-        for (index, &word) in words.iter().enumerate() {
-            if let Some(&ahead) = words.get(index + AHEAD) {
-                prefetch(&self.lists, self.profiles[ahead as usize].at);
-            }
-            if previous.replace(word) == Some(word) {
-                continue;
-            }
+        // Lists are put off to a second loop, which then has no branch to mispredict and can load ahead.
+        let (mut language_mask, mut listed, mut previous) = (0, 0, u32::MAX);
+        sets.starts.resize(sets.starts.len().max(words.len() + AHEAD), 0);
+        for &word in words {
             let profile = &self.profiles[word as usize];
+            let is_listed = profile.list_start().is_some();
             language_mask |= profile.language_mask;
-            if profile.is_inline() {
-                sets.repos.insert(profile.at as u32);
-                continue;
-            }
-            let dense = is_dense(profile.repos, self.total);
-            let stored = if dense { blocks(self.total.repos) } else { profile.repos } as usize;
-            let (repos, languages) =
-                self.lists[profile.at..][..stored + profile.listed_languages as usize].split_at(stored);
-            if dense {
-                sets.repos.insert_blocks(repos);
-            } else {
-                sets.repos.insert_all(repos);
-            }
-            sets.languages.insert_all(languages);
+            sets.starts[listed] = profile.list_start().unwrap_or(0);
+            prefetch(&self.lists, sets.starts[listed]);
+            listed += usize::from(is_listed & (std::mem::replace(&mut previous, word) != word));
+            sets.repos.insert(&[select_unpredictable(is_listed, Block::default(), profile.place)]);
         }
-        Spread {
-            repos: sets.repos.take_len(),
-            languages: language_mask.count_ones() + sets.languages.take_len(),
+        for index in 0..listed {
+            let ahead = sets.starts[index + AHEAD];
+            prefetch(&self.lists, ahead);
+            prefetch(&self.lists, ahead + 8);
+            let (repos, languages) = self.listed(sets.starts[index]);
+            sets.repos.insert(repos);
+            sets.languages.insert(languages);
         }
+        let languages = language_mask.count_ones() + bitset::len(sets.languages.drain());
+        Spread { repos: bitset::len(sets.repos.drain()), languages }
     }
 
     /// The repository of a word that has only one.
     pub fn sole_repo(&self, word: u32) -> u32 {
-        match self.profiles[word as usize] {
-            profile if profile.is_inline() => profile.at as u32,
-            profile if is_dense(1, self.total) => {
-                let mut blocks = self.lists[profile.at..].iter().zip(0..);
-                blocks
-                    .find(|(block, _)| **block != 0)
-                    .map_or(0, |(block, index)| index * u32::BITS + block.trailing_zeros())
-            }
-            profile => self.lists[profile.at],
-        }
+        let profile = &self.profiles[word as usize];
+        profile.list_start().map_or(profile.place, |start| self.listed(start).0[0]).first_item()
+    }
+
+    #[inline(always)]
+    fn listed(&self, start: usize) -> (&[Block], &[Block]) {
+        let Block { index: repos, bits: languages } = self.lists[start];
+        self.lists[start + 1..][..(repos + languages) as usize].split_at(repos as usize)
     }
 }
 
-fn blocks(items: u32) -> u32 {
-    items.div_ceil(u32::BITS)
-}
-
-/// A bitmap joins a union so much faster than a list does that it is worth up to four times the room.
-fn is_dense(repos: u32, total: Spread) -> bool {
-    repos >= blocks(total.repos) / 4
-}
-
-fn profile_shard(shard: &Shard, labels: &Labels, total: Spread) -> (Vec<Profile>, Vec<u32>) {
-    let (mut profiles, mut lists) = (Vec::with_capacity(shard.len()), Vec::new());
-    let (mut sets, mut repos, mut languages) = (Sets::new(total), Vec::new(), Vec::new());
+fn profile_shard(shard: &Shard, labels: &Labels, total: Spread) -> (Vec<Profile>, Vec<Block>) {
+    let (mut profiles, mut lists, mut sets) = (Vec::with_capacity(shard.len()), Vec::new(), Sets::new(total));
     for word in shard.words() {
         let mut language_mask = 0;
         for source in word.sources.iter().map(|&source| labels.sources()[source as usize]) {
-            if sets.repos.insert_new(source.repo) {
-                repos.push(source.repo);
-            }
+            sets.repos.insert(&[Block::of(source.repo)]);
             if source.language < MASKED_LANGUAGES {
                 language_mask |= 1 << source.language;
-            } else if sets.languages.insert_new(source.language) {
-                languages.push(source.language);
+            } else {
+                sets.languages.insert(&[Block::of(source.language)]);
             }
         }
-        let mut profile = Profile {
+        let start = lists.len();
+        lists.push(Block::default());
+        lists.extend(sets.repos.drain());
+        let middle = lists.len();
+        lists.extend(sets.languages.drain());
+        let (repos, languages) = (&lists[start + 1..middle], &lists[middle..]);
+        let profile = Profile {
             frequency: word.frequency,
             language_mask,
-            repos: repos.len() as u32,
-            listed_languages: languages.len() as u32,
-            at: lists.len(),
+            repos: bitset::len(repos.iter().copied()),
+            listed_languages: bitset::len(languages.iter().copied()),
+            place: repos[0],
         };
-        if profile.is_inline() {
-            profile.at = repos[0] as usize;
+        if repos.len() + languages.len() == 1 {
+            lists.truncate(start);
+            profiles.push(profile);
         } else {
-            lists.extend_from_slice(if is_dense(profile.repos, total) { &sets.repos.blocks } else { &repos });
-            lists.extend_from_slice(&languages);
+            lists[start] = Block { index: repos.len() as u32, bits: languages.len() as u32 };
+            profiles.push(profile.listed_at(start));
         }
-        profiles.push(profile);
-        repos.drain(..).for_each(|repo| sets.repos.clear_block_of(repo));
-        languages.drain(..).for_each(|language| sets.languages.clear_block_of(language));
     }
     (profiles, lists)
 }
 
-/// Empty sets for [`Sources::union`] to work in.
+/// Room for [`Sources::union`] to work in.
 pub(crate) struct Sets {
     repos: BitSet,
     languages: BitSet,
+    starts: Vec<usize>,
 }
 
 impl Sets {
     pub fn new(total: Spread) -> Self {
-        Self { repos: BitSet::new(total.repos), languages: BitSet::new(total.languages) }
-    }
-}
-
-/// A bitmap that notes the blocks it touches, so that a small union stays cheap among millions of repositories.
-struct BitSet {
-    blocks: Vec<u32>,
-    touched: Vec<u32>,
-    touched_len: usize,
-    all_touched: bool,
-}
-
-impl BitSet {
-    fn new(items: u32) -> Self {
-        let len = blocks(items) as usize;
-        Self { blocks: vec![0; len], touched: vec![0; len + 1], touched_len: 0, all_touched: false }
-    }
-
-    #[inline(always)]
-    fn insert(&mut self, item: u32) {
-        let block = &mut self.blocks[(item / u32::BITS) as usize];
-        self.touched[self.touched_len] = item / u32::BITS;
-        self.touched_len += usize::from(*block == 0);
-        *block |= 1 << (item % u32::BITS);
-    }
-
-    #[inline(always)]
-    fn insert_all(&mut self, items: &[u32]) {
-        if self.all_touched {
-            items.iter().for_each(|item| self.blocks[(item / u32::BITS) as usize] |= 1 << (item % u32::BITS));
-        } else {
-            items.iter().for_each(|&item| self.insert(item));
-        }
-    }
-
-    fn insert_blocks(&mut self, blocks: &[u32]) {
-        self.all_touched = true;
-        self.blocks.iter_mut().zip(blocks).for_each(|(block, other)| *block |= other);
-    }
-
-    /// Empties the set, and returns how many items it had.
-    fn take_len(&mut self) -> u32 {
-        let touched = &self.touched[..std::mem::take(&mut self.touched_len)];
-        if std::mem::take(&mut self.all_touched) {
-            self.blocks.iter_mut().map(|block| std::mem::take(block).count_ones()).sum()
-        } else {
-            touched.iter().map(|&index| std::mem::take(&mut self.blocks[index as usize]).count_ones()).sum()
-        }
-    }
-
-    /// Inserts without a note: the caller keeps the new items, and clears their blocks itself.
-    #[inline(always)]
-    fn insert_new(&mut self, item: u32) -> bool {
-        let (block, bit) = (&mut self.blocks[(item / u32::BITS) as usize], 1 << (item % u32::BITS));
-        std::mem::replace(block, *block | bit) & bit == 0
-    }
-
-    fn clear_block_of(&mut self, item: u32) {
-        self.blocks[(item / u32::BITS) as usize] = 0;
+        Self { repos: BitSet::new(total.repos), languages: BitSet::new(total.languages), starts: Vec::new() }
     }
 }
