@@ -67,6 +67,19 @@ def tokens_by_id(config: Json, *, added: bool) -> list[str]:
     return tokens
 
 
+def token_references(config: Json) -> Iterator[tuple[str, Any, Any]]:
+    """(token, holder, key) for each id, `holder[key]`, in the post-processor and the padding."""
+    for step in steps(config["post_processor"]):
+        for role in ("cls", "sep"):
+            if role in step:
+                yield step[role][0], step[role], 1
+        for _, special in sorted(step.get("special_tokens", {}).items()):
+            for index, token in enumerate(special["tokens"]):
+                yield token, special["ids"], index
+    if padding := config["padding"]:
+        yield padding["pad_token"], padding, "pad_id"
+
+
 def core_model(model: Json, tokens: list[str]) -> str:
     """A BPE model as the core reads it."""
     return json.dumps({**model, "vocab": None, "tokens": tokens})

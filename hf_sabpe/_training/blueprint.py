@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from tokenizers import AddedToken, Tokenizer, models
 
-from hf_sabpe._config import Json, steps, tokens_by_id
+from hf_sabpe._config import Json, token_references, tokens_by_id
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe.counts._pipeline import Pipeline
 
@@ -43,7 +42,7 @@ class Blueprint:
         """A new vocabulary: `special_tokens`, then those that the tokenizer already has or refers to."""
         pipeline = Pipeline.of(config, special_tokens)
         known = {token["content"] for token in pipeline.added_tokens}
-        referred = [token for token, *_ in _references(config) if token not in known]
+        referred = [token for token, *_ in token_references(config) if token not in known]
         # A single character, such as a line end, must not be cut out of the text as a special token is.
         marks = [AddedToken(token, special=True) for token in referred if len(token) > 1]
         pipeline = Pipeline.of(config | {"added_tokens": pipeline.added_tokens + _records(config, marks)})
@@ -94,7 +93,7 @@ class Blueprint:
             options["ignore_merges"] = True
         model = models.BPE(vocabulary, merges, **options)
 
-        for token, holder, key in _references(self.config):
+        for token, holder, key in token_references(self.config):
             holder[key] = vocabulary.get(token, holder[key])
         added = {token["content"]: vocabulary[token["content"]] for token in self.pipeline.added_tokens}
         # Only loading can renumber added tokens, and it is slow for a whole model. So it gets just those.
@@ -111,19 +110,6 @@ class Blueprint:
 
 def _records(config: Json, tokens: list[AddedToken]) -> list[Json]:
     return Pipeline.of(config | {"added_tokens": []}, tokens).added_tokens
-
-
-def _references(config: Json) -> Iterator[tuple[str, Any, Any]]:
-    """(token, holder, key) for each id, `holder[key]`, in the post-processor and the padding."""
-    for step in steps(config["post_processor"]):
-        for role in ("cls", "sep"):
-            if role in step:
-                yield step[role][0], step[role], 1
-        for _, special in sorted(step.get("special_tokens", {}).items()):
-            for index, token in enumerate(special["tokens"]):
-                yield token, special["ids"], index
-    if padding := config["padding"]:
-        yield padding["pad_token"], padding, "pad_id"
 
 
 def _warn_of_lost_characters(model: Json, tokens: list[str]) -> None:

@@ -3,13 +3,14 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._provenance import provenance_of
-from hf_sabpe.analysis._tokens import Vocabulary, plain_copy
+from hf_sabpe.analysis._tokens import Vocabulary, encode_texts, plain_copy
 from hf_sabpe.hub import load_tokenizer
 
 
@@ -54,17 +55,7 @@ class Candidate:
     def _batch_encoder(self) -> Callable[[list[str]], list[list[int]]]:
         if self.tokenizer is None:
             return lambda texts: [self._numbered(self._encode(text)) for text in texts]
-        plain = plain_copy(self.tokenizer)
-
-        def encode(texts: list[str]) -> list[list[int]]:
-            try:
-                return [encoding.ids for encoding in plain.encode_batch_fast(texts, add_special_tokens=False)]
-            except Exception as error:  # `tokenizers` raises nothing more specific.
-                raise ConfigError(
-                    f"The tokenizer cannot encode this corpus: {error}. Give it an unknown token."
-                ) from error
-
-        return encode
+        return partial(encode_texts, plain_copy(self.tokenizer))
 
     def _numbered(self, encoded: Any) -> list[int]:
         tokens = getattr(encoded, "ids", encoded)

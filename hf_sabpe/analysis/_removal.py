@@ -8,8 +8,8 @@ from typing import Any
 
 from tokenizers import Tokenizer
 
+from hf_sabpe._config import token_references
 from hf_sabpe._errors import ConfigError
-from hf_sabpe._training.blueprint import _references
 from hf_sabpe.analysis._tokens import Vocabulary
 from hf_sabpe.analysis._undertrained_table import UndertrainedTable
 from hf_sabpe.counts import count_words
@@ -55,7 +55,7 @@ def removal_order(
 
 def removable(view: Vocabulary) -> set[int]:
     """All but the alphabet, added tokens, and tokens that the configuration refers to."""
-    referred = {holder[key] for _, holder, key in _references(view.spec)}
+    referred = {holder[key] for _, holder, key in token_references(view.spec)}
     return view.strings.keys() - view.alphabet - view.added.keys() - referred - {view.unknown}
 
 
@@ -63,7 +63,7 @@ def without(view: Vocabulary, removed: Collection[int]) -> tuple[Tokenizer, dict
     """A tokenizer without `removed`, its ids dense and in the old order, and the old-to-new id map."""
     id_map = {old: new for new, old in enumerate(sorted(view.strings.keys() - removed))}
     spec = json.loads(json.dumps(view.spec | {"model": None}))  # A deep copy of all that is small.
-    for _, holder, key in _references(spec):
+    for _, holder, key in token_references(spec):
         if holder[key] not in id_map:
             raise ConfigError(
                 f"The tokenizer's padding or post-processor uses id {holder[key]}, which no token has. "

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -171,3 +172,12 @@ def merge_parents(tokenizer: Tokenizer) -> dict[int, tuple[int, int]]:
 def unreachable_ids(tokenizer: Tokenizer) -> set[int]:
     """The tokens that a BPE model produces for no word at all. Added tokens are never among them."""
     return Vocabulary(tokenizer).unreachable
+
+
+def encode_texts(tokenizer: Tokenizer, texts: Sequence[str]) -> list[list[int]]:
+    try:
+        return [row.ids for row in tokenizer.encode_batch_fast(texts, add_special_tokens=False)]
+    except Exception as error:  # `tokenizers` raises nothing more specific.
+        raise ConfigError(
+            f"The tokenizer cannot encode the text: {error}. Give it an unknown token or byte fallback."
+        ) from error

@@ -53,8 +53,8 @@ def tokenizer_card(
         *_special_tokens(tokenizer, options),
     ]
     if provenance:
-        blocks += _section("Training settings", provenance.settings)
-        blocks += _section("Corpus and training totals", provenance.totals)
+        blocks += section("Training settings", provenance.settings)
+        blocks += section("Corpus and training totals", provenance.totals)
     return sign("\n\n".join(blocks) + "\n\n")
 
 
@@ -100,7 +100,7 @@ def _special_tokens(tokenizer: Tokenizer, options: Mapping[str, Any]) -> list[st
     return ["## Special tokens", "\n".join(lines)] if lines else []
 
 
-def _section(title: str, values: Mapping[str, Any]) -> list[str]:
+def section(title: str, values: Mapping[str, Any]) -> list[str]:
     lines = [f"- {code(name)}: {_value(value)}" for name, value in sorted(values.items())]
     return [f"## {title}", "\n".join(lines)] if lines else []
 

@@ -11,7 +11,7 @@ from hf_sabpe._errors import HubError
 from hf_sabpe._files import atomic_folder, write_text
 from hf_sabpe._provenance import provenance_of
 from hf_sabpe.hub import save_pretrained
-from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, _section, is_users_readme, sign
+from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_users_readme, section, sign
 from hf_sabpe.hub._upload import upload_folder
 
 _FIGURES_FILE = "pretraining.json"
@@ -67,9 +67,9 @@ def _card(tokenizer: Tokenizer, figures: dict[str, Any], location: str) -> str:
         "```python\nfrom transformers import pipeline\n\n"
         f'generate = pipeline("text-generation", {json.dumps(location)})\n'
         'print(generate("def add(a, b):", max_new_tokens=20)[0]["generated_text"])\n```',
-        *_section("Pretraining", rounded),
+        *section("Pretraining", rounded),
     ]
     if provenance:
-        blocks += _section("Source-Attributed BPE settings", provenance.settings)
-        blocks += _section("The tokenizer's corpus", provenance.totals)
+        blocks += section("Source-Attributed BPE settings", provenance.settings)
+        blocks += section("The tokenizer's corpus", provenance.totals)
     return sign("\n\n".join(blocks) + "\n\n")

@@ -11,8 +11,8 @@ from tokenizers import Tokenizer
 from tqdm.auto import tqdm
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe.analysis._tokens import plain_copy
-from hf_sabpe.pretrain._vocabulary import encode_texts, opening_ids
+from hf_sabpe.analysis._tokens import encode_texts, plain_copy
+from hf_sabpe.pretrain._vocabulary import opening_ids
 
 PLACEHOLDER = "{token}"
 # None ends in the token itself: with tied embeddings even an untrained model echoes its last input.

@@ -8,8 +8,7 @@ import numpy as np
 import numpy.typing as npt
 from tokenizers import Tokenizer
 
-from hf_sabpe._errors import ConfigError
-from hf_sabpe.analysis._tokens import plain_copy
+from hf_sabpe.analysis._tokens import encode_texts, plain_copy
 from hf_sabpe.hub import load_tokenizer, to_transformers
 from hf_sabpe.pretrain._indicators import reserved_ids, vocabulary_size
 
@@ -26,15 +25,6 @@ def with_reserved_tokens(source: Any, eos_token: str | None) -> Tokenizer:
     tokenizer = load_tokenizer(wrapper)
     tokenizer.add_special_tokens([eos, *(() if reserved_ids(tokenizer) else UNUSED_TOKENS)])
     return load_tokenizer(to_transformers(tokenizer, eos_token=eos))
-
-
-def encode_texts(tokenizer: Tokenizer, texts: Sequence[str]) -> list[list[int]]:
-    try:
-        return [row.ids for row in tokenizer.encode_batch_fast(texts, add_special_tokens=False)]
-    except Exception as error:  # `tokenizers` raises nothing more specific.
-        raise ConfigError(
-            f"The tokenizer cannot encode the text: {error}. Give it an unknown token or byte fallback."
-        ) from error
 
 
 def opening_ids(tokenizer: Tokenizer) -> list[int]:

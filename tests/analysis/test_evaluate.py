@@ -147,7 +147,7 @@ def test_unknown_tokens_warn():
         (lambda text: {"input_ids": [1]}, "flat list"),
         (lambda text: [], "No token came out"),
         (Candidate(str.split, vocabulary=["a"]), "does not hold"),
-        (Tokenizer(models.WordLevel({"a": 0})), "cannot encode this corpus"),
+        (Tokenizer(models.WordLevel({"a": 0})), "cannot encode the text"),
     ],
 )
 def test_unusable_tokenizers(tokenizer, message):

@@ -1,6 +1,7 @@
 """`hf-sabpe train`, `count` and `extend`."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -114,3 +115,11 @@ def test_every_command_has_help(capsys, command):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
     assert capsys.readouterr().out.startswith(f"usage: hf-sabpe {command}")
+
+
+def test_output_survives_a_narrow_encoding():
+    command = [sys.executable, "-m", "hf_sabpe", "train", "part0.jsonl", "--vocab-size", "300", "-o", "変"]
+    done = subprocess.run(
+        command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, check=True
+    )
+    assert done.stdout.rstrip().endswith(rb"\u5909")
