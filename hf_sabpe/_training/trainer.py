@@ -183,7 +183,7 @@ class SourceAttributedBpeTrainer:
         verdicts.check_size(self, learned, len(learned["tokens"]) - blueprint.unused_ids)
         blueprint.install(tokenizer, learned)
         self._keep_results(counts, learned)
-        attach_provenance(tokenizer, self._provenance(counts, blueprint if extend else None))
+        attach_provenance(tokenizer, self._provenance(counts, blueprint, extend=extend))
         del counts  # A callback may go on for days.
         for callback in self.callbacks:
             callback.on_end(tokenizer, corpus)
@@ -244,12 +244,13 @@ class SourceAttributedBpeTrainer:
         self.account = counts.account
         self._word_count = len(counts)
 
-    def _provenance(self, counts: WordCounts, base: Blueprint | None) -> Provenance:
-        settings = self._values(
-            "vocab_size", "priority", "on_exhausted", "special_tokens", *_MERGE_OPTIONS, *_AFFIXES
-        )
-        if base is not None:
-            settings["extended_from"] = len(base.config["model"]["vocab"])
+    def _provenance(self, counts: WordCounts, blueprint: Blueprint, *, extend: bool) -> Provenance:
+        settings = self._values("vocab_size", "priority", "on_exhausted", *_MERGE_OPTIONS, *_AFFIXES)
+        # Also those that came with the tokenizer, or with the counts.
+        added = blueprint.pipeline.added_tokens
+        settings["special_tokens"] = [token["content"] for token in added if token["special"]]
+        if extend:
+            settings["extended_from"] = len(blueprint.config["model"]["vocab"])
         return Provenance(settings, self._totals(), digest_repositories(counts.repositories))
 
     def _totals(self) -> dict[str, Any]:

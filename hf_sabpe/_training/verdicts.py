@@ -59,7 +59,7 @@ def check_size(trainer: SourceAttributedBpeTrainer, learned: Learned, size: int)
         if limits:
             remedies.append("relax those settings")
         if not _is_plain(trainer) and trainer.on_exhausted != "fill":
-            remedies.append("set on_exhausted='fill'")
+            remedies.append("set on_exhausted='fill' (--on-exhausted fill)")
         remedy = f"{', '.join(remedies[:-1])} or {remedies[-1]}.".capitalize()
         if (
             learned["had_pairs"]

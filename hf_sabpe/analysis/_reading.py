@@ -29,7 +29,10 @@ def document_chunks(corpus: Corpus, *, show_progress: bool) -> Iterator[list[Doc
                 bar.update(len(chunk))
                 chunk, pending = [], 0
         if not total:
-            raise CorpusError("The evaluation corpus holds no text. Check its sources and filters.")
+            raise CorpusError(
+                "The evaluation corpus holds no text. Check its sources and filters. With few repositories, "
+                f"eval_fraction can leave a side empty.\n{corpus.account}"
+            )
         if chunk:
             yield chunk
 

@@ -35,8 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Tokens can be any text, and a pipe's encoding may be narrow.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    args = _parser(words[0] if words else None).parse_args(words)
     try:
+        args = _parser(words[0] if words else None).parse_args(words)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             args.run(args)

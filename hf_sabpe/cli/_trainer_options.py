@@ -25,7 +25,11 @@ _NUMBER = {"type": int, "metavar": "N"}
 _LIST = {"nargs": "+", "action": "extend"}
 
 COUNTING_FLAGS: dict[str, dict[str, Any]] = {
-    "special_tokens": {**_LIST, "metavar": "TOKEN", "help": "such as '<|endoftext|>'; cut out of the text"},
+    "special_tokens": {
+        **_LIST,
+        "metavar": "TOKEN",
+        "help": "separated by spaces, and after the sources; cut out of the text",
+    },
     "max_word_bytes": {**_NUMBER, "help": "refuse a longer word (default: 16 MiB)"},
     "threads": {**_NUMBER, "help": "default: all cores"},
     "show_progress": {"action": argparse.BooleanOptionalAction, "help": "default: in a terminal"},
@@ -122,8 +126,9 @@ def run_trainer(
     if args.json:
         print(json.dumps({"output": args.output, "vocab_size": size, **trainer._totals()}))
     else:
-        merges = f"{len(trainer.history):,} merges in {trainer.steps:,} steps"
-        print(f"Saved {size:,} tokens ({merges}) to {visible(args.output)}")
+        whole_words = f", whole words: {len(trainer.whole_words):,}" if trainer.whole_words else ""
+        learned = f"merges: {len(trainer.history):,}, steps: {trainer.steps:,}{whole_words}"
+        print(f"Saved {size:,} tokens to {visible(args.output)} ({learned})")
 
 
 def refuse_corpus_flags(args: argparse.Namespace, data: Corpus | WordCounts) -> None:

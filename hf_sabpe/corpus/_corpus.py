@@ -17,6 +17,7 @@ from hf_sabpe.corpus._arrays import text_offsets
 from hf_sabpe.corpus._arrow_files import write_parquet
 from hf_sabpe.corpus._cleaning import Cleaner
 from hf_sabpe.corpus._datasets import HubSource
+from hf_sabpe.corpus._labels import is_known_language
 from hf_sabpe.corpus._options import Options, spell
 from hf_sabpe.corpus._rows import BATCH_BYTES, Reading, Rows, Tally
 from hf_sabpe.corpus._sources import open_sources, pin_sources
@@ -153,6 +154,12 @@ class Corpus:
                 seen[role].update(rows.labels[role].present())
             account.repositories, account.languages = len(seen["repo"]), len(seen["language"])
             yield rows
+        if _look_swapped(seen["repo"], seen["language"]):
+            tally.warn_once(
+                "swapped",
+                "Every repository is named like a language, and no language is. The order is (text, repo, "
+                "language): check the rows or the column options.",
+            )
         if options.languages and not options.shard and (absent := options.languages - seen["language"]):
             names = ", ".join(sorted(absent))
             tally.warn_once("languages", f"No document is in {names}. Check {spell('languages')}.")
@@ -187,6 +194,11 @@ def as_corpus(
     if isinstance(data, Corpus):
         return data.replace(**named) if named else data
     return Corpus(data, **named)
+
+
+def _look_swapped(repos: set[str], languages: set[str]) -> bool:
+    both = len(repos) > 1 and len(languages) > 1
+    return both and all(map(is_known_language, repos)) and not any(map(is_known_language, languages))
 
 
 def _cuts(text: pa.Array) -> Iterator[tuple[int, int]]:

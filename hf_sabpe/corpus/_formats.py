@@ -24,6 +24,7 @@ _READERS: dict[str, type[ParquetSource | ArrowSource | JsonSource | CsvSource]] 
     ".tsv": CsvSource,
 }
 _SYNONYMS = {".pq": ".parquet", ".feather": ".arrow", ".arrows": ".arrow", ".ndjson": ".jsonl"}
+COUNTS_MAGIC = b"SABPECNT"
 _MAGIC = {b"PAR1": ".parquet", b"ARRO": ".arrow", b"\xff\xff\xff\xff": ".arrow"}
 # Loose files are dealt out to shards in groups of this many.
 _LOOSE_GROUP = 256
@@ -58,6 +59,8 @@ def _checked_suffix(file: Path, suffix: str | None) -> str:
         head = opened.read(len(LFS_POINTER))
     if head == LFS_POINTER:
         raise CorpusError(f"{file} is a Git LFS pointer, not the data. Run `git lfs pull` in its repository.")
+    if head.startswith(COUNTS_MAGIC):
+        raise CorpusError(f"{file} is a counts file, which holds no documents. Give the corpus itself.")
     suffix = suffix or _MAGIC.get(head[:4])
     if suffix is None:
         raise CorpusError(

@@ -18,10 +18,10 @@ from hf_sabpe._config import core_model, read_bpe_config, tokens_by_id
 from hf_sabpe._errors import CountsError, SabpeWarning
 from hf_sabpe._files import StrPath, atomic_file
 from hf_sabpe.corpus import Account
+from hf_sabpe.corpus._formats import COUNTS_MAGIC
 from hf_sabpe.counts._pipeline import Pipeline
 from hf_sabpe.counts._record import Record, add_accounts, check_distinct, overlapping_shards
 
-_MAGIC = b"SABPECNT"
 _SUFFIX = ".counts"
 
 
@@ -168,8 +168,8 @@ def read_counts(path: StrPath) -> WordCounts:
     try:
         with Path(path).open("rb") as file:
             # A large file of another kind is refused on its first bytes.
-            start = file.read(len(_MAGIC))
-            return _from_bytes(start + file.read() if start == _MAGIC else start, str(path))
+            start = file.read(len(COUNTS_MAGIC))
+            return _from_bytes(start + file.read() if start == COUNTS_MAGIC else start, str(path))
     except OSError as error:
         raise CountsError(f"Cannot read the counts file {path}: {error.strerror}. Check the path.") from error
     except CountsError as error:
@@ -204,7 +204,7 @@ def _is_counts(item: Any) -> bool:
     if not os.path.isfile(item) or not os.access(item, os.R_OK):
         return False
     with open(item, "rb") as file:
-        return file.read(len(_MAGIC)) == _MAGIC or item.endswith(_SUFFIX)
+        return file.read(len(COUNTS_MAGIC)) == COUNTS_MAGIC or item.endswith(_SUFFIX)
 
 
 def _check_alike(first: Pipeline, other: Pipeline, first_name: str, other_name: str) -> None:

@@ -198,8 +198,9 @@ def load_model(source: str, revision: str | None = None, token: str | None = Non
             output_loading_info=True,
         )
     except (OSError, ValueError, RuntimeError, SafetensorError) as error:
+        where = source if os.path.exists(source) else f"{source}, which is no local path"
         raise ConfigError(
-            f"Cannot load a causal language model from {source}: {str(error).partition(chr(10))[0]} "
+            f"Cannot load a causal language model from {where}: {str(error).partition(chr(10))[0]} "
             "Give a folder or Hub id that AutoModelForCausalLM loads without custom code."
         ) from error
     if missing := sorted(loading["missing_keys"]):

@@ -51,13 +51,14 @@ def test_shards_give_the_same_file_as_one_pass(capsys, tmp_path):
     assert run(f"count {shards} -o all.counts") == 0
     for sources in (shards, "all.counts", "[0-5].counts"):
         assert run(f"train {sources} -o merged --vocab-size 900") == 0
-        assert (tmp_path / "merged/tokenizer.json").read_bytes() == (
-            tmp_path / "whole/tokenizer.json"
-        ).read_bytes()
+        for name in ("tokenizer.json", "sabpe_training.json"):
+            assert (tmp_path / "merged" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
     assert "warning" not in capsys.readouterr().err
 
     assert run("train all.counts 1.counts -o out") == 1
     assert "same shard 1/6 is given twice" in capsys.readouterr().err
+    assert run("evaluate merged all.counts") == 1
+    assert "all.counts is a counts file" in capsys.readouterr().err
     assert run("train all.counts -o out --languages Go") == 1
     assert "--languages cannot apply to counts" in capsys.readouterr().err
     assert run("train 0.counts 1.counts 3.counts -o out --vocab-size 300") == 0
@@ -122,4 +123,4 @@ def test_output_survives_a_narrow_encoding():
     done = subprocess.run(
         command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, check=True
     )
-    assert done.stdout.rstrip().endswith(rb"\u5909")
+    assert rb"to \u5909" in done.stdout

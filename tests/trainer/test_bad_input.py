@@ -148,3 +148,8 @@ def test_a_vocabulary_of_another_size_is_never_silent():
         train(APART, on_exhausted="fill")
     with pytest.warns(SabpeWarning, match="alphabet alone make 256"):
         train(ROWS, vocab_size=100)
+
+
+def test_swapped_labels_get_a_warning():
+    with pytest.warns(SabpeWarning, match="named like a language"):
+        train([("ab", "Go", "acme/one"), ("ab", "Python", "acme/two")], vocab_size=257)
