@@ -20,6 +20,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 from inputs import corpus_parser, prepare, write_arrow
 from timed_run import Job, measure
 
@@ -52,10 +53,11 @@ def copies(table: pa.Table, count: int) -> Iterator[pa.Table]:
 
 
 def growth(folder: Path, table: pa.Table, runs: int) -> None:
-    paths = {
-        "1x": str(folder / "train.arrow"),
-        "10x": write_arrow(folder / "ten.arrow", copies(table, 10), table.schema),
-    }
+    # Parquet, because the pages of a mapped Arrow file would count as the process's memory.
+    paths = {"1x": str(folder / "train.parquet"), "10x": str(folder / "ten.parquet")}
+    with pq.ParquetWriter(paths["10x"], table.schema) as writer:
+        for copy in copies(table, 10):
+            writer.write_table(copy, row_group_size=1000)
     results = measure({name: Job("hf_sabpe", path) for name, path in paths.items()}, runs)
     for name, path in paths.items():
         counts = count_words(new_tokenizer("gpt2"), path)
@@ -113,7 +115,7 @@ def main() -> None:
         folder = Path(scratch)
         growth(folder, prepare(args.corpus, folder), args.runs)
         long_words(folder, args.runs)
-        interruptions(folder / "ten.arrow")
+        interruptions(folder / "ten.parquet")
 
 
 if __name__ == "__main__":
