@@ -10,7 +10,8 @@ ENV := $(abspath $(VENV))
 BIN := $(ENV)/bin
 PIP_INSTALL := $(BIN)/python -m pip install
 MANIFEST := --manifest-path rust/Cargo.toml
-EXTENSION := hf_sabpe/_core.abi3.so
+# A stamp, because the name of the extension itself depends on the interpreter.
+INSTALLED := build/.installed
 RUST_SOURCES := rust/Cargo.toml rust/Cargo.lock $(shell find rust/src -name '*.rs')
 # Library versions that cannot share the environment. tests/hub/test_versions.py looks for them here.
 SIDE := $(ENV)-side
@@ -31,18 +32,18 @@ lint: install $(ENV)/.has-lint-extras
 	cargo fmt $(MANIFEST) --check
 	PYO3_PYTHON=$(BIN)/python cargo clippy $(MANIFEST) --all-targets --all-features -- -D warnings
 
-install: $(EXTENSION)
+install: $(INSTALLED)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(ENV)
 
-$(EXTENSION): pyproject.toml $(RUST_SOURCES) $(ENV)/.checkout $(CARGO_TARGET_DIR)/.checkout
+$(INSTALLED): pyproject.toml $(RUST_SOURCES) $(ENV)/.checkout $(CARGO_TARGET_DIR)/.checkout
 	$(PIP_INSTALL) --editable .
-	@touch $@
+	@mkdir -p $(@D) && touch $@
 
 $(ENV)/.has-test-extras: EXTRAS := test,pretrain,ray
 $(ENV)/.has-lint-extras: EXTRAS := lint
-$(ENV)/.has-%-extras: pyproject.toml | $(EXTENSION)
+$(ENV)/.has-%-extras: pyproject.toml | $(INSTALLED)
 	$(PIP_INSTALL) --editable '.[$(EXTRAS)]'
 	@touch $@
 
