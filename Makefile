@@ -2,6 +2,7 @@
 
 CACHE := $(HOME)/.cache/hf_sabpe
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.10
 VENV ?= $(CACHE)/venv
 CARGO_TARGET_DIR ?= $(CACHE)/target
 export CARGO_TARGET_DIR
@@ -9,21 +10,29 @@ export CARGO_TARGET_DIR
 ENV := $(abspath $(VENV))
 BIN := $(ENV)/bin
 PIP_INSTALL := $(BIN)/python -m pip install
+# Set by `test-oldest`.
+PINS :=
 MANIFEST := --manifest-path rust/Cargo.toml
 # A stamp, because the name of the extension itself depends on the interpreter.
-INSTALLED := build/.installed
+INSTALLED := build/.installed$(subst /,-,$(ENV))
 RUST_SOURCES := rust/Cargo.toml rust/Cargo.lock $(shell find rust/src -name '*.rs')
 # Library versions that cannot share the environment. tests/hub/test_versions.py looks for them here.
 SIDE := $(ENV)-side
 
-.PHONY: demo test lint install FORCE
+.PHONY: demo test test-oldest lint install FORCE
 
 demo: install
 	$(BIN)/hf-sabpe demo -o demo-output
 
 test: install $(ENV)/.has-test-extras $(SIDE)/transformers-4.57 $(SIDE)/tokenizers-1.0
 	cargo test --release $(MANIFEST)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# Every `name>=version` of pyproject.toml, at that very version, in an environment of its own.
+test-oldest:
+	@mkdir -p build
+	grep -oE '"[A-Za-z_-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"//; s/(\[.*\])?>=/==/' > build/oldest.txt
+	$(MAKE) test PYTHON=$(OLDEST_PYTHON) VENV=$(ENV)-oldest PINS='--constraint build/oldest.txt'
 
 lint: install $(ENV)/.has-lint-extras
 	$(BIN)/ruff check .
@@ -38,13 +47,13 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(ENV)
 
 $(INSTALLED): pyproject.toml $(RUST_SOURCES) $(ENV)/.checkout $(CARGO_TARGET_DIR)/.checkout
-	$(PIP_INSTALL) --editable .
+	$(PIP_INSTALL) $(PINS) --editable .
 	@mkdir -p $(@D) && touch $@
 
 $(ENV)/.has-test-extras: EXTRAS := test,pretrain,ray
 $(ENV)/.has-lint-extras: EXTRAS := lint
 $(ENV)/.has-%-extras: pyproject.toml | $(INSTALLED)
-	$(PIP_INSTALL) --editable '.[$(EXTRAS)]'
+	$(PIP_INSTALL) $(PINS) --editable '.[$(EXTRAS)]'
 	@touch $@
 
 $(SIDE)/%: $(ENV)/pyvenv.cfg

@@ -18,12 +18,12 @@ import pyarrow.parquet as pq
 
 from hf_sabpe import CorpusError, SabpeError
 from hf_sabpe._files import atomic_file
-from hf_sabpe.corpus._git import GitSource
 from hf_sabpe.corpus._labels import normalize_language
 from hf_sabpe.corpus._languages import expand_extensions, language_of
 from hf_sabpe.corpus._options import Options
-from hf_sabpe.corpus._repo_lists import find_clone
-from hf_sabpe.corpus._rows import Tally
+from hf_sabpe.corpus._source import Tally
+from hf_sabpe.corpus.readers.repositories._git import GitSource
+from hf_sabpe.corpus.readers.repositories._repo_lists import find_clone
 
 REPOSITORIES = Path(__file__).with_name("repos.tsv")
 EXTENSIONS = tuple(f".{extension}" for extension in expand_extensions(["paper"]))

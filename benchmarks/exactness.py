@@ -11,9 +11,9 @@ from inputs import corpus_parser, read_split
 from tokenizers import pre_tokenizers, trainers
 
 from hf_sabpe import Corpus, SourceAttributedBpeTrainer, WordCounts, count_words, new_tokenizer
-from hf_sabpe._config import read_config
-from hf_sabpe._presets import PRESETS
 from hf_sabpe.counts._pipeline import Pipeline
+from hf_sabpe.vocabulary._presets import PRESETS
+from hf_sabpe.vocabulary._tokenizer_json import read_config
 
 Results = Iterator[tuple[str, bool]]
 SIZE = 32768

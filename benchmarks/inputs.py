@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from tokenizers import Regex, pre_tokenizers
 
 from hf_sabpe import new_tokenizer
-from hf_sabpe._presets import PRESETS
+from hf_sabpe.vocabulary._presets import PRESETS
 
 
 def corpus_parser(description: str | None) -> argparse.ArgumentParser:

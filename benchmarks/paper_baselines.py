@@ -12,7 +12,7 @@ from tokenizers import Tokenizer, models, pre_tokenizers
 from hf_sabpe import new_tokenizer
 from hf_sabpe._files import write_text
 from hf_sabpe.analysis._baselines import train_baseline
-from hf_sabpe.analysis._tokens import token_bytes
+from hf_sabpe.vocabulary._view import token_bytes
 
 PRETOKENIZER = "gpt2"
 SPECIAL_TOKENS = ["<|endoftext|>", "<|unused_token_1|>", "<|unused_token_2|>", "<|unused_token_3|>"]

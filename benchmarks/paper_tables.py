@@ -18,9 +18,9 @@ import paper_figures as paper
 from paper_baselines import PRETOKENIZER, SPECIAL_TOKENS, picky_bpe, stock_baseline
 
 from hf_sabpe._files import check_writable, write_text
+from hf_sabpe._table import COUNT, Column
 from hf_sabpe.analysis import Candidate, Comparison, Sweep, Table, audit, compare, train_sweep
 from hf_sabpe.analysis._baselines import BASELINES
-from hf_sabpe.analysis._table import COUNT, Column
 from hf_sabpe.corpus import Corpus
 from hf_sabpe.report import build_report
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from inputs import corpus_parser, prepare
 from timed_run import THREADS, Figures, Job, measure
 
-from hf_sabpe._presets import PRESETS
 from hf_sabpe._text import text_table
+from hf_sabpe.vocabulary._presets import PRESETS
 
 
 def suites(folder: Path) -> dict[str, dict[str, Job]]:

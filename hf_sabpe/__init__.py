@@ -13,13 +13,12 @@ from hf_sabpe._errors import (
     SabpeError,
     SabpeWarning,
 )
-from hf_sabpe._presets import new_tokenizer
-from hf_sabpe._training import dispatcher as _dispatcher
-from hf_sabpe._training.history import History, Merge
-from hf_sabpe._training.trainer import SourceAttributedBpeTrainer
+from hf_sabpe._moved import find_moved_modules
 from hf_sabpe.corpus import Corpus
 from hf_sabpe.counts import WordCounts, count_on_ray, count_words
 from hf_sabpe.hub import load_tokenizer, push_to_hub, save_pretrained, to_transformers, tokenizer_like
+from hf_sabpe.training import History, Merge, SourceAttributedBpeTrainer, install_dispatcher
+from hf_sabpe.vocabulary import new_tokenizer
 
 __all__ = [
     "ConfigError",
@@ -47,4 +46,5 @@ __all__ = [
 ]
 
 # Now, not when a trainer is built: in a one-line call Python looks the method up first.
-_dispatcher.install()
+install_dispatcher()
+find_moved_modules()

@@ -1,14 +1,24 @@
-"""Checks of option values that counting and training share."""
+"""Checks of options' names and values: a wrong one must fail now, not an hour into a run."""
 
 import copy
+import inspect
 import operator
 import os
-from collections.abc import Collection, Iterable
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping
+from difflib import get_close_matches
+from importlib.util import find_spec
+from numbers import Real
+from typing import Any, TypeVar
 
 from tokenizers import AddedToken
 
-from hf_sabpe._errors import ConfigError
+from hf_sabpe._errors import ConfigError, MissingExtraError
+
+T = TypeVar("T")
+_EXTRAS = {
+    "pretrain": ("Training or examining a model", ("torch", "accelerate")),
+    "ray": ("Counting on Ray", ("ray",)),
+}
 
 
 def whole_number(name: str, value: Any, least: int, most: int = 2**63 - 1) -> int:
@@ -50,6 +60,12 @@ def special_tokens(name: str, value: Any) -> list[AddedToken]:
     return tokens
 
 
+def require_extra(extra: str = "pretrain") -> None:
+    job, packages = _EXTRAS[extra]
+    if missing := " and ".join(package for package in packages if find_spec(package) is None):
+        raise MissingExtraError(f"{job} needs {missing}. Install the extra: pip install 'hf_sabpe[{extra}]'")
+
+
 def thread_count(threads: int | None) -> int:
     """`threads`, or else the variable that `tokenizers` obeys, or else all the cores of this process."""
     if threads is not None:
@@ -62,3 +78,32 @@ def thread_count(threads: int | None) -> int:
 def word_limit(name: str, value: Any) -> int:
     # The core checks only the words that are too long to be their own keys.
     return whole_number(name, value, 16)
+
+
+def options_from(build: Callable[..., T], options: Mapping[str, Any]) -> T:
+    check_settings("option", options, defaults_of(build))
+    return build(**options)
+
+
+def defaults_of(build: Callable[..., Any]) -> dict[str, Any]:
+    return {name: parameter.default for name, parameter in inspect.signature(build).parameters.items()}
+
+
+def check_settings(kind: str, settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
+    """Refuse a name that has no default, and text in place of a number or a switch."""
+    for name, value in settings.items():
+        if name not in defaults:
+            raise ConfigError(f"Unknown {kind} {name!r}. {suggest(name, defaults)}")
+        if isinstance(value, str) and isinstance(defaults[name], Real):
+            wanted = "true or false" if isinstance(defaults[name], bool) else "a number"
+            raise ConfigError(f"{name} must be {wanted}, not {value!r}.")
+
+
+def suggest(name: str, known: Collection[str], cutoff: float = 0.6) -> str:
+    close = get_close_matches(name, known, n=1, cutoff=cutoff)
+    return f"Did you mean {close[0]!r}?" if close else f"The options are: {', '.join(sorted(known))}."
+
+
+def check_share(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= 1:
+        raise ConfigError(f"{name} must be above 0 and at most 1, not {value!r}.")

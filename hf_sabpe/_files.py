@@ -1,11 +1,13 @@
 """Writing files so that a failure leaves either the old content or the new."""
 
 import os
+import re
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from hf_sabpe._errors import ConfigError
@@ -28,6 +30,14 @@ def check_writable(path: StrPath, *, folder: bool) -> None:
         raise ConfigError(
             f"Cannot write to {target}: {error.strerror}. Choose a destination that you can write to."
         ) from error
+
+
+def output_format(path: StrPath, *formats: str) -> str:
+    """The one of `formats` that the suffix names. Fails now if no such file can be written there."""
+    if (suffix := Path(path).suffix.lower().removeprefix(".")) not in formats:
+        raise ConfigError(f"Cannot tell the format of {path}. End the name in .{' or .'.join(formats)}.")
+    check_writable(path, folder=False)
+    return suffix
 
 
 @contextmanager
@@ -77,6 +87,13 @@ def write_text(path: StrPath, text: str) -> None:
     """Write UTF-8 text atomically, with line ends as given."""
     with atomic_file(path) as staged:
         staged.write_bytes(text.encode())
+
+
+def free_file_name(name: str, taken: Container[str], suffix: str = "") -> str:
+    """A name that every file system accepts, numbered if it is taken: `F*logR` becomes `f-logr`."""
+    stem = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:100] or "unnamed"
+    options = (stem + (f"-{number}" if number > 1 else "") + suffix for number in count(1))
+    return next(option for option in options if option not in taken)
 
 
 def _flush(file: Path) -> None:

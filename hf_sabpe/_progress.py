@@ -1,38 +1,39 @@
-"""Progress, drawn from Python so that notebooks show it too."""
+"""Every progress bar. They are drawn from Python, so that notebooks show them too."""
 
 import json
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-
-from hf_sabpe._callbacks import Phase, Progress
-
-Listener = Callable[[Progress], None]
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 PROGRESS_FORMATS = ("indicatif", "json", "silent")
-_LABELS = {"count": ("Count words", " documents"), "merge": ("Compute merges", " tokens")}
+_STAGES = {
+    "count": ("Count words", " documents"),
+    "merge": ("Compute merges", " tokens"),
+    "encode": ("Encoding", " documents"),
+    "sweep": ("Training", " variants"),
+    "verify": ("Verifying", " tokens"),
+}
 
 
 @contextmanager
 def report_progress(
-    phase: Phase, total: int | None, style: str, listeners: Sequence[Listener] = ()
-) -> Iterator[Callable[[int], None]]:
-    """Yield a function that takes how much of the phase is done. `style` is one of `PROGRESS_FORMATS`."""
-    stage, unit = _LABELS[phase]
-    with ExitStack() as stack:
-        bar = None
-        if style == "indicatif":
-            from tqdm.auto import tqdm  # Importing it probes for a notebook, and may warn.
+    stage: str, total: int | None, style: str | bool, *, passing: bool = False
+) -> Iterator[Callable[[int], object]]:
+    """Yield a function that takes how much is done. `style` is one of `PROGRESS_FORMATS`, or a switch.
 
-            bar = stack.enter_context(tqdm(desc=stage, total=total, unit=unit))
+    A `passing` bar is drawn only where it can be erased afterwards.
+    """
+    label, unit = _STAGES[stage]
+    if style in ("indicatif", True):
+        from tqdm.auto import tqdm  # Importing it probes for a notebook, and may warn.
 
-        def advance(done: int) -> None:
-            if bar is not None:
-                bar.update(done - bar.n)
-            elif style == "json":
-                print(json.dumps({"stage": stage, "current": done, "total": total}), file=sys.stderr)
-            for listener in listeners:
-                listener(Progress(phase, done, total))
-
-        advance(0)
-        yield advance
+        with tqdm(
+            desc=label, total=total, unit=unit, leave=not passing, disable=None if passing else False
+        ) as bar:
+            yield lambda done: bar.disable or bar.update(done - bar.n)
+    elif style == "json":
+        yield lambda done: print(
+            json.dumps({"stage": label, "current": done, "total": total}), file=sys.stderr
+        )
+    else:
+        yield lambda done: None

@@ -9,8 +9,9 @@ from tokenizers import Tokenizer, decoders, models, normalizers, pre_tokenizers,
 
 from hf_sabpe import SourceAttributedBpeTrainer, new_tokenizer
 from hf_sabpe.analysis import UndertrainedTable
-from hf_sabpe.analysis._undertrained_table import TokenIndicators
 from hf_sabpe.corpus import Document
+from hf_sabpe.undertrained._table import TokenIndicators
+from hf_sabpe.vocabulary import Vocabulary
 
 LANGUAGES = ("Go", "Java", "Lua", "Python", "Rust")
 HOSTILE = ["</script><script>window.hacked=1</script>", "<!--<script>", "=1+1", "$x$", r"$\frac$", "\x1b[31m"]
@@ -104,3 +105,13 @@ def write_jsonl(path, corpus):
     rows = ({"text": text, "repo": repo, "lang": language} for text, repo, language in corpus)
     path.write_text("".join(json.dumps(row) + "\n" for row in rows))
     return str(path)
+
+
+def merge_parents(tokenizer):
+    """The two halves of each merged token."""
+    return Vocabulary(tokenizer).parents
+
+
+def unreachable_ids(tokenizer):
+    """The tokens that a BPE model produces for no word at all. Added tokens are never among them."""
+    return Vocabulary(tokenizer).unreachable

@@ -2,8 +2,13 @@
 
 import os
 import tempfile
+from functools import partial
+from importlib import metadata
+from types import SimpleNamespace
 
+import pytest
 from hypothesis import HealthCheck, settings
+from stdlib_site import make_site
 
 _HF_HOME = tempfile.TemporaryDirectory(prefix="hf-home-")
 
@@ -17,6 +22,8 @@ os.environ.update(
     HF_UPDATE_DOWNLOAD_COUNTS="0",
     DO_NOT_TRACK="1",
     RAY_USAGE_STATS_ENABLED="0",
+    # The tests run side by side, and PyTorch's threads spin while they wait for a core.
+    OMP_NUM_THREADS="1",
 )
 os.environ.pop("HF_TOKEN", None)
 
@@ -24,3 +31,13 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def fixed_installed_packages(tmp_path_factory):
+    """No verdict may depend on what else is installed, so `installed_packages` sees a fixed set."""
+    distributions = partial(metadata.distributions, path=[str(make_site(tmp_path_factory.mktemp("site")))])
+    with pytest.MonkeyPatch.context() as patch:
+        reader = "hf_sabpe.corpus.readers._installed_packages"
+        patch.setattr(f"{reader}.metadata", SimpleNamespace(distributions=distributions))
+        yield

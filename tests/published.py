@@ -7,7 +7,7 @@ import sys
 from tokenizers import pre_tokenizers, trainers
 
 from hf_sabpe import new_tokenizer
-from hf_sabpe._provenance import Provenance, attach_provenance, digest_repositories
+from hf_sabpe.vocabulary._provenance import Provenance, attach_provenance, digest_repositories
 
 SECRET_REPOSITORY = "acme/secret-project"
 SPECIAL_TOKENS = ("<|endoftext|>", "<s>", "<pad>", "<fim>")

@@ -1,16 +1,16 @@
 """Evaluating, comparing, auditing and pruning tokenizers."""
 
-from hf_sabpe.analysis._audit import Audit, TokenAudit, audit
+from hf_sabpe._table import Table
+from hf_sabpe.analysis._audit import REASONS, TOKEN_COLUMNS, Audit, TokenAudit, audit
 from hf_sabpe.analysis._candidate import Candidate
-from hf_sabpe.analysis._comparison import Comparison, compare
-from hf_sabpe.analysis._embeddings import cut_embeddings, grow_embeddings
-from hf_sabpe.analysis._evaluation import Evaluation
+from hf_sabpe.analysis._comparison import Comparison, check_names, check_resampling, compare, named_candidates
+from hf_sabpe.analysis._evaluation import FIGURES, Evaluation
 from hf_sabpe.analysis._measure import evaluate
-from hf_sabpe.analysis._prune import Pruned, prune
-from hf_sabpe.analysis._pruning_curve import PruningCurve, pruning_curve
-from hf_sabpe.analysis._sweep import Sweep, train_sweep
-from hf_sabpe.analysis._table import Table
-from hf_sabpe.analysis._undertrained_table import UndertrainedTable
+from hf_sabpe.analysis._pruning_curve import EncodedWords, PruningCurve, pruning_curve
+from hf_sabpe.analysis._reading import check_has_text, overlap_notice, rereadable, warn_of_overlap
+from hf_sabpe.analysis._sweep import SWEEPS, Sweep, sweep_names, train_sweep
+from hf_sabpe.editing import Pruned, cut_embeddings, grow_embeddings, prune
+from hf_sabpe.undertrained import UndertrainedTable
 
 __all__ = [
     "Audit",

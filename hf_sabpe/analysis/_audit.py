@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError, CountsError
-from hf_sabpe.analysis._categories import categorize
-from hf_sabpe.analysis._table import COUNT, TOKEN, Column, Table, token_text
-from hf_sabpe.analysis._tokens import Vocabulary
+from hf_sabpe._table import COUNT, TOKEN, Column, Table, token_text
 from hf_sabpe.counts import count_words
 from hf_sabpe.hub import load_tokenizer
+from hf_sabpe.vocabulary import Vocabulary, categorize
 
 REASONS = {
     "unreachable": "no text at all encodes to it",

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from tokenizers import Regex, Tokenizer, decoders, models, pre_tokenizers, trainers
 
-from hf_sabpe._presets import new_tokenizer
+from hf_sabpe.vocabulary import new_tokenizer
 
 BASELINES = ("Unigram", "WordPiece")
 

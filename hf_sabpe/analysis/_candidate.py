@@ -9,9 +9,8 @@ from typing import Any
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe._provenance import provenance_of
-from hf_sabpe.analysis._tokens import Vocabulary, encode_texts, plain_copy
 from hf_sabpe.hub import load_tokenizer
+from hf_sabpe.vocabulary import Vocabulary, encode_texts, plain_copy, provenance_of
 
 
 class Candidate:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hf_sabpe._errors import ConfigError
+from hf_sabpe._table import COUNT, Column, Table
 from hf_sabpe.analysis._candidate import Candidate, as_candidate
-from hf_sabpe.analysis._categories import CATEGORIES
 from hf_sabpe.analysis._evaluation import FIGURES, Evaluation
 from hf_sabpe.analysis._measure import Measurements, measure
 from hf_sabpe.analysis._statistics import Interval, interval, resampled_totals
-from hf_sabpe.analysis._table import COUNT, Column, Table
+from hf_sabpe.vocabulary import CATEGORIES
 
 TOKENIZER = Column("tokenizer", "Tokenizer")
 _SUMMARY = (

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hf_sabpe.analysis._categories import CATEGORIES, NAME_STYLES, categorize, name_parts
+from hf_sabpe._table import COUNT, Column, Table
 from hf_sabpe.analysis._statistics import gini
-from hf_sabpe.analysis._table import COUNT, Column, Table
+from hf_sabpe.vocabulary import CATEGORIES, NAME_STYLES, categorize, name_parts
 
 _BINS_PER_DECADE = 4
 

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
-from hf_sabpe._provenance import provenance_of
 from hf_sabpe.analysis._candidate import Candidate, as_candidate
 from hf_sabpe.analysis._evaluation import Evaluation, LanguageFigures
 from hf_sabpe.analysis._reading import document_chunks, warn_of_overlap
 from hf_sabpe.corpus import Document, as_corpus
+from hf_sabpe.vocabulary import provenance_of
 
 
 class Measurements(NamedTuple):

@@ -8,12 +8,12 @@ from operator import itemgetter
 from typing import Any
 
 from hf_sabpe._errors import ConfigError
+from hf_sabpe._table import COUNT, Column, Table
 from hf_sabpe.analysis._reading import document_chunks
-from hf_sabpe.analysis._removal import without
-from hf_sabpe.analysis._table import COUNT, Column, Table
-from hf_sabpe.analysis._tokens import Vocabulary, plain_copy
 from hf_sabpe.corpus import as_corpus
+from hf_sabpe.editing import without
 from hf_sabpe.hub import load_tokenizer
+from hf_sabpe.vocabulary import Vocabulary, plain_copy
 
 # Shares of the removed tokens. They crowd near zero, where the orders differ most.
 _SHARES = (0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)

@@ -4,11 +4,10 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from tqdm.auto import tqdm
-
 from hf_sabpe._errors import ConfigError, CorpusError, SabpeWarning
-from hf_sabpe.corpus import Corpus, Document, as_corpus
-from hf_sabpe.counts._word_counts import stored_counts
+from hf_sabpe._progress import report_progress
+from hf_sabpe.corpus import Corpus, Document, as_corpus, in_groups
+from hf_sabpe.counts import stored_counts
 
 # Enough to keep the cores busy, and little enough for Ctrl-C to be answered soon.
 _CHUNK_CHARACTERS = 1 << 20
@@ -16,25 +15,16 @@ _CHUNK_CHARACTERS = 1 << 20
 
 def document_chunks(corpus: Corpus, *, show_progress: bool) -> Iterator[list[Document]]:
     """One pass over the corpus, a megabyte of text at a time."""
-    chunk: list[Document] = []
-    pending = total = 0
-    hidden = None if show_progress else True  # `None` hides the bar unless there is a terminal.
-    with tqdm(desc="Encoding", total=corpus.total_documents, unit="doc", disable=hidden, leave=False) as bar:
-        for document in corpus:
-            chunk.append(document)
-            pending += len(document.text)
-            total += len(document.text)
-            if pending >= _CHUNK_CHARACTERS:
-                yield chunk
-                bar.update(len(chunk))
-                chunk, pending = [], 0
-        if not total:
-            raise CorpusError(
-                "The evaluation corpus holds no text. Check its sources and filters. With few repositories, "
-                f"eval_fraction can leave a side empty.\n{corpus.account}"
-            )
-        if chunk:
+    done = 0
+    with report_progress("encode", corpus.total_documents, show_progress, passing=True) as advance:
+        for chunk in in_groups(corpus, lambda document: len(document.text), _CHUNK_CHARACTERS):
             yield chunk
+            advance(done := done + len(chunk))
+    if not done:
+        raise CorpusError(
+            "The evaluation corpus holds no text. Check its sources and filters. With few repositories, "
+            f"eval_fraction can leave a side empty.\n{corpus.account}"
+        )
 
 
 def check_has_text(corpus: Corpus) -> None:

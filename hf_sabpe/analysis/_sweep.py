@@ -7,18 +7,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tokenizers import Tokenizer
-from tqdm.auto import tqdm
 
 from hf_sabpe._errors import ConfigError, CorpusError, ExhaustedError, SabpeWarning
-from hf_sabpe._files import StrPath
-from hf_sabpe._presets import new_tokenizer
-from hf_sabpe._training.trainer import SourceAttributedBpeTrainer
+from hf_sabpe._files import StrPath, free_file_name
+from hf_sabpe._progress import report_progress
 from hf_sabpe.analysis._baselines import BASELINES, train_baseline
-from hf_sabpe.analysis._file_names import free_file_name
 from hf_sabpe.analysis._reading import rereadable
-from hf_sabpe.counts import WordCounts, count_words
-from hf_sabpe.counts._word_counts import stored_counts
+from hf_sabpe.counts import WordCounts, count_words, stored_counts
 from hf_sabpe.hub import save_pretrained
+from hf_sabpe.training import SourceAttributedBpeTrainer
+from hf_sabpe.vocabulary import new_tokenizer
 
 Settings = Mapping[str, Any]
 
@@ -96,15 +94,17 @@ def train_sweep(
     counts = count_words(blank, source, special_tokens=special_tokens, show_progress=show_progress)
     tokenizers = {}
     names = [*trainers, *(BASELINES if baselines else ())]
-    for name in tqdm(names, desc="Training", disable=None if show_progress else True, leave=False):
-        if name in trainers:
-            if (tokenizer := _train(name, trainers[name], blank, counts)) is not None:
-                tokenizers[name] = tokenizer
-        elif corpus is not None:
-            texts = (document.text for document in corpus)
-            tokenizers[name] = train_baseline(
-                name, texts, pretokenizer=preset, vocab_size=vocab_size, special_tokens=special_tokens
-            )
+    with report_progress("sweep", len(names), show_progress, passing=True) as advance:
+        for number, name in enumerate(names, 1):
+            if name in trainers:
+                if (tokenizer := _train(name, trainers[name], blank, counts)) is not None:
+                    tokenizers[name] = tokenizer
+            elif corpus is not None:
+                texts = (document.text for document in corpus)
+                tokenizers[name] = train_baseline(
+                    name, texts, pretokenizer=preset, vocab_size=vocab_size, special_tokens=special_tokens
+                )
+            advance(number)
     if not tokenizers:
         raise CorpusError("The corpus supports no variant of the sweep. Lower the thresholds, or add data.")
     return Sweep(tokenizers, counts)

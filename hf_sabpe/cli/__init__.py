@@ -1,4 +1,4 @@
-"""The `hf-sabpe` command. Each command is a module with `configure(parser)` and `run(args)`."""
+"""The `hf-sabpe` command. It parses, calls the library and prints."""
 
 import argparse
 import importlib
@@ -61,7 +61,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         # No abbreviations: a flag added later must not break a script that shortened another.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name == chosen:  # Importing only this one keeps start-up quick.
-            module = importlib.import_module(f"hf_sabpe.cli._{name}")
+            module = importlib.import_module(f"hf_sabpe.cli.commands._{name}")
             module.configure(command)
             command.set_defaults(run=module.run)
     return parser

@@ -1,22 +1,17 @@
 """What `evaluate`, `compare`, `audit` and `prune` share: their outputs, and a model as an input."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import os
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tokenizers import Tokenizer
 
 from hf_sabpe._files import check_writable
+from hf_sabpe._table import TABLE_FORMATS
 from hf_sabpe._text import visible
 from hf_sabpe.analysis import UndertrainedTable
-from hf_sabpe.analysis._table import TABLE_FORMATS
-
-if TYPE_CHECKING:
-    from hf_sabpe.report import Report
 
 TOKENIZER_HELP = "a tokenizer.json, a folder or a Hub id"
 MODEL_HELP = "a .json table from `hf-sabpe undertrained`, or a model's folder or Hub id"
@@ -54,7 +49,11 @@ def print_account(label: str, data: Any) -> None:
     print(f"{label}: {data.account}", file=sys.stderr)
 
 
-def write_report(args: argparse.Namespace, report: Report) -> None:
+def write_report(args: argparse.Namespace, report: Any = None, **findings: Any) -> None:
+    """Write `report`, or one of the `findings`."""
+    from hf_sabpe.report import Report
+
+    report = report or Report(**findings)
     if args.export is not None:
         paths = report.export(args.export, plot_format=args.plot_format, table_format=args.table_format)
         print(visible(f"Exported {len(paths)} files to {args.export}"), file=sys.stderr)

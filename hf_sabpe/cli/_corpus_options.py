@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
-from hf_sabpe.corpus import Corpus
-from hf_sabpe.corpus._options import Options, flag
+from hf_sabpe.corpus import Corpus, Options, flag
 
 _FLAGGED = [option for option in fields(Options) if option.metadata["about"]]
 

@@ -9,17 +9,16 @@ from typing import Any
 
 from tokenizers import Tokenizer
 
-from hf_sabpe import Corpus, History, SourceAttributedBpeTrainer, WordCounts
 from hf_sabpe._errors import ConfigError
-from hf_sabpe._files import check_writable
-from hf_sabpe._presets import PRESETS, new_tokenizer
+from hf_sabpe._files import check_writable, output_format
 from hf_sabpe._progress import PROGRESS_FORMATS
 from hf_sabpe._text import visible
-from hf_sabpe._training.options import ON_EXHAUSTED, PRIORITIES
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
-from hf_sabpe.corpus._options import Options, flag
-from hf_sabpe.counts._word_counts import stored_counts
+from hf_sabpe.corpus import Corpus, Options, flag
+from hf_sabpe.counts import WordCounts, stored_counts
 from hf_sabpe.hub import save_pretrained, tokenizer_like
+from hf_sabpe.training import HISTORY_FORMATS, ON_EXHAUSTED, PRIORITIES, SourceAttributedBpeTrainer
+from hf_sabpe.vocabulary import PRESETS, new_tokenizer
 
 _NUMBER = {"type": int, "metavar": "N"}
 _LIST = {"nargs": "+", "action": "extend"}
@@ -112,8 +111,7 @@ def run_trainer(
     trainer = SourceAttributedBpeTrainer(**given_flags(args, _TRAINER_FLAGS))
     check_writable(args.output, folder=True)
     if args.history:
-        History._check_suffix(args.history)
-        check_writable(args.history, folder=False)
+        output_format(args.history, *HISTORY_FORMATS)
     data = data_from_arguments(args, args.sources)
     refuse_corpus_flags(args, data)
     tokenizer = start(data)

@@ -1,7 +1,9 @@
 """Reading code corpora: datasets, data files, repositories and Python iterables."""
 
+from hf_sabpe.corpus._account import Account
 from hf_sabpe.corpus._corpus import Corpus, as_corpus
-from hf_sabpe.corpus._installed import installed_packages
-from hf_sabpe.corpus._types import Account, Batch, Document
+from hf_sabpe.corpus._documents import Batch, Document, in_groups
+from hf_sabpe.corpus._options import Options, flag
+from hf_sabpe.corpus.readers import COUNTS_MAGIC, installed_packages
 
 __all__ = ["Account", "Batch", "Corpus", "Document", "as_corpus", "installed_packages"]

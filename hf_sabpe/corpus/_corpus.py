@@ -13,16 +13,14 @@ import pyarrow as pa
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath, atomic_file
-from hf_sabpe.corpus._arrays import text_offsets
-from hf_sabpe.corpus._arrow_files import write_parquet
-from hf_sabpe.corpus._cleaning import Cleaner
-from hf_sabpe.corpus._datasets import HubSource
+from hf_sabpe.corpus._account import Account
+from hf_sabpe.corpus._arrow_buffers import text_offsets
+from hf_sabpe.corpus._documents import Batch, Document
 from hf_sabpe.corpus._labels import is_known_language
 from hf_sabpe.corpus._options import Options, spell
-from hf_sabpe.corpus._rows import BATCH_BYTES, Reading, Rows, Tally
-from hf_sabpe.corpus._sources import open_sources, pin_sources
-from hf_sabpe.corpus._survey import select_by_survey
-from hf_sabpe.corpus._types import Account, Batch, Document
+from hf_sabpe.corpus._source import BATCH_BYTES, Reading, Rows, Tally
+from hf_sabpe.corpus.readers import HubSource, open_sources, pin_sources, write_parquet
+from hf_sabpe.corpus.selection import Cleaner, select_by_survey
 
 # The options that decide which sources a path stands for. A change in any other keeps the list of files.
 _SOURCE_OPTIONS = {"split", "layout", "clones", "text_column", "repo_column", "encoding"}

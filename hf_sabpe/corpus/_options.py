@@ -4,7 +4,6 @@
 from __future__ import annotations
 
 import codecs
-import difflib
 import io
 import numbers
 import os
@@ -13,6 +12,7 @@ from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from typing import Any
 
+from hf_sabpe._checks import suggest
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.corpus._labels import normalize_language
 
@@ -146,8 +146,7 @@ class Options:
         checked: dict[str, Any] = {}
         for name, value in changes.items():
             if name not in known:
-                close = difflib.get_close_matches(name, known, n=1, cutoff=0.4)
-                remedy = f"Did you mean {close[0]}?" if close else f"The options are {', '.join(known)}."
+                remedy = suggest(name, known, cutoff=0.4).replace("'", "")
                 raise ConfigError(f"Unknown corpus option {name!r}. {remedy}")
             kind = known[name].metadata["kind"]
             try:

@@ -5,20 +5,20 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from tokenizers import AddedToken, Tokenizer
 
 from hf_sabpe import _checks, _core
-from hf_sabpe._config import read_config
 from hf_sabpe._errors import ConfigError, CountsError, SabpeWarning
 from hf_sabpe._files import StrPath, check_writable
 from hf_sabpe._progress import report_progress
 from hf_sabpe.corpus import Account, Batch, Corpus, as_corpus
+from hf_sabpe.counts._header import Part, Record
 from hf_sabpe.counts._pipeline import Pipeline
-from hf_sabpe.counts._record import Part, Record
 from hf_sabpe.counts._word_counts import WordCounts, read_counts, stored_counts
+from hf_sabpe.vocabulary import read_config
 
 # The longest words of real minified files, inlined images and the like, are a few hundred kilobytes.
 MAX_WORD_BYTES = 16 << 20
@@ -49,19 +49,11 @@ def count_words(
     if (counts := stored_counts(data)) is not None:
         check_fit(counts, pipeline)
         return counts
-    if not checkpoint_seconds >= 0:
-        raise ConfigError(f"checkpoint_seconds must be 0 or more, not {checkpoint_seconds!r}.")
     corpus = as_corpus(data)
-    counting = Counting(
-        pipeline,
-        require_repos,
-        _checks.thread_count(threads),
-        _checks.word_limit("max_word_bytes", max_word_bytes),
-        checkpoint,
-        checkpoint_seconds,
-    )
-    style = "indicatif" if show_progress else "silent"
-    with report_progress("count", corpus.total_documents if show_progress else None, style) as advance:
+    counting = Counting(pipeline, require_repos, threads, max_word_bytes, checkpoint, checkpoint_seconds)
+    with report_progress(
+        "count", corpus.total_documents if show_progress else None, show_progress
+    ) as advance:
         return counting.run(corpus, advance)
 
 
@@ -78,18 +70,26 @@ def check_fit(counts: WordCounts, pipeline: Pipeline) -> None:
         )
 
 
-@dataclass(frozen=True)
 class Counting:
     """How to count."""
 
-    pipeline: Pipeline
-    require_repos: bool
-    threads: int
-    max_word_bytes: int
-    checkpoint: StrPath | None = None
-    checkpoint_seconds: float = CHECKPOINT_SECONDS
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        require_repos: bool,
+        threads: int | None,
+        max_word_bytes: int,
+        checkpoint: StrPath | None = None,
+        checkpoint_seconds: float = CHECKPOINT_SECONDS,
+    ) -> None:
+        if not checkpoint_seconds >= 0:
+            raise ConfigError(f"checkpoint_seconds must be 0 or more, not {checkpoint_seconds!r}.")
+        self.pipeline, self.require_repos = pipeline, require_repos
+        self.threads = _checks.thread_count(threads)
+        self.max_word_bytes = _checks.word_limit("max_word_bytes", max_word_bytes)
+        self.checkpoint, self.checkpoint_seconds = checkpoint, checkpoint_seconds
 
-    def run(self, corpus: Corpus, advance: Callable[[int], None]) -> WordCounts:
+    def run(self, corpus: Corpus, advance: Callable[[int], object]) -> WordCounts:
         self.pipeline.warn_if_unsplit()
         splitter = self.pipeline.splitter()
         batches = corpus.batches(require_repos=self.require_repos)
@@ -133,7 +133,9 @@ class Counting:
             raise self._stale("special tokens")
         return saved
 
-    def _after(self, done: Part, batches: Iterator[Batch], advance: Callable[[int], None]) -> Iterator[Batch]:
+    def _after(
+        self, done: Part, batches: Iterator[Batch], advance: Callable[[int], object]
+    ) -> Iterator[Batch]:
         """Skip the documents that are counted already, and make sure that they are the same ones."""
         skipped, digest, rest = 0, 0, None
         for batch in batches:

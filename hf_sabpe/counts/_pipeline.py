@@ -10,8 +10,8 @@ from dataclasses import asdict, dataclass
 from tokenizers import AddedToken, Tokenizer
 
 from hf_sabpe import _core
-from hf_sabpe._config import Json, steps
 from hf_sabpe._errors import CountsError, SabpeWarning
+from hf_sabpe.vocabulary import Json, steps
 
 _FLAGS = ("single_word", "lstrip", "rstrip", "normalized", "special")
 
@@ -28,10 +28,7 @@ class Pipeline:
     @classmethod
     def of(cls, config: Json, special_tokens: Iterable[AddedToken] = ()) -> Pipeline:
         """The pipeline of a tokenizer that is to get `special_tokens`, which come before its own."""
-        tokens = {
-            token.content: {"content": token.content} | {flag: getattr(token, flag) for flag in _FLAGS}
-            for token in special_tokens
-        }
+        tokens = {token.content: added_record(token) for token in special_tokens}
         for token in config["added_tokens"]:
             tokens.setdefault(token["content"], token)
         added = [token | {"id": index} for index, token in enumerate(tokens.values())]
@@ -70,6 +67,10 @@ class Pipeline:
             for pipeline in (self, other)
         )
         return sorted({token[0] for token in ours ^ theirs})
+
+
+def added_record(token: AddedToken) -> Json:
+    return {"content": token.content} | {flag: getattr(token, flag) for flag in _FLAGS}
 
 
 def _splits(step: Json) -> bool:

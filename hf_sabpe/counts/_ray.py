@@ -1,16 +1,17 @@
 """Counting on a Ray cluster: tasks count parts of the corpus, and a tree of tasks adds up their counts."""
 
-from __future__ import annotations
-
 import logging
 import os
 import pickle
+import signal
 import socket
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from importlib import import_module
 from itertools import chain
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -20,15 +21,15 @@ import pyarrow as pa
 from tokenizers import AddedToken, Tokenizer
 
 from hf_sabpe import _checks
-from hf_sabpe._config import read_config
+from hf_sabpe._checks import require_extra
 from hf_sabpe._errors import ConfigError, CorpusError, CountsError, SabpeError, SabpeWarning
 from hf_sabpe._progress import report_progress
-from hf_sabpe.corpus import Corpus
-from hf_sabpe.corpus._options import Options
+from hf_sabpe.corpus import Corpus, Options
 from hf_sabpe.counts._count import MAX_WORD_BYTES, Counting
+from hf_sabpe.counts._header import Part
 from hf_sabpe.counts._pipeline import Pipeline
-from hf_sabpe.counts._record import Part
 from hf_sabpe.counts._word_counts import WordCounts, stored_counts
+from hf_sabpe.vocabulary import read_config
 
 _FAN_IN = 4
 # More than one evens out the tasks' lengths. Many more would add up the common words many more times.
@@ -93,12 +94,8 @@ def count_on_ray(
     ray = _import_ray()
     if stored_counts(data) is not None:
         raise ConfigError("These are counts already, so Ray has nothing to count. Merge or train without it.")
-    counting = Counting(
-        Pipeline.of(read_config(tokenizer), _checks.special_tokens("special_tokens", special_tokens)),
-        require_repos,
-        1 if threads is None else _checks.thread_count(threads),
-        _checks.word_limit("max_word_bytes", max_word_bytes),
-    )
+    pipeline = Pipeline.of(read_config(tokenizer), _checks.special_tokens("special_tokens", special_tokens))
+    counting = Counting(pipeline, require_repos, 1 if threads is None else threads, max_word_bytes)
     # If `ray.data` was never imported, `data` is not its dataset.
     if isinstance(data, getattr(sys.modules.get("ray.data"), "Dataset", ())):
         _check_dataset_options(shards, corpus_options)
@@ -110,10 +107,9 @@ def count_on_ray(
         _check_shardable(corpus, shards)
         tasks = _shard_tasks(ray, counting, corpus, shards)
     connect(address)
-    style = "indicatif" if show_progress else "silent"
     with (
         _plain_errors(ray),
-        report_progress("count", None, style) as advance,
+        report_progress("count", None, show_progress) as advance,
         closing(_supervise(ray, tasks, advance)) as leaves,
     ):
         packed = chain.from_iterable(map(ray.get, _reduce(ray, leaves)))
@@ -123,12 +119,8 @@ def count_on_ray(
 
 
 def _import_ray() -> ModuleType:
-    try:
-        import ray
-    except ImportError as error:
-        raise ConfigError("Counting on Ray needs the extra `ray`: install hf_sabpe[ray].") from error
-    module: ModuleType = ray
-    return module
+    require_extra("ray")
+    return import_module("ray")
 
 
 def _check_shardable(corpus: Corpus, shards: int | None) -> None:
@@ -180,7 +172,7 @@ def _dataset_tasks(
 
 
 def _supervise(
-    ray: ModuleType, tasks: Generator[_Task, None, None], advance: Callable[[int], None]
+    ray: ModuleType, tasks: Generator[_Task, None, None], advance: Callable[[int], object]
 ) -> Generator[Any, None, None]:
     """Yield each task's counts as a reference, and wait for them all. The first error stops the others."""
     running: list[Any] = []
@@ -243,6 +235,12 @@ def _plain_errors(ray: ModuleType) -> Iterator[None]:
 
 
 def _count(counting: Counting, corpus: Corpus) -> tuple[_Packed, _Report]:
+    # Ray cancels a task by SIGINT, which a cluster that was started as a background job ignores.
+    if (
+        signal.getsignal(signal.SIGINT) is signal.SIG_IGN
+        and threading.current_thread() is threading.main_thread()
+    ):
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     # Bad input is a result: raised, it would be logged with a traceback, and Ray Data would lose its class.
     try:
         with warnings.catch_warnings(record=True) as caught:

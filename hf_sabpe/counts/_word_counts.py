@@ -14,13 +14,12 @@ from tokenizers import Tokenizer
 
 from hf_sabpe import _core
 from hf_sabpe._checks import thread_count
-from hf_sabpe._config import core_model, read_bpe_config, tokens_by_id
 from hf_sabpe._errors import CountsError, SabpeWarning
 from hf_sabpe._files import StrPath, atomic_file
-from hf_sabpe.corpus import Account
-from hf_sabpe.corpus._formats import COUNTS_MAGIC
+from hf_sabpe.corpus import COUNTS_MAGIC, Account
+from hf_sabpe.counts._header import Record, add_accounts, check_distinct, overlapping_shards
 from hf_sabpe.counts._pipeline import Pipeline
-from hf_sabpe.counts._record import Record, add_accounts, check_distinct, overlapping_shards
+from hf_sabpe.vocabulary import core_model, read_bpe_config, tokens_by_id
 
 _SUFFIX = ".counts"
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from tokenizers import Tokenizer
 
-from hf_sabpe._provenance import Provenance
 from hf_sabpe._text import visible
-from hf_sabpe.hub._options import ROLES
+from hf_sabpe.hub._roles import ROLES
+from hf_sabpe.vocabulary import Provenance
 
 README_FILE = "README.md"
 # Where the card goes when the README is the user's.

@@ -16,7 +16,7 @@ _BY_STATUS = {
 
 def is_repo_id(text: object) -> bool:
     from huggingface_hub.errors import HFValidationError
-    from huggingface_hub.utils import validate_repo_id  # type: ignore[attr-defined]
+    from huggingface_hub.utils import validate_repo_id
 
     if not isinstance(text, str):
         return False

@@ -4,28 +4,25 @@ from __future__ import annotations
 
 import json
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from tokenizers import AddedToken, Tokenizer
 
-from hf_sabpe._config import read_bpe_config, read_config
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath
-from hf_sabpe._provenance import attach_provenance, provenance_of
 from hf_sabpe.hub._client import hub_errors, is_repo_id
 from hf_sabpe.hub._json import CONFIG_FILE, TOKENIZER_FILE, damaged, read_object
-from hf_sabpe.hub._options import OPTIONS, ROLES, copy_options, remember_options, resolve_options
-from hf_sabpe.hub._record import RECORD_FILE, restore_record
+from hf_sabpe.hub._roles import OPTIONS, ROLES, copy_options, remember_options, resolve_options
+from hf_sabpe.hub._training_record import RECORD_FILE, restore_record
+from hf_sabpe.vocabulary import FALLBACK_BYTES, attach_provenance, provenance_of, read_bpe_config, read_config
 
 if TYPE_CHECKING:
     from transformers import PreTrainedTokenizerFast
 
 TokenizerSource: TypeAlias = "Tokenizer | PreTrainedTokenizerFast | StrPath"
 
-_FALLBACK_BYTE = re.compile("<0x[0-9A-F]{2}>")
 _TEMPLATE_FILE = "chat_template.jinja"
 _NAMED_TEMPLATES = "additional_chat_templates/*.jinja"
 _LEGACY_ROLES_FILE = "special_tokens_map.json"
@@ -69,7 +66,7 @@ def tokenizer_like(
     layout = read_bpe_config(original)
     model = layout["model"]
     # Training cannot learn the tokens of single bytes that byte_fallback spells unknown characters with.
-    kept = [token for token in model["vocab"] if model["byte_fallback"] and _FALLBACK_BYTE.fullmatch(token)]
+    kept = [token for token in model["vocab"] if model["byte_fallback"] and token in FALLBACK_BYTES]
     model.update(vocab={token: token_id for token_id, token in enumerate(kept)}, merges=[])
     layout["added_tokens"] = []
     tokenizer = Tokenizer.from_str(json.dumps(layout))

@@ -13,16 +13,15 @@ from typing import TYPE_CHECKING, Any
 
 from tokenizers import Tokenizer
 
-from hf_sabpe._config import is_byte_level, read_config
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath, atomic_folder
-from hf_sabpe._provenance import attach_provenance, provenance_of
 from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_users_readme, tokenizer_card
 from hf_sabpe.hub._json import CONFIG_FILE, TOKENIZER_FILE, write_object
 from hf_sabpe.hub._load import TokenizerSource, load_tokenizer
-from hf_sabpe.hub._options import resolve_options, transformers_config
-from hf_sabpe.hub._record import DIGESTS_FILE, RECORD_FILE, write_record
+from hf_sabpe.hub._roles import resolve_options, transformers_config
+from hf_sabpe.hub._training_record import DIGESTS_FILE, RECORD_FILE, write_record
 from hf_sabpe.hub._upload import check_repo_id, full_repo_id, upload_folder
+from hf_sabpe.vocabulary import attach_provenance, is_byte_level, provenance_of, read_config
 
 if TYPE_CHECKING:
     from transformers import PreTrainedTokenizerFast

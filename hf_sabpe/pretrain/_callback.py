@@ -6,12 +6,12 @@ from typing import Any
 from tokenizers import Tokenizer
 
 from hf_sabpe._callbacks import TrainingCallback
+from hf_sabpe._checks import options_from
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath
 from hf_sabpe.corpus import Corpus, as_corpus
 from hf_sabpe.pretrain._job import Job, PretrainResult
 from hf_sabpe.pretrain._options import PretrainOptions
-from hf_sabpe.pretrain._settings import options_from
 from hf_sabpe.pretrain._vocabulary import EOS_TOKEN, UNUSED_TOKENS
 
 

@@ -9,23 +9,20 @@ from typing import Any
 from tokenizers import Tokenizer
 from transformers import LlamaForCausalLM, TrainerState, default_data_collator, set_seed
 
+from hf_sabpe._checks import options_from
 from hf_sabpe._errors import CorpusError
 from hf_sabpe._files import StrPath, check_writable
-from hf_sabpe.analysis._undertrained_table import UndertrainedTable
 from hf_sabpe.corpus import Corpus, as_corpus
-from hf_sabpe.hub import save_pretrained
-from hf_sabpe.hub._upload import full_repo_id
+from hf_sabpe.hub import full_repo_id, save_pretrained
 from hf_sabpe.pretrain._checkpoints import CHECKPOINTS, CheckpointMarker, checkpoint_to_resume
-from hf_sabpe.pretrain._documents import Documents, read_held_out
 from hf_sabpe.pretrain._options import PretrainOptions
 from hf_sabpe.pretrain._packing import PackedSequences
 from hf_sabpe.pretrain._publish import push_model, save_model
 from hf_sabpe.pretrain._recipe import llama_config, plan_training
-from hf_sabpe.pretrain._settings import options_from
+from hf_sabpe.pretrain._shuffling import Documents, read_held_out
 from hf_sabpe.pretrain._trainer import HeldOut, LlamaTrainer
-from hf_sabpe.pretrain._undertrained import Search
-from hf_sabpe.pretrain._undertrained_callback import TABLE_FILE, IndicatorLogger
 from hf_sabpe.pretrain._vocabulary import DocumentEncoder, with_reserved_tokens
+from hf_sabpe.undertrained import TABLE_FILE, Search, UndertrainedTable
 
 _TRAINING_DEFAULTS = {
     "eval_strategy": "steps",
@@ -167,12 +164,13 @@ class Job:
             self._checkpoint.check_same_run(identity)
             sequences.first_step, sequences.group_sizes = self._checkpoint.step, self._checkpoint.group_sizes
         return LlamaTrainer(
+            search,
             model=model,
             args=plan.arguments,
             train_dataset=sequences,
             eval_dataset=HeldOut(held_out, encoder, plan.context),
             data_collator=default_data_collator,
-            callbacks=[IndicatorLogger(search), CheckpointMarker(identity, sequences), *options.callbacks],
+            callbacks=[CheckpointMarker(identity, sequences), *options.callbacks],
         )
 
     def _identity(self, tokenizer: Tokenizer, documents: Documents) -> dict[str, Any]:

@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from hf_sabpe._checks import items, text, whole_number
+from hf_sabpe._checks import items, options_from, text, whole_number
 from hf_sabpe._errors import ConfigError
-from hf_sabpe.hub._upload import check_repo_id
+from hf_sabpe.hub import check_repo_id
 from hf_sabpe.pretrain._recipe import size_named, sized_config
-from hf_sabpe.pretrain._settings import options_from
-from hf_sabpe.pretrain._undertrained import SearchOptions
+from hf_sabpe.undertrained import SearchOptions
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,8 +9,8 @@ import torch
 from torch.utils.data import IterableDataset
 
 from hf_sabpe._errors import CorpusError
-from hf_sabpe.pretrain._documents import Documents, in_groups
 from hf_sabpe.pretrain._recipe import TrainingPlan
+from hf_sabpe.pretrain._shuffling import Documents, text_groups
 from hf_sabpe.pretrain._vocabulary import DocumentEncoder, Ids
 
 IGNORED_LABEL = -100
@@ -61,7 +61,7 @@ class PackedSequences(IterableDataset):  # type: ignore[misc]
     def _groups(self) -> Iterator[list[str]]:
         for pass_number in count():
             texts = self._documents.shuffled(pass_number)
-            groups = in_groups(texts, self._plan.context * _GROUP_BYTES_PER_POSITION)
+            groups = text_groups(texts, self._plan.context * _GROUP_BYTES_PER_POSITION)
             if (first := next(groups, None)) is None:
                 raise CorpusError(
                     f"The pretraining data gave no documents on pass {pass_number + 1}. "

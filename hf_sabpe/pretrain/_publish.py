@@ -7,21 +7,19 @@ from typing import Any
 
 from tokenizers import Tokenizer
 
+from hf_sabpe import hub
 from hf_sabpe._errors import HubError
 from hf_sabpe._files import atomic_folder, write_text
-from hf_sabpe._provenance import provenance_of
-from hf_sabpe.hub import save_pretrained
-from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_users_readme, section, sign
-from hf_sabpe.hub._upload import upload_folder
+from hf_sabpe.vocabulary import provenance_of
 
 _FIGURES_FILE = "pretraining.json"
 _VERSION = 1
 
 
 def save_model(folder: Path, model: Any, tokenizer: Tokenizer, figures: dict[str, Any]) -> None:
-    save_pretrained(tokenizer, folder)
+    hub.save_pretrained(tokenizer, folder)
     with atomic_folder(folder) as staged:
-        card = SPARE_CARD_FILE if is_users_readme(folder / README_FILE) else README_FILE
+        card = hub.SPARE_CARD_FILE if hub.is_users_readme(folder / hub.README_FILE) else hub.README_FILE
         _write_model(staged, model, figures)
         write_text(staged / card, _card(tokenizer, figures, "path/to/this/folder"))
 
@@ -38,11 +36,13 @@ def push_model(
 ) -> str:
     """Push the model and its tokenizer in one commit. Checkpoints and the user's own files stay behind."""
     with tempfile.TemporaryDirectory() as scratch:
-        staged = save_pretrained(tokenizer, scratch)
+        staged = hub.save_pretrained(tokenizer, scratch)
         _write_model(staged, model, figures)
-        write_text(staged / README_FILE, _card(tokenizer, figures, repo_id))
+        write_text(staged / hub.README_FILE, _card(tokenizer, figures, repo_id))
         try:
-            return upload_folder(staged, repo_id, private=private, token=token, commit_message="Upload model")
+            return hub.upload_folder(
+                staged, repo_id, private=private, token=token, commit_message="Upload model"
+            )
         except HubError as error:
             raise HubError(
                 f"{error} The model is saved in {saved_in}; resume=True (--resume) repeats only the push."
@@ -67,9 +67,9 @@ def _card(tokenizer: Tokenizer, figures: dict[str, Any], location: str) -> str:
         "```python\nfrom transformers import pipeline\n\n"
         f'generate = pipeline("text-generation", {json.dumps(location)})\n'
         'print(generate("def add(a, b):", max_new_tokens=20)[0]["generated_text"])\n```',
-        *section("Pretraining", rounded),
+        *hub.section("Pretraining", rounded),
     ]
     if provenance:
-        blocks += section("Source-Attributed BPE settings", provenance.settings)
-        blocks += section("The tokenizer's corpus", provenance.totals)
-    return sign("\n\n".join(blocks) + "\n\n")
+        blocks += hub.section("Source-Attributed BPE settings", provenance.settings)
+        blocks += hub.section("The tokenizer's corpus", provenance.totals)
+    return hub.sign("\n\n".join(blocks) + "\n\n")

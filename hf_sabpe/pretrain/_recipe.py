@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import torch
 from transformers import LlamaConfig, TrainingArguments
 
-from hf_sabpe._checks import one_of, whole_number
+from hf_sabpe._checks import check_settings, defaults_of, one_of, whole_number
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath
 from hf_sabpe.hub import load_tokenizer, to_transformers
-from hf_sabpe.pretrain._indicators import vocabulary_size
-from hf_sabpe.pretrain._settings import check_settings, defaults_of
+from hf_sabpe.vocabulary import vocabulary_size
 
 
 class Size(NamedTuple):

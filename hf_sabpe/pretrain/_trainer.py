@@ -1,4 +1,4 @@
-"""The `transformers.Trainer` of a pretraining run. It differs from the stock one only in how it evaluates."""
+"""The `transformers.Trainer` of a pretraining run."""
 
 import math
 from typing import Any
@@ -8,10 +8,10 @@ import torch
 from torch.nn.functional import cross_entropy, pad
 from transformers import Trainer
 
-from hf_sabpe.pretrain._documents import byte_length
 from hf_sabpe.pretrain._packing import IGNORED_LABEL
-from hf_sabpe.pretrain._verify import evaluating
+from hf_sabpe.pretrain._shuffling import byte_length
 from hf_sabpe.pretrain._vocabulary import DocumentEncoder
+from hf_sabpe.undertrained import Search, evaluating
 
 
 class HeldOut:
@@ -35,7 +35,14 @@ class HeldOut:
 class LlamaTrainer(Trainer):  # type: ignore[misc]
     """Its `eval_dataset` is a `HeldOut`. The stock loop averages over batches, which gives no exact total."""
 
-    _latest: tuple[int, dict[str, float]] | None = None
+    def __init__(self, search: Search, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._search = search
+        self._latest: tuple[int, dict[str, float]] | None = None
+
+    def log(self, logs: dict[str, float], *args: Any, **kwargs: Any) -> None:
+        self._search.add_metrics(logs)
+        super().log(logs, *args, **kwargs)
 
     def evaluate(self, *_: Any, **__: Any) -> dict[str, float]:
         if self._latest is None or self._latest[0] != self.state.global_step:

@@ -8,9 +8,8 @@ import numpy as np
 import numpy.typing as npt
 from tokenizers import Tokenizer
 
-from hf_sabpe.analysis._tokens import encode_texts, plain_copy
 from hf_sabpe.hub import load_tokenizer, to_transformers
-from hf_sabpe.pretrain._indicators import reserved_ids, vocabulary_size
+from hf_sabpe.vocabulary import encode_texts, opening_ids, plain_copy, reserved_ids
 
 EOS_TOKEN = "<|endoftext|>"
 UNUSED_TOKENS = tuple(f"<|unused_token_{number}|>" for number in (1, 2, 3))
@@ -25,12 +24,6 @@ def with_reserved_tokens(source: Any, eos_token: str | None) -> Tokenizer:
     tokenizer = load_tokenizer(wrapper)
     tokenizer.add_special_tokens([eos, *(() if reserved_ids(tokenizer) else UNUSED_TOKENS)])
     return load_tokenizer(to_transformers(tokenizer, eos_token=eos))
-
-
-def opening_ids(tokenizer: Tokenizer) -> list[int]:
-    """What the post-processor puts before a text: a BOS token, or nothing."""
-    probe = tokenizer.encode(tokenizer.id_to_token(vocabulary_size(tokenizer) - 1))
-    return list(probe.ids[: [*probe.special_tokens_mask, 0].index(0)])
 
 
 class DocumentEncoder:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from hf_sabpe._errors import CorpusError, SabpeError
 from hf_sabpe._files import StrPath, check_writable
+from hf_sabpe._table import COUNT, TOKEN, Column, token_text
 from hf_sabpe._text import text_table, visible
 from hf_sabpe.analysis import Audit, Table, compare, train_sweep
-from hf_sabpe.analysis._table import COUNT, TOKEN, Column, token_text
 from hf_sabpe.corpus import Document, installed_packages
 from hf_sabpe.hub import save_pretrained
 from hf_sabpe.report._report import Report, build_report

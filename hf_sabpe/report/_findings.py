@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe.analysis import Audit, Comparison, PruningCurve, UndertrainedTable
-from hf_sabpe.analysis._comparison import check_names
+from hf_sabpe.analysis import Audit, Comparison, PruningCurve, UndertrainedTable, check_names
 
 
 @dataclass(frozen=True, eq=False, repr=False)

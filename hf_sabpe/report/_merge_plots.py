@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import NDArray
 
+from hf_sabpe._figures import BLUE, RED, new_figure, plot_label
 from hf_sabpe.analysis import Audit, UndertrainedTable
-from hf_sabpe.report._figures import BLUE, RED, new_figure, plot_label
 
 _TITLES = {"rank": "Merge", "repos": "Repositories (R)", "languages": "Languages (L)"}
 

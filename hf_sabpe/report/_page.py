@@ -7,9 +7,9 @@ import json
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
 
+from hf_sabpe._figures import render_figure
+from hf_sabpe._table import TOKEN, Column, Table
 from hf_sabpe._text import visible
-from hf_sabpe.analysis._table import TOKEN, Column, Table
-from hf_sabpe.report._figures import render_figure
 from hf_sabpe.report._sections import Block, Section
 from hf_sabpe.report._verdict import Card, Verdict
 

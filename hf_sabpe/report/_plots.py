@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter, SymmetricalLogLocator
 
+from hf_sabpe._figures import BLUE, INK, MUTED, new_figure, plot_label
 from hf_sabpe.analysis import Audit, Comparison, PruningCurve
-from hf_sabpe.analysis._categories import NAME_STYLES
-from hf_sabpe.report._figures import BLUE, INK, MUTED, new_figure, plot_label
+from hf_sabpe.vocabulary import NAME_STYLES
 
 Curves = Mapping[str, Mapping[str, PruningCurve]]
 

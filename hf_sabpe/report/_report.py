@@ -7,23 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe._files import StrPath, atomic_folder, check_writable, write_text
+from hf_sabpe._figures import FIGURE_FORMATS, save_figure
+from hf_sabpe._files import StrPath, atomic_folder, check_writable, free_file_name, write_text
+from hf_sabpe._table import TABLE_FORMATS, Table
 from hf_sabpe._text import visible
-from hf_sabpe.analysis import Comparison, PruningCurve, Table, UndertrainedTable, audit
-from hf_sabpe.analysis._file_names import free_file_name
-from hf_sabpe.analysis._pruning_curve import EncodedWords
-from hf_sabpe.analysis._reading import rereadable, warn_of_overlap
-from hf_sabpe.analysis._removal import removal_order
-from hf_sabpe.analysis._table import TABLE_FORMATS
-from hf_sabpe.analysis._tokens import Vocabulary
-from hf_sabpe.counts import count_words
-from hf_sabpe.counts._word_counts import stored_counts
-from hf_sabpe.report._figures import FIGURE_FORMATS, save_figure
+from hf_sabpe.analysis import Comparison, EncodedWords, PruningCurve, audit, rereadable, warn_of_overlap
+from hf_sabpe.counts import count_words, stored_counts
+from hf_sabpe.editing import removal_order
 from hf_sabpe.report._findings import Findings, detailed, shared_repositories, tokenizer_of
 from hf_sabpe.report._page import render_page
 from hf_sabpe.report._sections import Block, sections_of
 from hf_sabpe.report._token_tables import token_tables
 from hf_sabpe.report._verdict import verdict_of
+from hf_sabpe.undertrained import UndertrainedTable
+from hf_sabpe.vocabulary import Vocabulary
 
 
 class Report(Findings):

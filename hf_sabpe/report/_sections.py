@@ -6,15 +6,14 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from hf_sabpe.analysis import Table
-from hf_sabpe.analysis._audit import TOKEN_COLUMNS
-from hf_sabpe.analysis._table import COUNT, Column
-from hf_sabpe.analysis._tokens import token_bytes
+from hf_sabpe._table import COUNT, Column
+from hf_sabpe.analysis import TOKEN_COLUMNS, Table
 from hf_sabpe.report import _plots
 from hf_sabpe.report._findings import Findings, exclusive_tokens, lead_pair, tokenizer_of
 from hf_sabpe.report._merge_plots import merge_scatter
 from hf_sabpe.report._token_tables import exclusive_rows
-from hf_sabpe.report._undertrained_plots import indicator_scatter, merge_tree
+from hf_sabpe.undertrained import indicator_scatter, merge_tree
+from hf_sabpe.vocabulary import token_bytes
 
 
 class Block(NamedTuple):

@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hf_sabpe.analysis import Table
-from hf_sabpe.analysis._audit import TOKEN_COLUMNS
-from hf_sabpe.analysis._categories import categorize
-from hf_sabpe.analysis._table import COUNT, Column, token_text
-from hf_sabpe.analysis._tokens import Vocabulary
+from hf_sabpe._table import COUNT, Column, token_text
+from hf_sabpe.analysis import TOKEN_COLUMNS, Table
 from hf_sabpe.report._findings import Findings, detailed, exclusive_tokens, tokenizer_of
+from hf_sabpe.vocabulary import Vocabulary, categorize
 
 _COLUMNS = (
     *TOKEN_COLUMNS[:3],  # Token, id and category.

@@ -3,10 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from hf_sabpe.analysis import Comparison
-from hf_sabpe.analysis._evaluation import FIGURES
-from hf_sabpe.analysis._reading import overlap_notice
-from hf_sabpe.analysis._table import COUNT, Column
+from hf_sabpe._table import COUNT, Column
+from hf_sabpe.analysis import FIGURES, Comparison, overlap_notice
 from hf_sabpe.report._findings import Findings, detailed, lead_pair, shared_repositories
 
 _FEW_REPOSITORIES = 10

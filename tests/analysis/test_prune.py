@@ -1,14 +1,13 @@
 import json
 
 import pytest
-from analysis_data import documents, handmade, held_out, indicator_table, stock, texts, train
+from analysis_data import documents, handmade, held_out, indicator_table, stock, texts, train, unreachable_ids
 from hypothesis import given
 from hypothesis import strategies as st
 from tokenizers import Tokenizer, models, processors
 
 from hf_sabpe import ConfigError, SabpeWarning
 from hf_sabpe.analysis import audit, evaluate, prune, pruning_curve
-from hf_sabpe.analysis._tokens import unreachable_ids
 from hf_sabpe.hub import save_pretrained
 
 

@@ -1,11 +1,11 @@
 import pytest
-from analysis_data import handmade, stock
+from analysis_data import handmade, merge_parents, stock, unreachable_ids
 from hypothesis import given
 from hypothesis import strategies as st
 from tokenizers import Tokenizer, models, pre_tokenizers
 
-from hf_sabpe.analysis._categories import categorize, name_parts
-from hf_sabpe.analysis._tokens import merge_parents, token_bytes, unreachable_ids
+from hf_sabpe.vocabulary import token_bytes
+from hf_sabpe.vocabulary._categories import categorize, name_parts
 
 EXAMPLES = {
     "special": ["<s>", "<|unused_token_1|>"],

@@ -16,7 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hf_sabpe import ConfigError, CorpusError
-from hf_sabpe.corpus import Corpus, _json_files
+from hf_sabpe.corpus import Corpus
+from hf_sabpe.corpus.readers.text_files import _json_files
 
 TABLE = pa.table(COLUMNS)
 TEXT_FORMATS = {
@@ -243,8 +244,16 @@ def test_bad_utf8_in_a_string_column_is_named(tmp_path, writer):
         ("a.json", '[{"text": "a"}\n{"text": "b"}]', "line 2: .*Expecting ','"),
         ("a.parquet", "version https://git-lfs.github.com/spec/v1\n", "Git LFS pointer"),
         ("a.xlsx", b"PK\x03\x04", "no known format"),
-        ("a.jsonl.gz", gzip.compress(b'{"text": "' + b"x" * 5_000_000), "runs past.*max_document_bytes"),
-        ("a.json.gz", gzip.compress(b'[{"text": "' + b"x" * 5_000_000), "runs past.*max_document_bytes"),
+        (
+            "a.jsonl.gz",
+            gzip.compress(b'{"text": "' + b"x" * 5_000_000, mtime=0),
+            "runs past.*max_document_bytes",
+        ),
+        (
+            "a.json.gz",
+            gzip.compress(b'[{"text": "' + b"x" * 5_000_000, mtime=0),
+            "runs past.*max_document_bytes",
+        ),
     ],
     ids=lambda value: repr(value[:20]),
 )

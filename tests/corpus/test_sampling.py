@@ -11,7 +11,9 @@ from corpus_samples import as_csv, as_jsonl, write, write_tree
 from datasets import Dataset
 
 from hf_sabpe import CorpusError, SabpeWarning
-from hf_sabpe.corpus import Corpus, _records, _tables
+from hf_sabpe.corpus import Corpus
+from hf_sabpe.corpus.readers.iterables import _python_rows
+from hf_sabpe.corpus.readers.tables import _arrow_batches
 
 
 def make_rows():
@@ -55,7 +57,7 @@ def read(data=ROWS, **options):
 
 @pytest.fixture(autouse=True)
 def _small_batches(monkeypatch):
-    for module in (_records, _tables):
+    for module in (_python_rows, _arrow_batches):
         monkeypatch.setattr(module, "BATCH_ROWS", 100)
 
 

@@ -10,8 +10,8 @@ from tokenizers import AddedToken, Tokenizer, models, normalizers, pre_tokenizer
 from transformers import AutoTokenizer, PreTrainedTokenizerFast
 
 from hf_sabpe import ConfigError, SabpeWarning, SourceAttributedBpeTrainer
-from hf_sabpe._provenance import provenance_of
 from hf_sabpe.hub import load_tokenizer, save_pretrained, to_transformers, tokenizer_like
+from hf_sabpe.vocabulary._provenance import provenance_of
 
 OPTIONS = {
     "bos_token": None,

@@ -8,10 +8,10 @@ from huggingface_hub import HfApi, constants
 from published import SECRET_REPOSITORY, TEXTS, ids_of, plain, recorded, run_without_sabpe
 
 from hf_sabpe import ConfigError, HubError, SourceAttributedBpeTrainer, new_tokenizer
-from hf_sabpe._provenance import provenance_of
 from hf_sabpe.cli import main
 from hf_sabpe.hub import load_tokenizer, push_to_hub, save_pretrained, to_transformers
 from hf_sabpe.hub._upload import full_repo_id, upload_folder
+from hf_sabpe.vocabulary._provenance import provenance_of
 
 REPO = "org/code-tokenizer"
 PUBLISHED = {"README.md", "sabpe_training.json", "tokenizer.json", "tokenizer_config.json"}

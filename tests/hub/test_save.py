@@ -14,10 +14,10 @@ from tokenizers import AddedToken, pre_tokenizers
 from transformers import AutoTokenizer
 
 from hf_sabpe import ConfigError, SabpeWarning, new_tokenizer
-from hf_sabpe._provenance import Provenance, attach_provenance, provenance_of
 from hf_sabpe._text import visible
 from hf_sabpe.hub import load_tokenizer, save_pretrained, to_transformers
 from hf_sabpe.hub._card import code
+from hf_sabpe.vocabulary._provenance import Provenance, attach_provenance, provenance_of
 
 
 def roles_of(wrapper):

@@ -11,8 +11,8 @@ from tokenizers import Tokenizer, decoders, models, normalizers, pre_tokenizers,
 from training import train_quietly
 
 from hf_sabpe import SourceAttributedBpeTrainer
-from hf_sabpe._presets import PRESETS
 from hf_sabpe.hub import save_pretrained
+from hf_sabpe.vocabulary._presets import PRESETS
 
 SIDE_INSTALLS = Path(sys.prefix + "-side")
 

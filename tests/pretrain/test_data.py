@@ -10,9 +10,9 @@ from tokenizers import Tokenizer, models, processors
 
 from hf_sabpe import ConfigError
 from hf_sabpe.corpus import Corpus, as_corpus
-from hf_sabpe.pretrain._documents import Documents, read_held_out
 from hf_sabpe.pretrain._packing import PackedSequences
 from hf_sabpe.pretrain._recipe import plan_training
+from hf_sabpe.pretrain._shuffling import Documents, read_held_out
 from hf_sabpe.pretrain._vocabulary import DocumentEncoder, with_reserved_tokens
 
 

@@ -33,6 +33,8 @@ FILES = 6
 
 @pytest.fixture(scope="module")
 def cluster():
+    # As in a background job. The workers inherit it, and Ray cancels a task by this signal.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     with two_nodes() as nodes:
         yield nodes
     assert attempts_to_leave() == 0
@@ -234,7 +236,7 @@ def test_a_warning_of_every_worker_is_given_once(ray, files):
 @pytest.mark.parametrize("stop", [CorpusError, KeyboardInterrupt])
 def test_an_error_or_ctrl_c_stops_the_other_tasks(ray, files, tmp_path, stop):
     driver = os.getpid()
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits it ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def stop_or_wait(shard):
         if shard == 0:

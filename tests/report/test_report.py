@@ -8,9 +8,9 @@ from matplotlib import rc_context
 from matplotlib.image import imread
 
 from hf_sabpe import ConfigError, SabpeWarning
+from hf_sabpe._figures import new_figure, plot_label
 from hf_sabpe.analysis import audit, compare, train_sweep
 from hf_sabpe.report import Report, build_report, save_figure
-from hf_sabpe.report._figures import new_figure, plot_label
 
 BYTES, PAIRS = handmade([]), handmade(["a b"])
 

@@ -12,7 +12,7 @@ from tokenizers import Tokenizer, models
 from training import code_rows, train, train_quietly
 
 from hf_sabpe import SabpeWarning, new_tokenizer
-from hf_sabpe._presets import PRESETS
+from hf_sabpe.vocabulary._presets import PRESETS
 
 
 def test_a_pair_count_above_32_bits():

@@ -11,7 +11,7 @@ from tokenizers import AddedToken, Tokenizer, models, pre_tokenizers, trainers
 from training import code_rows, model_of, texts, train, word_tokenizer
 
 from hf_sabpe import ConfigError, SourceAttributedBpeTrainer, TrainingCallback, new_tokenizer
-from hf_sabpe._training import dispatcher
+from hf_sabpe.training import install_dispatcher
 
 
 def test_every_attribute_and_default_of_the_stock_trainer():
@@ -53,7 +53,7 @@ def test_positional_and_keyword_calls():
 
 def test_other_trainers_go_to_the_original_once():
     original = Tokenizer.train_from_iterator.__wrapped__
-    dispatcher.install()
+    install_dispatcher()
     assert Tokenizer.train_from_iterator.__wrapped__ is original
     through, direct = (Tokenizer(models.WordLevel()) for _ in range(2))
     through.pre_tokenizer = direct.pre_tokenizer = pre_tokenizers.Whitespace()

@@ -7,9 +7,9 @@ from tokenizers import Regex, pre_tokenizers
 from training import code_rows, texts
 
 from hf_sabpe import new_tokenizer
-from hf_sabpe._config import read_config
-from hf_sabpe._presets import _PATTERNS, PRESETS
 from hf_sabpe.counts._pipeline import Pipeline
+from hf_sabpe.vocabulary._presets import _PATTERNS, PRESETS
+from hf_sabpe.vocabulary._tokenizer_json import read_config
 
 pytestmark = pytest.mark.parametrize("preset", PRESETS)
 

@@ -9,7 +9,7 @@ from tokenizers import pre_tokenizers as p
 from training import code_rows, model_of, texts, train, train_quietly, word_tokenizer
 
 from hf_sabpe import new_tokenizer
-from hf_sabpe._presets import PRESETS
+from hf_sabpe.vocabulary._presets import PRESETS
 
 BYTES = p.ByteLevel(add_prefix_space=False, use_regex=False)
 GPT4 = new_tokenizer("gpt4").pre_tokenizer[0]

@@ -3,8 +3,8 @@
 //! A token keeps the position of its first character for good, so a position names a site of a pair. The
 //! token's second and last cells hold its length, which leads to both neighbours in one step.
 
-use super::engine::Task;
 use super::queue::Pair;
+use super::task::Task;
 use crate::encode::{Encoder, Scratch};
 use crate::memory::{huge_vec, prefetch};
 use crate::{Error, Result};

@@ -12,8 +12,8 @@
 use hashbrown::HashSet;
 
 use super::cells::{Cells, GAP};
-use super::engine::{self, Constraints, Task};
-use super::{Learned, Merge};
+use super::engine::{self, Constraints};
+use super::task::{Learned, Merge, Task};
 use crate::sources::Sets;
 use crate::{Model, Result, usage};
 

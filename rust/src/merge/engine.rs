@@ -9,32 +9,9 @@ use super::cells::Cells;
 use super::pairs::{self, AHEAD, Joiner};
 use super::queue::{Candidate, Pair, Queue};
 use super::score::{Priority, Scorer};
-use super::{Learned, Merge, Settings};
-use crate::count::Counts;
-use crate::sources::{Sets, Sources, Spread};
-use crate::{Model, Result, Work};
-
-/// What stays fixed through a training.
-pub(super) struct Task<'a> {
-    pub counts: &'a Counts,
-    pub sources: &'a Sources,
-    /// The model with its alphabet.
-    pub model: &'a Model,
-    pub settings: &'a Settings,
-    pub work: &'a Work,
-}
-
-impl Task<'_> {
-    pub fn scorer(&self) -> Scorer {
-        let min_spread = Spread { repos: self.settings.min_repos, languages: self.settings.min_languages };
-        Scorer::new(self.settings.priority, self.min_frequency(), min_spread, self.sources.total)
-    }
-
-    /// A token cannot be emitted more often than its pair occurs.
-    fn min_frequency(&self) -> u64 {
-        self.settings.min_frequency.max(self.settings.min_token_usage)
-    }
-}
+use super::task::{Learned, Merge, Task};
+use crate::Result;
+use crate::sources::{Sets, Spread};
 
 /// Departures from plain merging, which `min_token_usage` works out.
 #[derive(Default)]

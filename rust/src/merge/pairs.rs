@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use hashbrown::HashMap;
 
 use super::cells::{Cells, GAP};
-use super::engine::Task;
 use super::queue::{Candidate, Pair, Queue};
 use super::score::Scorer;
+use super::task::Task;
 use crate::Result;
 use crate::memory::huge_zeros;
 use crate::sources::{Sources, Spread, Tally};

@@ -5,6 +5,7 @@
 
 mod classes;
 mod scalar;
+mod scan;
 mod scanner;
 #[cfg(test)]
 mod tests;
@@ -17,7 +18,8 @@ use tokenizers::{OffsetReferential, OffsetType, PreTokenizer, Tokenizer};
 
 use crate::error::DocumentProblem;
 use crate::{Error, Result};
-pub use scanner::{BOUNDS, Scanner};
+pub use scan::BOUNDS;
+pub use scanner::Scanner;
 
 /// Splits documents for one tokenizer.
 pub struct Splitter {

@@ -1,0 +1,68 @@
+"""What every plot shares: its look, safe labels, and saving."""
+
+import io
+from functools import cache
+
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hf_sabpe._files import StrPath, atomic_file, output_format
+from hf_sabpe._text import visible
+
+INK = "#1f2933"
+MUTED = "#8a94a0"
+BLUE = "#1f6fb5"
+RED = "#d1495b"
+FIGURE_FORMATS = ("png", "svg")
+
+
+def new_figure(
+    columns: int = 1, rows: int = 1, *, width: float = 10, height: float = 3.6, share_y: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """A figure, sized in inches, and its axes row by row. It needs no display and leaves pyplot alone."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, sharey=share_y).flat)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color(MUTED)
+        axes.tick_params(which="both", color=MUTED, labelcolor=INK, labelsize=9)
+        axes.grid(color="#e8ebef", linewidth=0.8)
+        axes.set_axisbelow(True)
+    return figure, panels
+
+
+def plot_label(text: str | bytes, *, limit: int = 48) -> str:
+    """Users' text as a label that is drawn as it is: no formula, no missing glyph, no hidden legend entry."""
+    drawable = _glyphs()
+    label = "".join(
+        char if ord(char) in drawable else char.encode("unicode_escape").decode() for char in visible(text)
+    )
+    if len(label) > limit:
+        label = label[: limit - 1] + "…"
+    # A legend leaves out a label that starts with an underscore, so a hair space goes first.
+    return ("\u200a" if label.startswith("_") else "") + label.replace("$", r"\$")
+
+
+def render_figure(figure: Figure, file_format: str) -> bytes:
+    """The figure as PNG or SVG. The same figure always gives the same bytes."""
+    buffer = io.BytesIO()
+    metadata = {"Date": None} if file_format == "svg" else None
+    with matplotlib.rc_context({"svg.hashsalt": "hf_sabpe"}):
+        figure.savefig(buffer, format=file_format, dpi=140, metadata=metadata)
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: StrPath) -> None:
+    """Write the figure in the format that the suffix names."""
+    file_format = output_format(path, *FIGURE_FORMATS)
+    with atomic_file(path) as staged:
+        staged.write_bytes(render_figure(figure, file_format))
+
+
+@cache
+def _glyphs() -> frozenset[int]:
+    return frozenset(
+        font_manager.get_font(font_manager.findfont(font_manager.FontProperties())).get_charmap()
+    )

@@ -1,0 +1,117 @@
+"""`hf-sabpe compare`."""
+
+import argparse
+import sys
+from typing import Any
+
+from hf_sabpe import analysis
+from hf_sabpe._errors import ConfigError
+from hf_sabpe._files import check_writable
+from hf_sabpe._text import visible
+from hf_sabpe.cli import _analysis_options as shared
+from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
+from hf_sabpe.cli._trainer_options import data_from_arguments
+from hf_sabpe.vocabulary import PRESETS
+
+_SWEEP_OPTIONS = ("thresholds", "vocab_size", "pretokenizer", "special_tokens", "baselines")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("tokenizers", metavar="TOKENIZER", nargs="*", help=f"{shared.TOKENIZER_HELP}; the baseline first")
+    add("--eval", metavar="SOURCE", nargs="+", required=True, help="the held-out corpus")
+    add("--train", metavar="SOURCE", nargs="+", help="a corpus or counts files, to sweep or to audit on")
+    add("--names", metavar="NAME", nargs="+", help="one for each TOKENIZER, instead of its path")
+    add("--focus", metavar="NAME", help="the report's subject (default: the rival that compresses best)")
+    add(
+        "--undertrained",
+        metavar=("NAME", "MODEL"),
+        nargs=2,
+        action="append",
+        default=[],
+        help=f"for the report, the model of one tokenizer: {shared.MODEL_HELP}",
+    )
+    add("--resamples", metavar="N", type=int, default=2000, help="for the intervals (default: %(default)s)")
+    add("--seed", metavar="N", type=int, default=0, help="of the resampling (default: %(default)s)")
+    add = parser.add_argument_group("sweep", "Train variants on --train, and compare them too.").add_argument
+    add("--sweep", choices=analysis.SWEEPS, help="default: multilingual, if no TOKENIZER is given")
+    add("--thresholds", metavar="N", type=int, nargs="+", help="for min-languages or min-repos")
+    add("--vocab-size", metavar="N", type=int, help="default: 32768")
+    add("--pretokenizer", choices=PRESETS, help="default: gpt4, or that of the counts files")
+    add("--special-tokens", metavar="TOKEN", nargs="+")
+    add("--baselines", action="store_true", default=None, help="add the stock Unigram and WordPiece (slow)")
+    add("-o", "--output", metavar="DIR", help="save each trained tokenizer under this folder")
+    shared.add_output_arguments(parser)
+    add_corpus_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    wants_report = shared.check_outputs(args)
+    kind = args.sweep or (None if args.tokenizers else "multilingual")
+    options = {name: value for name in _SWEEP_OPTIONS if (value := getattr(args, name)) is not None}
+    _check_flags(args, sweeps=kind is not None, has_sweep_options=bool(options), wants_report=wants_report)
+    candidates = analysis.named_candidates(
+        dict(zip(args.names, args.tokenizers, strict=True)) if args.names else args.tokenizers
+    )
+    trained = analysis.sweep_names(kind, args.thresholds, baselines=bool(args.baselines)) if kind else []
+    _check_names(args, [*candidates, *trained])
+    held_out = corpus_from_arguments(shared.for_part(args, "eval"), args.eval)
+    train = data_from_arguments(shared.for_part(args, "train"), args.train) if args.train else None
+    if kind:
+        analysis.check_has_text(held_out)
+        sweep = _sweep(args, train, kind, options)
+        train = train if candidates else sweep.counts  # The counts fit only the sweep's own split.
+        candidates |= {name: analysis.Candidate(tokenizer) for name, tokenizer in sweep.tokenizers.items()}
+    analysis.check_names(
+        [name for name, _ in args.undertrained], list(candidates)
+    )  # A variant may be left out.
+    models = {
+        name: shared.undertrained_table(source, candidates[name].tokenizer)
+        for name, source in args.undertrained
+    }
+    comparison = analysis.compare(candidates, held_out, resamples=args.resamples, seed=args.seed)
+    shared.print_account("Evaluation corpus", held_out)
+    shared.print_result(args, comparison)
+    if wants_report:
+        from hf_sabpe.report import build_report
+
+        report = build_report(
+            comparison,
+            held_out,
+            train_data=train,
+            undertrained=models,
+            focus=args.focus,
+            show_progress=sys.stderr.isatty(),
+        )
+        shared.write_report(args, report)
+
+
+def _sweep(args: argparse.Namespace, train: Any, kind: str, options: dict[str, Any]) -> analysis.Sweep:
+    sweep = analysis.train_sweep(train, kind, show_progress=sys.stderr.isatty(), **options)
+    shared.print_account("Training corpus", sweep.counts)
+    if args.output is not None:
+        for name, path in sweep.save(args.output).items():
+            print(visible(f"Saved {name} in {path}"), file=sys.stderr)
+    return sweep
+
+
+def _check_flags(
+    args: argparse.Namespace, *, sweeps: bool, has_sweep_options: bool, wants_report: bool
+) -> None:
+    analysis.check_resampling(args.resamples, args.seed)
+    if sweeps and not args.train:
+        raise ConfigError("Give tokenizers to compare (before --eval), or --train SOURCE for a sweep.")
+    if not sweeps and (has_sweep_options or args.output is not None):
+        raise ConfigError("The sweep's options do nothing to tokenizers that are given. Add --sweep.")
+    if not wants_report and (args.focus or args.undertrained or (args.train and not sweeps)):
+        raise ConfigError("Here --train, --focus and --undertrained only shape a report. Add --report FILE.")
+    if args.names and not len(args.names) == len(set(args.names)) == len(args.tokenizers):
+        raise ConfigError(f"--names needs {len(args.tokenizers)} different names, one for each TOKENIZER.")
+    if args.output is not None:
+        check_writable(args.output, folder=True)
+
+
+def _check_names(args: argparse.Namespace, names: list[str]) -> None:
+    if len(set(names)) < len(names):
+        raise ConfigError("A given tokenizer has the name of one of the sweep's. Rename it with --names.")
+    analysis.check_names([name for name in (args.focus, *dict(args.undertrained)) if name is not None], names)

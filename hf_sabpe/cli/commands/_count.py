@@ -1,0 +1,79 @@
+"""`hf-sabpe count`."""
+
+import argparse
+import json
+import re
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+from hf_sabpe._errors import ConfigError
+from hf_sabpe._files import check_writable
+from hf_sabpe._text import visible
+from hf_sabpe.cli import _trainer_options as shared
+from hf_sabpe.cli._corpus_options import add_corpus_arguments
+from hf_sabpe.counts import CHECKPOINT_SECONDS, count_on_ray, count_words
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    shared.add_sources_argument(parser)
+    parser.add_argument("-o", "--output", required=True, metavar="FILE", help="the counts file to write")
+    parser.add_argument("--shard", type=_shard, metavar="I/N", help="count part I of N; I starts at 0")
+    parser.add_argument(
+        "--checkpoint-seconds",
+        type=float,
+        default=CHECKPOINT_SECONDS,
+        metavar="S",
+        help="how often to save FILE.partial, from which the same command resumes (default: %(default)g)",
+    )
+    parser.add_argument(
+        "--require-repos",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="counts without repositories train plain BPE only",
+    )
+    parser.add_argument("--json", action="store_true", help="print the totals as JSON")
+    parser.add_argument(
+        "--ray", nargs="?", const="auto", metavar="ADDRESS", help="count on a running Ray cluster"
+    )
+    parser.add_argument("--shards", type=int, metavar="N", help="with --ray: how many tasks share the corpus")
+    shared.add_pipeline_arguments(parser)
+    shared.add_flags(parser, "counting", shared.COUNTING_FLAGS)
+    add_corpus_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    check_writable(args.output, folder=False)
+    data = shared.data_from_arguments(args, args.sources, shard=args.shard)
+    shared.refuse_corpus_flags(args, data)
+    tokenizer = shared.untrained_tokenizer(args, data)
+    options = {"require_repos": args.require_repos, **shared.given_flags(args, shared.COUNTING_FLAGS)}
+    checkpoint = Path(f"{args.output}.partial")
+    if args.ray is not None:
+        if args.checkpoint_seconds != CHECKPOINT_SECONDS:
+            raise ConfigError(
+                "A count on Ray saves no checkpoint: Ray retries tasks. Drop --checkpoint-seconds."
+            )
+        counts = count_on_ray(tokenizer, data, address=args.ray, shards=args.shards, **options)
+    elif args.shards is not None:
+        raise ConfigError("--shards needs --ray. To count one part of a corpus here, use --shard I/N.")
+    else:
+        if checkpoint.exists():
+            print(f"Resuming from {visible(str(checkpoint))}", file=sys.stderr)
+        counts = count_words(
+            tokenizer, data, checkpoint=checkpoint, checkpoint_seconds=args.checkpoint_seconds, **options
+        )
+    counts.save(args.output)
+    checkpoint.unlink(missing_ok=True)
+    print(counts.account, file=sys.stderr)
+    if args.json:
+        print(json.dumps({"output": args.output, "words": len(counts), **asdict(counts.account)}))
+    else:
+        print(f"Saved {len(counts):,} distinct words to {visible(args.output)}")
+
+
+def _shard(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"(\d+)/(\d+)", text)
+    if not found or int(found[1]) >= int(found[2]):
+        raise argparse.ArgumentTypeError(f"{text!r} is not I/N with I from 0 to N-1, such as 0/8")
+    return int(found[1]), int(found[2])

@@ -1,0 +1,24 @@
+"""`hf-sabpe evaluate`."""
+
+import argparse
+
+from hf_sabpe.analysis import compare
+from hf_sabpe.cli import _analysis_options as shared
+from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("tokenizer", metavar="TOKENIZER", help=shared.TOKENIZER_HELP)
+    parser.add_argument("sources", metavar="SOURCE", nargs="+", help="the held-out corpus")
+    shared.add_output_arguments(parser)
+    add_corpus_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    wants_report = shared.check_outputs(args)
+    corpus = corpus_from_arguments(args, args.sources)
+    comparison = compare([args.tokenizer], corpus)
+    shared.print_account("Evaluation corpus", corpus)
+    shared.print_result(args, comparison.evaluations[args.tokenizer])
+    if wants_report:
+        shared.write_report(args, comparison=comparison)

@@ -1,0 +1,82 @@
+"""`hf-sabpe prune`."""
+
+import argparse
+import json
+import sys
+
+from hf_sabpe._errors import ConfigError
+from hf_sabpe._files import check_writable
+from hf_sabpe._text import visible
+from hf_sabpe.analysis import REASONS, audit, cut_embeddings, prune, pruning_curve
+from hf_sabpe.cli import _analysis_options as shared
+from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
+from hf_sabpe.cli._trainer_options import data_from_arguments
+from hf_sabpe.editing import ORDERS
+from hf_sabpe.hub import load_tokenizer
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("tokenizer", metavar="TOKENIZER", help=shared.TOKENIZER_HELP)
+    add("-o", "--output", metavar="DIR", required=True, help="for the tokenizer and id_map.json")
+    what = parser.add_mutually_exclusive_group(required=True).add_argument
+    what("--vocab-size", metavar="N", type=int, help="remove tokens until this many are left")
+    what("--at-risk", nargs="*", choices=REASONS, help="remove what an audit on --train finds (default: all)")
+    what("--tokens", metavar="ID", type=int, nargs="+", help="remove these ids")
+    add("--order", choices=ORDERS, default="reverse", help="which leaf goes first (default: %(default)s)")
+    add("--train", metavar="SOURCE", nargs="+", help="a corpus or counts files, for usage or --at-risk")
+    add("--undertrained", metavar="MODEL", help=f"for --order undertrained: {shared.MODEL_HELP}")
+    add("--model", metavar="MODEL", help="a causal language model to cut to match, and to save in DIR")
+    add("--eval", metavar="SOURCE", nargs="+", help="measure compression against tokens removed")
+    shared.add_output_arguments(parser)
+    add_corpus_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    wants_report = shared.check_outputs(args)
+    check_writable(args.output, folder=True)
+    _check_flags(args, wants_report=wants_report)
+    tokenizer = load_tokenizer(args.tokenizer)
+    train = data_from_arguments(shared.for_part(args, "train"), args.train) if args.train else None
+    held_out = corpus_from_arguments(shared.for_part(args, "eval"), args.eval) if args.eval else None
+    model = None
+    if args.model:
+        from hf_sabpe.undertrained import load_model
+
+        model = load_model(args.model)
+    progress = sys.stderr.isatty()
+    tokens = args.tokens
+    if args.at_risk is not None:
+        tokens = audit(tokenizer, train, show_progress=progress).at_risk(*args.at_risk)
+    pruned = prune(
+        tokenizer,
+        vocab_size=args.vocab_size,
+        tokens=tokens,
+        order=args.order,
+        data=train if args.order == "usage" else None,
+        undertrained=shared.undertrained_table(args.undertrained, tokenizer) if args.undertrained else None,
+        show_progress=progress,
+    )
+    curve = None if held_out is None else pruning_curve(tokenizer, pruned.removed, held_out)
+    if model is not None:
+        cut_embeddings(model, pruned.id_map)
+    pruned.save(args.output, model=model)
+    for label, data in (("Training corpus", train), ("Evaluation corpus", held_out)):
+        if data is not None:
+            shared.print_account(label, data)
+    print(visible(f"Saved in {args.output}"), file=sys.stderr)
+    if args.json:
+        print(json.dumps(pruned.to_dict() | {"curve": curve and vars(curve)}, indent=2))
+    else:
+        print(*filter(None, [pruned, curve]), sep="\n\n")
+    if wants_report and curve:
+        shared.write_report(args, curves={args.tokenizer: {args.order: curve}})
+
+
+def _check_flags(args: argparse.Namespace, *, wants_report: bool) -> None:
+    if bool(args.train) != (args.order == "usage" or args.at_risk is not None):
+        raise ConfigError("--train SOURCE goes with --order usage or --at-risk. Give both, or neither.")
+    if bool(args.undertrained) != (args.order == "undertrained"):
+        raise ConfigError("--undertrained MODEL goes with --order undertrained. Give both, or neither.")
+    if wants_report and not args.eval:
+        raise ConfigError("A report on pruning shows compression, so it needs text. Add --eval SOURCE.")

@@ -1,0 +1,27 @@
+"""`hf-sabpe push`."""
+
+import argparse
+
+from hf_sabpe.hub import push_to_hub
+
+_ROLES = ("bos_token", "eos_token", "pad_token", "unk_token")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("tokenizer", metavar="TOKENIZER", help="a folder, a tokenizer.json or a Hub id")
+    parser.add_argument("repo_id", metavar="REPO_ID", help="namespace/name; created if missing")
+    parser.add_argument(
+        "--private", action="store_true", default=None, help="create it private; refuse a public one"
+    )
+    parser.add_argument("--token", help="default: HF_TOKEN, or the token of `hf auth login`")
+    parser.add_argument("--revision", metavar="BRANCH", help="the branch to commit to; created if missing")
+    parser.add_argument("--commit-message", metavar="TEXT")
+    roles = parser.add_argument_group("roles", "Each names a special token. An empty string clears the role.")
+    for role in _ROLES:
+        roles.add_argument(f"--{role.replace('_', '-')}", metavar="TOKEN")
+
+
+def run(args: argparse.Namespace) -> None:
+    roles = {role: getattr(args, role) or None for role in _ROLES if getattr(args, role) is not None}
+    options = {name: getattr(args, name) for name in ("private", "token", "revision", "commit_message")}
+    print(push_to_hub(args.tokenizer, args.repo_id, **options, **roles))

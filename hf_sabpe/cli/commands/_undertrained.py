@@ -1,0 +1,69 @@
+"""`hf-sabpe undertrained`."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+from hf_sabpe._errors import ConfigError
+from hf_sabpe._files import check_writable
+from hf_sabpe._text import visible
+from hf_sabpe.undertrained import INDICATORS, check_table_path
+
+_PASSED_ON = ("reference_tokens", "indicator", "fraction", "verify", "prompts", "threshold", "batch_size")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a causal language model's folder or Hub id")
+    parser.add_argument("--tokenizer", help="if it is not stored with the model")
+    parser.add_argument("--revision", help="the model's branch, tag or commit on the Hub")
+    parser.add_argument("--token", help="for the Hub (HF_TOKEN, or that of `hf auth login`)")
+    parser.add_argument(
+        "--reference-tokens",
+        nargs="+",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        metavar="TOKEN",
+        help="tokens that training never saw, as vocabulary strings or ids (detected)",
+    )
+    parser.add_argument("--indicator", choices=INDICATORS, help="what ranks the tokens (cosine)")
+    parser.add_argument("--fraction", type=float, help="the share of tokens that are candidates (0.02)")
+    parser.add_argument("--no-verify", dest="verify", action="store_false", help="do not prompt the model")
+    parser.add_argument("--prompts", nargs="+", metavar="TEXT", help="your own prompts, each with {token}")
+    parser.add_argument("--threshold", type=float, help="verified below this probability (0.01)")
+    parser.add_argument("--batch-size", type=int, metavar="N", help="tokens prompted at once (32)")
+    output = parser.add_argument_group("output")
+    output.add_argument("--json", action="store_true", help="print the figures as JSON")
+    output.add_argument("--top", type=int, default=20, metavar="N", help="candidates to list (20)")
+    output.add_argument("-o", "--output", metavar="FILE", help="write every token's row as .json or .csv")
+    output.add_argument("--plots", metavar="DIR", help="draw the indicator scatter and merge trees")
+    output.add_argument("--plot-format", choices=("png", "svg"), default="png", help="for --plots")
+    output.add_argument(
+        "--tree", type=int, nargs="+", metavar="ID", help="whose merge trees (the longest flagged token's)"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from hf_sabpe.hub import load_tokenizer
+    from hf_sabpe.pretrain import find_undertrained
+    from hf_sabpe.undertrained import check_tree_ids, save_plots
+
+    if args.output is not None:
+        check_table_path(args.output)
+    if args.plots is not None:
+        check_writable(args.plots, folder=True)
+    elif args.tree:
+        raise ConfigError("--tree needs a folder to draw in. Add --plots DIR.")
+    if args.tokenizer is None:
+        tokenizer = load_tokenizer(args.model, revision=args.revision, token=args.token)
+    else:
+        tokenizer = load_tokenizer(args.tokenizer, token=args.token)
+    check_tree_ids(tokenizer, args.tree or ())
+
+    options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
+    table = find_undertrained(args.model, tokenizer, revision=args.revision, token=args.token, **options)
+    if args.output is not None:
+        table.save(args.output)
+    if args.plots is not None:
+        for path in save_plots(table, tokenizer, Path(args.plots), args.plot_format, args.tree):
+            print(visible(f"Drew {path}"), file=sys.stderr)
+    print(json.dumps(table.summary(), indent=2) if args.json else table.describe(top=max(0, args.top)))

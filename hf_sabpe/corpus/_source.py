@@ -1,0 +1,167 @@
+"""What every kind of source has in common.
+
+A source is a run of units, and a unit yields `Rows`. Units are the grain of sharding: a shard calls every
+Nth one, so a source puts off as much of its work as it can until a unit is called.
+"""
+
+from __future__ import annotations
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from hf_sabpe._errors import CorpusError, SabpeWarning
+from hf_sabpe.corpus._account import Account
+from hf_sabpe.corpus._arrow_buffers import Integers, Labels, take
+from hf_sabpe.corpus._options import Options, spell
+
+# Small enough to keep every core busy and Ctrl-C quick, large enough to hide the Python around each batch.
+BATCH_BYTES = 4 << 20
+BATCH_ROWS = 8192
+
+
+class Fault(NamedTuple):
+    """What is wrong with a row: a short `reason` for the account, and the end of a message."""
+
+    reason: str
+    detail: str
+
+
+NO_TEXT = Fault("no text", "the row has no text. Fill it in")
+
+
+@dataclass
+class Rows:
+    """Texts, and their labels by role: `repo`, `language`, `path`, `stars`, `commits`, `created`."""
+
+    text: pa.Array
+    labels: dict[str, Labels]
+    place: Callable[[int], str]
+    # Habits of particular datasets, known by their column names.
+    dialects: frozenset[str] = frozenset()
+
+    def __len__(self) -> int:
+        return len(self.text)
+
+    def select(self, kept: Integers) -> Rows:
+        if len(kept) == len(self):
+            return self
+        labels = {role: column.select(kept) for role, column in self.labels.items()}
+        place = self.place
+        return Rows(take(self.text, kept), labels, lambda row: place(int(kept[row])), self.dialects)
+
+
+@dataclass
+class Tally:
+    """Keeps the account of one pass, and stops at a bad row unless told to skip it."""
+
+    options: Options
+    account: Account = field(default_factory=Account)
+    quiet: bool = False
+    _warned: set[str] = field(default_factory=set)
+
+    def leave_out(self, reason: str, count: int = 1) -> None:
+        _add(self.account.left_out, reason, count)
+
+    def convert(self, how: str, count: int = 1) -> None:
+        _add(self.account.converted, how, count)
+
+    def reject(self, place: str, fault: Fault, count: int = 1) -> None:
+        if not self.options.skip_bad_rows:
+            raise CorpusError(f"{place}: {fault.detail}, or skip bad rows with {spell('skip_bad_rows')}.")
+        self.leave_out(fault.reason, count)
+
+    def warn_once(self, topic: str, message: str) -> None:
+        if not self.quiet and topic not in self._warned:
+            self._warned.add(topic)
+            warnings.warn(message, SabpeWarning, stacklevel=2)
+
+    def took(self, columns: dict[str, str]) -> None:
+        for role, name in columns.items():
+            known = self.account.columns.setdefault(role, name)
+            if name != known and name not in known.split(" and "):
+                self.account.columns[role] = f"{known} and {name}"
+
+
+Unit = Callable[[Tally], Iterable[Rows]]
+
+
+class Reading(NamedTuple):
+    """What one pass asks of the sources."""
+
+    options: Options
+    require_repos: bool = False
+    keep_paths: bool = False
+    # How many shards share each source. It is 1 when there are sources enough to deal out whole.
+    spread: int = 1
+
+    def spans(self, rows: int, step: int, *, opening: bool) -> Iterator[slice]:
+        """Cut rows into units. A source's opening is cut finer, so that a small one reaches every shard."""
+        head = min(rows, step) if opening else 0
+        fine = max(1, -(-head // self.spread))
+        starts = [*range(0, head, fine), *range(head, rows, step), rows]
+        return (slice(start, stop) for start, stop in pairwise(starts))
+
+
+class Source(ABC):
+    # Whether a second pass is possible at all, and whether it is sure to be cheap and to give the same rows.
+    reiterable = True
+    stable = True
+    has_splits = False
+
+    @abstractmethod
+    def units(self, reading: Reading) -> Iterator[Unit]: ...
+
+    def count(self, reading: Reading) -> int | None:
+        """The number of documents, if that is known without reading them."""
+        return None
+
+
+def as_one_unit(units: Iterable[Unit]) -> Unit:
+    return lambda tally: (rows for unit in units for rows in unit(tally))
+
+
+def left_out_unit(reason: str, count: int = 1) -> Unit:
+    def unit(tally: Tally) -> Iterable[Rows]:
+        tally.leave_out(reason, count)
+        return ()
+
+    return unit
+
+
+def too_large(size: int, options: Options) -> Fault:
+    return Fault(
+        "too large",
+        f"the document has {size:,} bytes, and the limit is {options.max_document_bytes:,}. "
+        f"Raise {spell('max_document_bytes')}",
+    )
+
+
+def row_place(origin: str, row: int) -> str:
+    return f"{origin}, row {row} (counting from 0)"
+
+
+@contextmanager
+def reading_file(path: Path, *more_errors: type[Exception]) -> Iterator[None]:
+    """Blame the file for what goes wrong inside."""
+    try:
+        yield
+    except (FileNotFoundError, PermissionError) as error:
+        raise CorpusError(f"Cannot open {path}: {error.strerror}. Check the path and its rights.") from error
+    except (OSError, EOFError, UnicodeError, pa.ArrowException, *more_errors) as error:
+        cause = " ".join(str(error).split()).rstrip(".")
+        raise CorpusError(
+            f"{path} is truncated, corrupt or not what its name says ({cause}). Download or write it again."
+        ) from error
+
+
+def _add(counts: dict[str, int], key: str, count: int) -> None:
+    if count:
+        counts[key] = counts.get(key, 0) + count

@@ -1,0 +1,199 @@
+"""Telling what a folder holds: data files, one repository, or many."""
+
+import json
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from hf_sabpe._errors import CorpusError
+from hf_sabpe.corpus._languages import CODE_EXTENSIONS, OTHER, extension_of, language_of
+from hf_sabpe.corpus._options import Options, spell
+from hf_sabpe.corpus._source import Reading, Source, Unit, left_out_unit, reading_file
+from hf_sabpe.corpus.readers._datasets import choose_split
+from hf_sabpe.corpus.readers._file_formats import data_suffix, file_sources
+from hf_sabpe.corpus.readers.repositories import (
+    FileTreeSource,
+    GitSource,
+    WorktreeSource,
+    is_bare,
+    is_checkout,
+    sorted_entries,
+)
+from hf_sabpe.corpus.readers.tables import ArrowSource
+
+_PROJECT_FILES = {"pyproject.toml", "setup.cfg", "package.json", "Cargo.toml"}
+_PROJECT_FILES |= {"go.mod", "pom.xml", "composer.json", "pubspec.yaml"}
+# Folders that are parts of a project, and so are no repositories of their own.
+_PROJECT_FOLDERS = {"src", "lib", "test", "tests", "include", "docs", "app", "cmd", "pkg", "Sources"}
+_SCRIPTS = ("Shell", "Batchfile", "PowerShell")
+_BY_OWN_NAME = "the folder's name"
+_SIDECARS = frozenset(["dataset_info.json", "dataset_infos.json", "dataset_dict.json", "state.json"])
+
+
+@dataclass
+class _LeftOut(Source):
+    """Entries of a folder that belong to no other source."""
+
+    reason: str
+    entries: int
+
+    def count(self, reading: Reading) -> int:
+        return 0
+
+    def units(self, reading: Reading) -> Iterator[Unit]:
+        yield left_out_unit(self.reason, self.entries)
+
+
+def folder_sources(folder: Path, options: Options) -> list[Source]:
+    if options.layout in (None, "data"):
+        if (folder / "dataset_dict.json").is_file():
+            splits = {name: folder / name for name in _saved_list(folder / "dataset_dict.json", "splits")}
+            return _saved_dataset(choose_split(splits, options, str(folder)), has_splits=True)
+        if (folder / "state.json").is_file() and (folder / "dataset_info.json").is_file():
+            return _saved_dataset(folder, has_splits=False)
+    layout = options.layout or _layout(folder)
+    if layout == "data":
+        return _data_sources(folder, options)
+    if layout == "repo":
+        home = folder.parent if folder.name == ".git" else folder
+        return [_repository(folder, home.name, _BY_OWN_NAME)]
+    return _collection(folder, layout, detected=options.layout is None)
+
+
+def tell_namesakes_apart(sources: Iterable[Source]) -> None:
+    """`ann/utils` and `bob/utils`, given one by one, are two repositories."""
+    trees = [tree for tree in sources if isinstance(tree, FileTreeSource) and tree.named_by == _BY_OWN_NAME]
+    uses = Counter(tree.labels["repo"].casefold() for tree in trees)
+    for tree in trees:
+        if uses[tree.labels["repo"].casefold()] > 1:
+            tree.labels["repo"] = f"{tree.root.parent.name}/{tree.labels['repo']}"
+
+
+def _saved_list(file: Path, key: str) -> list[str]:
+    with reading_file(file, json.JSONDecodeError, KeyError, TypeError):
+        entries = json.loads(file.read_bytes())[key]
+        return [entry if isinstance(entry, str) else entry["filename"] for entry in entries]
+
+
+def _saved_dataset(folder: Path, *, has_splits: bool) -> list[Source]:
+    # Only the listed files: `map` and `filter` leave their caches in the same folder.
+    names = _saved_list(folder / "state.json", "_data_files")
+    return [ArrowSource(folder / name, has_splits) for name in names]
+
+
+def _data_sources(folder: Path, options: Options) -> list[Source]:
+    files = list(_visible_files(folder))
+    chosen = [file for file in files if data_suffix(file) and file.name not in _SIDECARS]
+    chosen = chosen or [file for file in files if _is_document(file.name)]
+    if not chosen:
+        raise CorpusError(f"{folder} holds no data files, source files or repositories. Check the path.")
+    others = len(files) - len(chosen)
+    return file_sources(chosen, options) + ([_LeftOut("not a data file", others)] if others else [])
+
+
+def _is_document(name: str) -> bool:
+    return language_of(name) != OTHER and name not in _SIDECARS and not name.lower().startswith("readme")
+
+
+def _visible_files(folder: Path) -> Iterator[Path]:
+    """Links to files count, since the Hub's cache is made of them. Links to folders are not followed."""
+    for entry in _visible(folder):
+        if entry.is_dir(follow_symlinks=False):
+            yield from _visible_files(Path(entry))
+        elif not entry.is_dir():
+            yield Path(entry)
+
+
+def _visible(folder: Path) -> list[os.DirEntry[str]]:
+    try:
+        entries = sorted_entries(folder)
+    except OSError as error:
+        raise CorpusError(f"Cannot list {folder}: {error.strerror}. Check its rights.") from error
+    return [entry for entry in entries if not entry.name.startswith(".") and entry.name != "__MACOSX"]
+
+
+def _subfolders(folder: Path) -> list[Path]:
+    return [Path(entry) for entry in _visible(folder) if entry.is_dir(follow_symlinks=False)]
+
+
+def _file_names(folder: Path) -> list[str]:
+    return [entry.name for entry in _visible(folder) if entry.is_file()]
+
+
+def _is_git(folder: Path) -> bool:
+    return is_checkout(folder) or is_bare(folder)
+
+
+def _holds_git(folder: Path, depth: int) -> bool:
+    return depth > 0 and any(_is_git(inner) or _holds_git(inner, depth - 1) for inner in _subfolders(folder))
+
+
+def _is_code(name: str) -> bool:
+    return extension_of(name) in CODE_EXTENSIONS
+
+
+def _layout(folder: Path) -> str:
+    if is_bare(folder):
+        return "repo"
+    subfolders, names = _subfolders(folder), _file_names(folder)
+    is_project = is_checkout(folder) or bool(_PROJECT_FILES.intersection(names))
+    if not is_project and _holds_git(folder, 3):
+        return "flat"
+    if not any(_is_code(file.name) for file in _visible_files(folder)):
+        has_data = any(data_suffix(file) not in (None, ".json") for file in _visible_files(folder))
+        return "repo" if is_project and not has_data else "data"
+    nearby = names + (_file_names(folder / "data") if folder / "data" in subfolders else [])
+    bulk = (
+        (".parquet", ".arrow", ".jsonl") if is_project else (".parquet", ".arrow", ".jsonl", ".csv", ".tsv")
+    )
+    if data := [name for name in nearby if data_suffix(Path(name)) in bulk]:
+        raise CorpusError(
+            f"{folder} holds both source code and data files, such as {data[0]}. Say which to read with "
+            f"{spell('layout')}: 'data', 'repo' for one repository, or 'flat' or 'owner/name' for many."
+        )
+    # The script that fetched a set of repositories often lies beside them.
+    own_code = any(_is_code(name) and language_of(name) not in _SCRIPTS for name in names)
+    if is_project or own_code or not subfolders or (folder / "src" in subfolders):
+        return "repo"
+    return "owner/name" if all(map(_could_be_owner, subfolders)) else "flat"
+
+
+def _could_be_owner(folder: Path) -> bool:
+    return not _file_names(folder) and not any(
+        inner.name in _PROJECT_FOLDERS for inner in _subfolders(folder)
+    )
+
+
+def _collection(root: Path, layout: str, *, detected: bool) -> list[Source]:
+    sources: list[Source] = []
+    strays: Counter[str] = Counter()
+
+    def visit(folder: Path, depth: int) -> None:
+        strays["hidden folder"] += sum(inner.is_dir() and inner.name != ".git" for inner in folder.glob(".*"))
+        for entry in _visible(folder):
+            inner = Path(entry)
+            if not entry.is_dir(follow_symlinks=False):
+                strays["symbolic link" if entry.is_symlink() else "outside any repository"] += 1
+                continue
+            is_owner = layout == "owner/name" and depth == 1
+            # A folder with files of its own is a project, and the clones inside it are its dependencies.
+            groups_clones = (
+                detected and not any(map(_is_code, _file_names(inner))) and _holds_git(inner, 3 - depth)
+            )
+            if not _is_git(inner) and (is_owner or groups_clones):
+                visit(inner, depth + 1)
+            else:
+                name = inner.relative_to(root).as_posix()
+                sources.append(
+                    _repository(inner, name, f"folder names ({'owner/name' if depth > 1 else 'flat'})")
+                )
+
+    visit(root, 1)
+    return sources + [_LeftOut(reason, count) for reason, count in strays.items() if count]
+
+
+def _repository(folder: Path, name: str, named_by: str) -> Source:
+    kind = GitSource if is_bare(folder) else WorktreeSource
+    return kind(root=folder, labels={"repo": name.removesuffix(".git") or "root"}, named_by=named_by)

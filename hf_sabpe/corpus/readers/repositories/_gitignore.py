@@ -1,0 +1,67 @@
+"""The rules of one `.gitignore` file.
+
+`pathspec` lets a pattern match everything below a folder too, and so disagrees with git on allow-lists such
+as `*`, `!*/`, `!*.py`. A walk that never enters an ignored folder needs only git's own simple rule.
+"""
+
+import fnmatch
+import glob
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+_TRAILING_SPACES = re.compile(r"(?<!\\) +$")
+_ESCAPE_OR_NEGATED_SET = re.compile(r"\\(.)|\[\^")
+_ANY_NAME = re.compile(fnmatch.translate("*"))
+
+
+class _Rule(NamedTuple):
+    ignores: bool
+    folders_only: bool
+    # One pattern for each part of the path. `None` stands for any number of parts.
+    parts: list[re.Pattern[str] | None]
+
+    def matches(self, names: Sequence[str]) -> bool:
+        reached = {0}
+        for part in self.parts:
+            if part is None:
+                reached = set(range(min(reached), len(names) + 1))
+            else:
+                reached = {at + 1 for at in reached if at < len(names) and part.match(names[at])}
+            if not reached:
+                return False
+        return len(names) in reached
+
+
+class IgnoreFile:
+    def __init__(self, content: bytes) -> None:
+        # PowerShell's `>` writes UTF-16.
+        encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+        lines = (_TRAILING_SPACES.sub("", line) for line in content.decode(encoding, "replace").splitlines())
+        self._rules = [_rule(line) for line in lines if line.strip("!/") and not line.startswith("#")]
+        # Most names match no rule, which one joint pattern shows quickly.
+        last_parts = (rule.parts[-1] or _ANY_NAME for rule in self._rules)
+        self._any_last_part = re.compile("|".join(part.pattern for part in last_parts))
+
+    def verdict(self, path: str, is_folder: bool) -> bool | None:
+        """Whether the last rule that matches ignores `path`; `None` if none matches."""
+        names = path.split("/")
+        if self._any_last_part.match(names[-1]):
+            for rule in reversed(self._rules):
+                if (is_folder or not rule.folders_only) and rule.matches(names):
+                    return rule.ignores
+        return None
+
+
+def _rule(line: str) -> _Rule:
+    pattern = line.removeprefix("!").removesuffix("/")
+    words = pattern.removeprefix("/").split("/") if "/" in pattern else ["**", pattern]
+    parts = [None if len(word) > 1 and not word.strip("*") else _name_pattern(word) for word in words]
+    if parts[-1] is None:  # `build/**` means what is inside the folder, not the folder.
+        parts.append(_ANY_NAME)
+    return _Rule(not line.startswith("!"), line.endswith("/"), parts)
+
+
+def _name_pattern(word: str) -> re.Pattern[str]:
+    shell_style = _ESCAPE_OR_NEGATED_SET.sub(lambda match: glob.escape(match[1]) if match[1] else "[!", word)
+    return re.compile(fnmatch.translate(shell_style))

@@ -1,0 +1,11 @@
+"""Arrow tables and data frames, and Parquet and Arrow files."""
+
+from hf_sabpe.corpus.readers.tables._arrow_batches import (
+    TableReader,
+    TableSource,
+    arrow_batches,
+    is_table,
+    rows_per_batch,
+    table_units,
+)
+from hf_sabpe.corpus.readers.tables._arrow_files import ArrowSource, ParquetSource, write_parquet

@@ -1,0 +1,248 @@
+"""Rows that arrive as Arrow record batches. Texts pass through without a copy."""
+
+import json
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hf_sabpe._errors import CorpusError
+from hf_sabpe.corpus._arrow_buffers import Integers, Labels, integers, string_array
+from hf_sabpe.corpus._options import spell
+from hf_sabpe.corpus._source import (
+    BATCH_BYTES,
+    BATCH_ROWS,
+    Fault,
+    Reading,
+    Rows,
+    Source,
+    Tally,
+    Unit,
+    row_place,
+)
+from hf_sabpe.corpus.readers._column_choice import ColumnPath, choose_columns, describe, dialects_of
+
+_LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType, pa.ListViewType, pa.LargeListViewType)
+_STRINGS = (pa.string(), pa.large_string())
+_BINARIES = (pa.binary(), pa.large_binary(), pa.binary_view())
+_NOT_UTF8 = Fault("not UTF-8", "the text is not valid UTF-8. Write the data again")
+
+
+class TableSource(Source):
+    """Anything that speaks the Arrow stream protocol: a table, a pandas or Polars frame, a reader."""
+
+    def __init__(self, table: Any) -> None:
+        self._table = table
+
+    def count(self, reading: Reading) -> int | None:
+        if not isinstance(self._table, pa.Table | pa.RecordBatch):
+            return None
+        return TableReader(self._table.schema, reading, "The table").documents_in(self._table.num_rows)
+
+    def units(self, reading: Reading) -> Iterator[Unit]:
+        return table_units(arrow_batches(self._table), reading, "The table")
+
+
+def is_table(value: object) -> bool:
+    return hasattr(value, "__arrow_c_stream__") and hasattr(value, "columns")
+
+
+def arrow_batches(table: Any) -> Iterable[pa.RecordBatch]:
+    if isinstance(table, pa.RecordBatch):
+        return [table]
+    if not isinstance(table, pa.Table):
+        try:
+            table = pa.table(table)
+        except (pa.ArrowException, TypeError, UnicodeError) as error:
+            raise CorpusError(f"The table does not convert to Arrow: {error}. Give dict rows.") from error
+    batches: list[pa.RecordBatch] = table.to_batches()
+    # A shuffled or filtered dataset comes as one chunk a row. Copying those is cheaper than visiting each.
+    if len(batches) > 1 and table.num_rows < 16 * len(batches):
+        return _joined(batches)
+    return batches
+
+
+def _joined(batches: list[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for start in range(0, len(batches), 256):
+        yield from pa.Table.from_batches(batches[start : start + 256]).combine_chunks().to_batches()
+
+
+def table_units(
+    batches: Iterable[pa.RecordBatch], reading: Reading, origin: str, schema: pa.Schema | None = None
+) -> Iterator[Unit]:
+    """`schema`, if given, describes class labels that the batches' own metadata may have lost."""
+    reader = None
+    row = 0
+    for batch in batches:
+        if not batch.num_rows:
+            continue
+        if reader is None or not batch.schema.equals(reader.schema):
+            described = batch.schema.with_metadata(schema.metadata or {}) if schema else batch.schema
+            reader = TableReader(described, reading, origin)
+        yield from reader.units(batch, row)
+        row += batch.num_rows
+
+
+def rows_per_batch(rows: int, size: int) -> int:
+    return max(1, min(BATCH_ROWS, BATCH_BYTES * rows // max(size, 1)))
+
+
+class TableReader:
+    """Turns record batches of one schema into `Rows`. `verify` is for bytes straight from a file."""
+
+    def __init__(self, schema: pa.Schema, reading: Reading, origin: str, *, verify: bool = False) -> None:
+        self.schema = schema
+        self._reading = reading
+        self._origin = origin
+        self._verify = verify
+        leaves = [leaf for field in schema for leaf in _leaves(field.type, (field.name,), 0)]
+        self._columns = choose_columns([path for path, _, _ in leaves], reading, origin)
+        self._described = describe(self._columns, reading.options)
+        self.names = list(dict.fromkeys(path[0] for path in self._columns.values()))
+        shapes = {path: (kind, depth) for path, kind, depth in leaves}
+        self._lists = shapes[self._columns["text"]][1]
+        for role, path in self._columns.items():
+            kind, depth = shapes[path]
+            is_text = kind in (*_STRINGS, *_BINARIES, pa.string_view(), pa.null())
+            if depth > min(self._lists, 1) or pa.types.is_nested(kind) or (role == "text" and not is_text):
+                raise CorpusError(
+                    f"{origin}: the column {'.'.join(path)!r} holds {'lists of ' * depth}{kind}, which "
+                    f"cannot be the {role}. Choose another with {spell(f'{role}_column')}."
+                )
+        self._class_names = {role: _class_names(schema, path) for role, path in self._columns.items()}
+
+    def documents_in(self, rows: int) -> int | None:
+        return None if self._lists else rows
+
+    def units(self, batch: pa.RecordBatch, first_row: int) -> Iterator[Unit]:
+        batch = batch.select(self.names)
+        step = rows_per_batch(batch.num_rows, batch.nbytes)
+        for span in self._reading.spans(batch.num_rows, step, opening=first_row == 0):
+            yield partial(self.rows, batch[span], first_row + span.start)
+
+    def rows(self, batch: pa.RecordBatch, first_row: int, tally: Tally) -> Iterator[Rows]:
+        tally.took(self._described)
+        text, lengths = _column(batch, self._columns["text"])
+        parents = None
+        if lengths is not None:
+            tally.leave_out("row without files", int((lengths == 0).sum()))
+            parents = np.repeat(np.arange(batch.num_rows), lengths)
+        if not len(text):
+            return
+
+        def place(index: int) -> str:
+            if parents is None:
+                return row_place(self._origin, first_row + index)
+            file = index - int(np.searchsorted(parents, parents[index]))
+            return f"{row_place(self._origin, first_row + int(parents[index]))}, file {file}"
+
+        labels = {}
+        for role, path in self._columns.items():
+            if role == "text":
+                continue
+            values, own_lengths = _column(batch, path)
+            labels[role] = self._labels(role, values)
+            if lengths is None or parents is None:
+                continue
+            if own_lengths is None:
+                labels[role] = labels[role].select(parents)
+            elif (own_lengths != lengths).any():
+                row = first_row + int((own_lengths != lengths).argmax())
+                raise CorpusError(
+                    f"{row_place(self._origin, row)}: the lists of texts and of {'.'.join(path)!r} differ in "
+                    "length. Give each text its labels."
+                )
+        yield self._with_valid_text(Rows(text, labels, place, dialects_of(self._columns)), tally)
+
+    def _labels(self, role: str, values: pa.Array) -> Labels:
+        if values.type == pa.null():
+            return Labels.constant(None, len(values))
+        if pa.types.is_temporal(values.type):
+            # Python objects for these would need pandas or a time zone database.
+            naive = pa.timestamp(values.type.unit) if pa.types.is_timestamp(values.type) else values.type
+            values = values.cast(naive).cast(pa.string())
+        try:
+            labels = Labels.from_arrow(values)
+        except UnicodeDecodeError:
+            labels = Labels.from_arrow(values.cast(pa.large_binary()))
+        names = self._class_names[role]
+        return labels.map(dict(enumerate(names)).get) if names else labels
+
+    def _with_valid_text(self, rows: Rows, tally: Tally) -> Rows:
+        try:
+            if rows.text.type not in _STRINGS:
+                rows.text = rows.text.cast(pa.large_string())
+            elif self._verify:
+                rows.text.validate(full=True)
+            return rows
+        except pa.ArrowInvalid:
+            raw = rows.text.cast(pa.large_binary())
+            raw.validate(full=True)  # Damage other than bad UTF-8 is the whole file's.
+        texts, kept = [], []
+        for index, text in enumerate(raw.to_pylist()):
+            if text is not None and text.decode(errors="ignore").encode() == text:
+                kept.append(index)
+            else:
+                tally.reject(rows.place(index), _NOT_UTF8)
+            texts.append(text if kept[-1:] == [index] else b"")
+        rows.text = string_array(texts, large=True)
+        return rows.select(np.array(kept, np.int64))
+
+
+def _leaves(kind: pa.DataType, path: ColumnPath, lists: int) -> Iterator[tuple[ColumnPath, pa.DataType, int]]:
+    """Each leaf's path, its type, and the number of lists on the way to it."""
+    if isinstance(kind, pa.StructType):
+        for field in kind:
+            yield from _leaves(field.type, (*path, field.name), lists)
+    elif isinstance(kind, pa.BaseExtensionType):
+        yield from _leaves(kind.storage_type, path, lists)
+    elif isinstance(kind, (*_LISTS, pa.DictionaryType, pa.RunEndEncodedType)) and not pa.types.is_map(kind):
+        yield from _leaves(kind.value_type, path, lists + isinstance(kind, _LISTS))
+    else:
+        yield path, kind, lists
+
+
+def _column(batch: pa.RecordBatch, path: ColumnPath) -> tuple[pa.Array, Integers | None]:
+    """The values at `path`, and how many each row has if they lie in a list."""
+    values, keys = batch.column(path[0]), list(path[1:])
+    lengths = None
+    while True:
+        if isinstance(values.type, _LISTS):
+            lengths = integers(pc.list_value_length(values), null=0)
+            values = values.flatten()
+        elif isinstance(values.type, pa.BaseExtensionType):
+            values = values.storage
+        elif isinstance(values.type, pa.RunEndEncodedType):
+            values = pc.run_end_decode(values)
+        elif isinstance(values.type, pa.DictionaryType):
+            values = _without_views(values.dictionary).take(values.indices)
+        elif keys:
+            values = pc.struct_field(values, [values.type.get_field_index(keys.pop(0))])
+        else:
+            return _without_views(values), lengths
+
+
+def _without_views(values: pa.Array) -> pa.Array:
+    """Few of Arrow's kernels take views."""
+    return values.cast(pa.large_string()) if values.type == pa.string_view() else values
+
+
+def _class_names(schema: pa.Schema, path: ColumnPath) -> list[str] | None:
+    """The names of a `datasets.ClassLabel` column, which that library keeps in the schema's metadata."""
+    try:
+        feature = json.loads(schema.metadata[b"huggingface"])["info"]["features"]
+        for key in path:
+            feature = _element(feature)[key]
+        feature = _element(feature)
+        return list(feature["names"]) if feature["_type"] == "ClassLabel" else None
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
+def _element(feature: Any) -> Any:
+    if isinstance(feature, list):
+        return feature[0]
+    return feature["feature"] if "_type" in feature and "feature" in feature else feature

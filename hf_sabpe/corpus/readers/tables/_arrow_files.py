@@ -1,0 +1,133 @@
+"""Parquet and Arrow files."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from hf_sabpe._errors import CorpusError
+from hf_sabpe.corpus._arrow_buffers import Labels
+from hf_sabpe.corpus._source import Reading, Rows, Source, Tally, Unit, as_one_unit, reading_file
+from hf_sabpe.corpus.readers.tables._arrow_batches import TableReader, rows_per_batch
+
+_END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
+
+
+def _guarded(path: Path, unit: Unit, tally: Tally) -> Iterator[Rows]:
+    with reading_file(path):
+        yield from unit(tally)
+
+
+@dataclass
+class ParquetSource(Source):
+    path: Path
+
+    def count(self, reading: Reading) -> int | None:
+        with reading_file(self.path), self._open() as file:
+            return self._reader(file, reading).documents_in(file.metadata.num_rows)
+
+    def units(self, reading: Reading) -> Iterator[Unit]:
+        with reading_file(self.path), self._open() as file:
+            reader = self._reader(file, reading)
+            first_row = 0
+            for group in range(file.num_row_groups):
+                units = self._group_units(file, reader, group, first_row)
+                for unit in units if file.num_row_groups < reading.spread else [as_one_unit(units)]:
+                    yield partial(_guarded, self.path, unit)
+                first_row += file.metadata.row_group(group).num_rows
+
+    def _open(self) -> Any:
+        import pyarrow.parquet as pq
+
+        # A buffer keeps memory flat: without one, Arrow loads a whole column of a row group at once.
+        return pq.ParquetFile(
+            pa.OSFile(str(self.path)), buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+        )
+
+    def _reader(self, file: Any, reading: Reading) -> TableReader:
+        schema = file.schema_arrow
+        for name in self._partitions(schema):
+            schema = schema.append(pa.field(name, pa.string()))
+        return TableReader(schema, reading, str(self.path), verify=True)
+
+    def _partitions(self, schema: pa.Schema) -> dict[str, str]:
+        """Columns that Spark and its like move into folder names, as in `lang=Go/part-0.parquet`."""
+        pairs = (folder.split("=", 1) for folder in self.path.parent.parts if "=" in folder)
+        return {
+            name: "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+            for name, value in pairs
+            if name not in schema.names
+        }
+
+    def _group_units(self, file: Any, reader: TableReader, group: int, row: int) -> Iterator[Unit]:
+        partitions = self._partitions(file.schema_arrow)
+        stored = [name for name in reader.names if name not in partitions]
+        metadata = file.metadata.row_group(group)
+        # The stored size says too little about a column of repeated texts, hence the cap.
+        step = min(rows_per_batch(metadata.num_rows, metadata.total_byte_size), 1024)
+        for batch in file.iter_batches(step, row_groups=[group], columns=stored, use_threads=False):
+            for name, value in partitions.items():
+                batch = batch.append_column(name, Labels.constant(value, batch.num_rows).to_arrow())
+            yield from reader.units(batch, row)
+            row += batch.num_rows
+
+
+@dataclass
+class ArrowSource(Source):
+    """An Arrow IPC file or stream, mapped into memory."""
+
+    path: Path
+    has_splits: bool = False
+
+    def units(self, reading: Reading) -> Iterator[Unit]:
+        with reading_file(self.path), pa.memory_map(str(self.path)) as mapped:
+            if mapped.read_at(6, 0) == b"ARROW1":
+                file = pa.ipc.open_file(mapped)
+                batches = map(file.get_batch, range(file.num_record_batches))
+            else:
+                batches = file = pa.ipc.open_stream(mapped)
+                # A stream that is cut between two batches would otherwise read as a shorter one.
+                if mapped.read_at(8, mapped.size() - 8) != _END_OF_STREAM:
+                    raise EOFError("the Arrow stream has no end marker")
+            reader = TableReader(file.schema, reading, str(self.path), verify=True)
+            row = 0
+            for batch in batches:
+                _check_offsets(batch, reader)
+                for unit in reader.units(batch, row):
+                    yield partial(_guarded, self.path, unit)
+                row += batch.num_rows
+
+
+def _check_offsets(batch: pa.RecordBatch, reader: TableReader) -> None:
+    """Arrow trusts a mapped file, so a damaged offset would crash the process."""
+    batch.validate()
+    for name in reader.names:
+        column = batch.column(name)
+        # As bytes, only the offsets are checked. The text is checked later, by the shard that reads it.
+        as_bytes = {pa.string(): pa.binary(), pa.large_string(): pa.large_binary()}.get(column.type)
+        (column.view(as_bytes) if as_bytes else column).validate(full=True)
+
+
+def write_parquet(documents: Iterable[Rows], path: Path) -> None:
+    """Write the labels that the first documents have. A later document without a path gets an empty one."""
+    import pyarrow.parquet as pq
+
+    remaining = iter(documents)
+    first = next(remaining, None)
+    if first is None:
+        raise CorpusError("The corpus is empty, so nothing was written. Check its sources and its filters.")
+    names = {"repo": "repo", "language": "lang", "path": "path"}
+    roles = [role for role in names if role in first.labels]
+    schema = pa.schema([("text", pa.large_string()), *((names[role], pa.string()) for role in roles)])
+    # A dictionary or statistics of whole texts would only cost time.
+    with pq.ParquetWriter(path, schema, use_dictionary=schema.names[1:], write_statistics=False) as writer:
+        for rows in chain([first], remaining):
+            labels = [rows.labels.get(role, Labels.constant("", len(rows))).to_arrow() for role in roles]
+            writer.write_batch(
+                pa.RecordBatch.from_arrays([rows.text.cast(pa.large_string()), *labels], schema=schema)
+            )

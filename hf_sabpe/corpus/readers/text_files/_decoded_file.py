@@ -1,0 +1,132 @@
+"""Opening data files that are text, whatever their compression and encoding."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+
+from hf_sabpe._errors import CorpusError
+from hf_sabpe.corpus._options import Options, spell
+from hf_sabpe.corpus._source import Fault, Reading, Rows, Source, Tally, Unit, as_one_unit, reading_file
+from hf_sabpe.corpus.readers._encodings import ENCODING_REMEDY, HEAD_BYTES, detect_encoding, unicode_encoding
+
+COMPRESSED_SUFFIXES = (".gz", ".gzip", ".zst", ".zstd")
+_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
+_BLOCK = 1 << 20
+
+
+@dataclass
+class TextFileSource(Source):
+    """A file that can only be read from its start."""
+
+    path: Path
+
+    def units(self, reading: Reading) -> Iterator[Unit]:
+        units = self._opened_units(reading)
+        return units if reading.spread > 1 else iter([as_one_unit(units)])
+
+    def _opened_units(self, reading: Reading) -> Iterator[Unit]:
+        with open_text(self.path, reading.options) as file:
+            yield from self.file_units(file, reading)
+            yield file.report
+
+    @abstractmethod
+    def file_units(self, file: TextFile, reading: Reading) -> Iterator[Unit]: ...
+
+
+class TextFile:
+    """Decoded text with line ends as they are. Bytes that do not decode are kept as escapes until checked."""
+
+    def __init__(self, path: Path, stream: IO[str], encoding: str, options: Options) -> None:
+        self.path = path
+        self.stream = stream
+        self.encoding = encoding
+        # Escapes can make a document six times as long in its file. Past this, stop before memory runs out.
+        self.longest_row = 6 * options.max_document_bytes + _BLOCK
+        self.blank_rows = 0
+        self.repeated_headers = 0
+
+    def place(self, line: int) -> str:
+        return f"{self.path}, line {line}"
+
+    def lines(self) -> Iterator[str]:
+        number = 0
+        while line := self.stream.readline(self.longest_row):
+            number += 1
+            if len(line) == self.longest_row:
+                raise self.overlong(number)
+            yield line
+
+    def overlong(self, line: int) -> CorpusError:
+        return CorpusError(
+            f"{self.place(line)}: one row runs past {self.longest_row:,} characters. "
+            f"Write one document a row, or raise {spell('max_document_bytes')}."
+        )
+
+    def undecodable(self, text: str) -> Fault | None:
+        match = None if text.isascii() else _ESCAPED_BYTE.search(text)
+        if match is None or self.encoding.startswith(("utf-16", "utf-32")):
+            return None
+        name = self.encoding.removesuffix("-sig").upper()
+        return Fault(f"not {name}", f"byte 0x{ord(match[0]) & 0xFF:02X} is not {name}. {ENCODING_REMEDY}")
+
+    def report(self, tally: Tally) -> list[Rows]:
+        tally.leave_out("blank row", self.blank_rows)
+        tally.leave_out("repeated header", self.repeated_headers)
+        if not self.encoding.startswith("utf-8"):
+            tally.convert(f"data file decoded from {self.encoding}")
+        return []
+
+
+@contextmanager
+def open_text(path: Path, options: Options) -> Iterator[TextFile]:
+    with reading_file(path, zlib.error):
+        encoding = _encoding_of(path, options)
+        errors = "surrogatepass" if encoding.startswith(("utf-16", "utf-32")) else "surrogateescape"
+        with io.TextIOWrapper(_open_bytes(path), encoding, errors, newline="") as stream:
+            yield TextFile(path, stream, encoding, options)
+
+
+def _open_bytes(path: Path) -> Any:
+    with path.open("rb") as file:
+        magic = file.read(4)
+    if magic.startswith(b"\x1f\x8b"):
+        return gzip.open(path)
+    # Parallel compressors open with a skippable frame.
+    if magic == b"\x28\xb5\x2f\xfd" or magic[1:] == b"\x2a\x4d\x18":
+        return io.BufferedReader(pa.CompressedInputStream(pa.OSFile(str(path)), "zstd"), _BLOCK)
+    if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"):
+        found = "Parquet" if magic == b"PAR1" else "a spreadsheet or an archive"
+        raise CorpusError(f"{path} is {found}, not text. Export it as text, or give it its proper suffix.")
+    return path.open("rb", buffering=_BLOCK)
+
+
+def _encoding_of(path: Path, options: Options) -> str:
+    with _open_bytes(path) as file:
+        block = file.read(HEAD_BYTES)
+        marked = unicode_encoding(block)
+        if marked or not options.encoding:
+            return marked or "utf-8"
+        # UTF-8 wins over the option, so that one setting serves a mix of files.
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while block:
+                decoder.decode(block)
+                block = file.read(_BLOCK)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            if options.encoding != "detect":
+                return options.encoding
+            return detect_encoding(block + file.read(_BLOCK)) or "utf-8"
+    return "utf-8"

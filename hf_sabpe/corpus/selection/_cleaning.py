@@ -1,0 +1,193 @@
+"""From rows as found to sound documents with normalised labels, filtered one by one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from hf_sabpe._errors import CorpusError
+from hf_sabpe.corpus._arrow_buffers import Labels, Mask, null_mask, text_offsets
+from hf_sabpe.corpus._labels import label_text, normalize_language, normalize_repo
+from hf_sabpe.corpus._languages import expand_extensions, extension_of, language_of
+from hf_sabpe.corpus._options import spell
+from hf_sabpe.corpus._source import NO_TEXT, Fault, Reading, Rows, Tally, too_large
+from hf_sabpe.corpus.selection._sampling import document_draws, is_held_out, text_digests
+
+_NO_REPO = Fault("no repository", "the row has no repository (a name or an integer). Fill it in")
+_NO_LANGUAGE = Fault(
+    "no language",
+    f"the row has no language. Fill it in, set {spell('default_language')} or {spell('ignore_languages')}",
+)
+_STARCODER_HEADER = r"^<(?:reponame|filename|gh_stars)>[^\n]*\n?"
+# As pandas and spreadsheets write one. Not `1.000`: that is one or a thousand, depending on the country.
+_WHOLE_NUMBER = re.compile(r"\d{1,15}(?:\.0)?|\d(?:\.\d+)?[eE]\+?0?\d")
+_ISO_DAY = re.compile(r"\s*(\d{4})[-/](\d\d)[-/](\d\d)")
+
+
+class Cleaner:
+    """One pass's filter. It remembers which labels the corpus has, since all its documents must agree."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self._options = reading.options
+        self._first_seen: dict[tuple[str, bool], str] = {}
+
+    def clean(self, rows: Rows, tally: Tally) -> Rows:
+        if not len(rows):
+            return rows
+        if "starcoder" in rows.dialects:
+            _drop_starcoder_headers(rows, tally)
+        self._normalize_labels(rows, tally)
+        sieve = _Sieve(rows, tally)
+        self._filter_by_kind(sieve)
+        self._filter_by_repository(sieve)
+        sizes = np.diff(text_offsets(rows.text))
+        sieve.reject(null_mask(rows.text), lambda _: NO_TEXT)
+        sieve.drop(sizes == 0, "empty")
+        sieve.reject(
+            sizes > self._options.max_document_bytes, lambda row: too_large(sizes[row], self._options)
+        )
+        rows = rows.select(np.flatnonzero(sieve.kept))
+        if self._options.fraction is None or not len(rows):
+            return rows
+        sieve = _Sieve(rows, tally)
+        draws = document_draws(rows, text_digests(rows.text), self._options.sample_seed)
+        sieve.drop(draws >= self._options.fraction, "not sampled")
+        return rows.select(np.flatnonzero(sieve.kept))
+
+    def _normalize_labels(self, rows: Rows, tally: Tally) -> None:
+        options, labels = self._options, rows.labels
+        if "path" in labels:
+            labels["path"] = labels["path"].map(label_text)
+
+        if options.source_per_document:
+            # Named by content, so that neither order nor sharding matters.
+            labels["repo"] = Labels.of(f"document-{digest.hex()}" for digest in text_digests(rows.text))
+            tally.took({"repo": "each document's own digest"})
+        elif "repo" in labels:
+            if "joined repos" in rows.dialects:
+                labels["repo"] = labels["repo"].map(lambda names: (label_text(names) or "").partition(",")[0])
+            labels["repo"] = labels["repo"].map(normalize_repo)
+
+        if options.ignore_languages:
+            labels.pop("language", None)
+        elif "language" in labels:
+            labels["language"] = labels["language"].map(normalize_language)
+        elif "path" in labels:
+            labels["language"] = labels["path"].map(lambda path: language_of(path) if path else None)
+        if default := normalize_language(options.default_language):
+            found = labels.get("language") or Labels.constant(None, len(rows))
+            labels["language"] = found.map(lambda language: language or default)
+
+        needs_repos = self._reading.require_repos or options.eval_fraction or options.max_files_per_repo
+        per_document = f"count each document as a repository with {spell('source_per_document')}"
+        self._check_role(rows, "repo", "repository", bool(needs_repos or options.top_repos), per_document)
+        remedy = f"set {spell('default_language')}"
+        if not options.languages:
+            remedy += f" or {spell('ignore_languages')}"
+        self._check_role(rows, "language", "language", bool(options.languages), remedy)
+
+    def _check_role(self, rows: Rows, role: str, noun: str, needed: bool, remedy: str) -> None:
+        present = role in rows.labels
+        self._first_seen.setdefault((role, present), rows.place(0))
+        lacking, having = self._first_seen.get((role, False)), self._first_seen.get((role, True))
+        if lacking and (needed or having):
+            why = "these settings need one" if needed else "other documents have one"
+            raise CorpusError(f"{lacking} has no {noun}, but {why}. Label it, or {remedy}.")
+
+    def _filter_by_kind(self, sieve: _Sieve) -> None:
+        options, labels = self._options, sieve.rows.labels
+        if options.extensions:
+            if "path" not in labels:
+                raise CorpusError(f"{sieve.rows.place(0)} has no path, which {spell('extensions')} needs.")
+            chosen = expand_extensions(options.extensions)
+            sieve.drop(labels["path"].where(lambda p: extension_of(p or "") not in chosen), "other extension")
+        if "language" in labels:
+            sieve.reject(labels["language"].where(_is_missing), lambda _: _NO_LANGUAGE)
+        if wanted := options.languages:
+            sieve.drop(labels["language"].where(lambda name: name not in wanted), "other language")
+
+    def _filter_by_repository(self, sieve: _Sieve) -> None:
+        options, labels = self._options, sieve.rows.labels
+        if "repo" in labels:
+            sieve.reject(labels["repo"].where(_is_missing), lambda _: _NO_REPO)
+        if share := options.eval_fraction:
+            held_out = labels["repo"].where(lambda name: is_held_out(name or "", share, options.sample_seed))
+            if options.part == "eval":
+                sieve.drop(~held_out, "in the train part")
+            else:
+                sieve.drop(held_out, "in the eval part")
+        for role in options.statistics:
+            _parse_statistic(sieve, role)
+        if (stars := options.min_stars) is not None:
+            sieve.drop(labels["stars"].where(lambda n: n is not None and n < stars), "too few stars")
+        if (commits := options.min_commits) is not None:
+            sieve.drop(labels["commits"].where(lambda n: n is not None and n < commits), "too few commits")
+        if (day := options.created_after) is not None:
+            sieve.drop(labels["created"].where(lambda d: d is not None and d <= day), "created too early")
+
+
+class _Sieve:
+    """Marks rows as left out, each for the first reason that applies."""
+
+    def __init__(self, rows: Rows, tally: Tally) -> None:
+        self.rows = rows
+        self.kept = np.ones(len(rows), np.bool_)
+        self._tally = tally
+
+    def drop(self, mask: Mask, reason: str) -> None:
+        self._tally.leave_out(reason, int(np.count_nonzero(mask & self.kept)))
+        self.kept &= ~mask
+
+    def reject(self, mask: Mask, fault: Callable[[int], Fault]) -> None:
+        bad = np.flatnonzero(mask & self.kept).tolist()
+        if bad:
+            self._tally.reject(self.rows.place(bad[0]), fault(bad[0]), len(bad))
+            self.kept &= ~mask
+
+
+def _is_missing(value: object) -> bool:
+    return value is None
+
+
+def _drop_starcoder_headers(rows: Rows, tally: Tally) -> None:
+    if count := pc.match_substring_regex(rows.text, _STARCODER_HEADER).true_count:
+        rows.text = pc.replace_substring_regex(rows.text, _STARCODER_HEADER, "", max_replacements=1)
+        tally.convert("StarCoder metadata line dropped", count)
+
+
+def _parse_statistic(sieve: _Sieve, role: str) -> None:
+    """Replace a column by numbers or dates. An unknown value fails the filter; an unreadable one is bad."""
+    rows = sieve.rows
+    if role not in rows.labels:
+        raise CorpusError(f"{rows.place(0)} has no {role} column to filter by. Use data that has one.")
+    raw = rows.labels[role]
+    parsed = rows.labels[role] = raw.map(_day if role == "created" else _whole_number)
+    sieve.drop(raw.where(_is_blank), f"{role} unknown")
+    form = "a date such as 2025-03-01" if role == "created" else "a plain whole number"
+    sieve.reject(
+        parsed.where(_is_missing),
+        lambda row: Fault("malformed row", f"{role} is {str(raw.at(row))[:40]!r}. Write it as {form}"),
+    )
+
+
+def _is_blank(value: Any) -> bool:
+    return str(value).strip().lower() in ("", "none", "null", "nan", "na", "n/a")
+
+
+def _whole_number(value: Any) -> int | None:
+    text = (label_text(value) or "").strip()
+    return round(float(text)) if _WHOLE_NUMBER.fullmatch(text) else None
+
+
+def _day(value: Any) -> date | None:
+    match = _ISO_DAY.match(str(value))
+    try:
+        return date(*map(int, match.groups())) if match else None
+    except ValueError:
+        return None

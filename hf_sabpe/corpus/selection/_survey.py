@@ -1,0 +1,151 @@
+"""Choices that need the whole corpus in view: top repositories, duplicates, a cap on files.
+
+A first pass keeps a few numbers about each document, and a second hands out the chosen ones.
+"""
+
+import pickle
+import tempfile
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from hf_sabpe._errors import CorpusError
+from hf_sabpe.corpus._arrow_buffers import Integers, Mask, string_array, text_bytes
+from hf_sabpe.corpus._options import Options
+from hf_sabpe.corpus._source import Rows, Tally
+from hf_sabpe.corpus.selection._sampling import document_draws, draw, text_digests
+
+_RECORD = np.dtype(
+    [("digest", "u8", 2), ("draw", "f8"), ("stars", "i8"), ("repo", "i4"), ("language", "i4"), ("mine", "?")]
+)
+_REASONS = ("not a top repository", "duplicate", "over the cap on files")
+_KEPT = -1
+_CHANGED = "The corpus changed between two passes over it. Run again when nothing is writing to it."
+
+
+def select_by_survey(
+    everything: Iterable[tuple[Rows, bool]], read_mine: Callable[[], Iterable[Rows]] | None, tally: Tally
+) -> Iterator[Rows]:
+    """Yield this shard's chosen rows.
+
+    `everything` marks the rows that are this shard's. `read_mine` reads those again; without it they wait
+    in a temporary file.
+    """
+    survey = _Survey(tally.options)
+    with tempfile.TemporaryFile() as spool:
+        for rows, mine in everything:
+            survey.add(rows, mine)
+            if mine and read_mine is None:
+                _spool(rows, spool)
+        verdicts = _interruptibly(survey.verdicts)
+        for index, reason in enumerate(_REASONS):
+            tally.leave_out(reason, int(np.count_nonzero(verdicts == index)))
+        for rows in read_mine() if read_mine else _unspool(spool):
+            if len(rows) > len(verdicts):
+                raise CorpusError(_CHANGED)
+            yield rows.select(np.flatnonzero(verdicts[: len(rows)] == _KEPT))
+            verdicts = verdicts[len(rows) :]
+        if len(verdicts):
+            raise CorpusError(_CHANGED)
+
+
+class _Survey:
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._records = [np.zeros(0, _RECORD)]
+        self._ids: dict[str, dict[str, int]] = {"repo": {}, "language": {}}
+
+    def add(self, rows: Rows, mine: bool) -> None:
+        digests = text_digests(rows.text)
+        records = np.zeros(len(rows), _RECORD)
+        records["digest"] = np.frombuffer(b"".join(digests), np.uint64).reshape(-1, 2)
+        records["draw"] = document_draws(rows, digests, self._options.sample_seed)
+        records["mine"] = mine
+        for role, ids in self._ids.items():
+            if role in rows.labels:
+                records[role] = [ids.setdefault(name, len(ids)) for name in rows.labels[role].to_list()]
+        if "stars" in rows.labels:
+            records["stars"] = rows.labels["stars"].to_list()
+        self._records.append(records)
+
+    def verdicts(self) -> NDArray[np.int8]:
+        """For each of this shard's rows, in order: `_KEPT`, or an index into `_REASONS`."""
+        options = self._options
+        records = np.concatenate(self._records)
+        self._records.clear()
+        verdicts = np.full(len(records), _KEPT, np.int8)
+        # From here on, the earlier of two documents wins.
+        alive: Integers = np.argsort(records["draw"], kind="stable")
+
+        def keep(chosen: Mask, reason: str) -> Integers:
+            verdicts[alive[~chosen]] = _REASONS.index(reason)
+            return alive[chosen]
+
+        if options.top_repos and len(alive):
+            alive = keep(self._in_top_repos(records[alive], options.top_repos), "not a top repository")
+        if options.deduplicate:
+            alive = keep(_rank_in_group(*records["digest"][alive].T) == 0, "duplicate")
+        if cap := options.max_files_per_repo:
+            alive = keep(_rank_in_group(records["repo"][alive]) < cap, "over the cap on files")
+        mine: Mask = records["mine"]
+        return verdicts[mine]
+
+    def _in_top_repos(self, records: NDArray[Any], count: int) -> Mask:
+        keys = records["language"].astype(np.int64) << 32 | records["repo"]
+        pairs, pair_of_row = np.unique(keys, return_inverse=True)
+        stars = np.zeros(len(pairs), np.int64)
+        np.maximum.at(stars, pair_of_row, records["stars"])
+        luck = np.array([draw(self._options.sample_seed, f"top\0{name}") for name in self._ids["repo"]])
+        best_first = np.lexsort((luck[pairs & 0xFFFFFFFF], -stars))
+        chosen = np.zeros(len(pairs), np.bool_)
+        chosen[best_first] = _rank_in_group(pairs[best_first] >> 32) < count
+        return chosen[pair_of_row]
+
+
+def _rank_in_group(*keys: Integers) -> Integers:
+    """For each row, how many earlier rows have the same keys."""
+    order = np.lexsort(keys)
+    positions = np.arange(len(order))
+    opens_group = np.zeros(len(order), np.bool_)
+    for key in keys:
+        opens_group[1:] |= key[order][1:] != key[order][:-1]
+    ranks = np.empty(len(order), np.int64)
+    ranks[order] = positions - np.maximum.accumulate(np.where(opens_group, positions, 0))
+    return ranks
+
+
+def _interruptibly(work: Callable[[], NDArray[np.int8]]) -> NDArray[np.int8]:
+    """Sorting millions of rows takes seconds, and Ctrl-C must not wait for it."""
+    outcome: Future[NDArray[np.int8]] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    while thread.is_alive():
+        thread.join(0.1)
+    return outcome.result()
+
+
+def _spool(rows: Rows, file: IO[bytes]) -> None:
+    # The file has no name and lives only in this process, so nobody else's pickle can be in it.
+    texts = pickle.dumps([bytes(text) for text in text_bytes(rows.text)])
+    pickle.dump((pa.compress(texts, "lz4", asbytes=True), len(texts), rows.labels), file)
+
+
+def _unspool(file: IO[bytes]) -> Iterator[Rows]:
+    end = file.tell()
+    file.seek(0)
+    while file.tell() < end:
+        packed, size, labels = pickle.load(file)
+        texts = pickle.loads(pa.decompress(packed, size, "lz4", asbytes=True))
+        yield Rows(string_array(texts, large=True), labels, str)

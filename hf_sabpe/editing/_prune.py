@@ -1,0 +1,125 @@
+"""Removing tokens from a BPE tokenizer."""
+
+import json
+import operator
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from tokenizers import Tokenizer
+
+from hf_sabpe._errors import ConfigError
+from hf_sabpe._files import StrPath, atomic_folder, write_text
+from hf_sabpe.editing._removal import removal_order, without
+from hf_sabpe.hub import copy_options, load_tokenizer, save_pretrained
+from hf_sabpe.undertrained import TokenIndicators, UndertrainedTable
+from hf_sabpe.vocabulary import Vocabulary, attach_provenance, provenance_of
+
+_ID_MAP_FILE = "id_map.json"
+_ID_MAP_HEADER = {"format": "hf_sabpe.id_map", "version": 1}
+
+# The tuple is a row of an audit, which opens with the token's id and its bytes.
+TokenReference = int | str | tuple[Any, ...] | TokenIndicators
+
+
+@dataclass(frozen=True, eq=False)
+class Pruned:
+    """A pruned tokenizer. `id_map` takes each remaining token's old id to its new one.
+
+    `removed` holds old ids in the order of removal. `spared` holds those that were asked for but had to
+    stay: parts of a remaining token, the alphabet, and added tokens.
+    """
+
+    tokenizer: Tokenizer = field(repr=False)
+    id_map: dict[int, int] = field(repr=False)
+    removed: list[int] = field(repr=False)
+    spared: list[int] = field(repr=False)
+
+    def save(self, folder: StrPath, *, model: Any = None) -> None:
+        """Write a folder for `AutoTokenizer`, with `id_map.json`, and a `model` that was cut to match."""
+        old_to_new = [self.id_map.get(old) for old in range(max([*self.id_map, *self.removed]) + 1)]
+        existed = Path(folder).is_dir()
+        with atomic_folder(folder) as staged:
+            write_text(staged / _ID_MAP_FILE, json.dumps(_ID_MAP_HEADER | {"old_to_new": old_to_new}) + "\n")
+            if model is not None:
+                model.save_pretrained(staged)
+            # It has to see an existing folder itself, to spare a README that someone wrote.
+            save_pretrained(self.tokenizer, folder if existed else staged)
+
+    def to_dict(self) -> dict[str, int]:
+        """The totals, as JSON values."""
+        return {"vocab_size": len(self.id_map), "removed": len(self.removed), "spared": len(self.spared)}
+
+    def __str__(self) -> str:
+        spared = f" {len(self.spared):,} more had to stay, because the remaining tokens or text need them."
+        return f"Removed {len(self.removed):,} tokens, which leaves {len(self.id_map):,}." + (
+            spared if self.spared else ""
+        )
+
+
+def prune(
+    tokenizer: Any,
+    *,
+    vocab_size: int | None = None,
+    tokens: Iterable[TokenReference] | None = None,
+    order: str = "reverse",
+    data: Any = None,
+    undertrained: UndertrainedTable | None = None,
+    show_progress: bool = True,
+) -> Pruned:
+    """Return a BPE tokenizer cut down to `vocab_size`, or without `tokens`. The original stays as it is.
+
+    A token goes only once no remaining token is built from it. Among those, `order` picks the latest merge
+    (`reverse`), the one that `data` emits least (`usage`), or the lowest in the table `undertrained`.
+    `tokens` are ids, vocabulary strings, or rows of an audit or of such a table.
+    """
+    if (vocab_size is None) == (tokens is None):
+        raise ConfigError("Say what to prune: give either vocab_size or tokens.")
+    original = load_tokenizer(tokenizer)
+    view = Vocabulary(original)
+    view.require_bpe("prune")
+    size = len(view.strings)
+    if vocab_size is not None and not (isinstance(vocab_size, int) and 0 < vocab_size <= size):
+        raise ConfigError(f"Cannot prune {size:,} tokens to {vocab_size!r}. Give a smaller, positive size.")
+    asked = None if tokens is None else _ids(view, tokens)
+    removed = removal_order(
+        view, order, data=data, undertrained=undertrained, among=asked, show_progress=show_progress
+    )
+    if vocab_size is not None:
+        if size - len(removed) > vocab_size:
+            raise ConfigError(
+                f"Cannot prune to {vocab_size:,} tokens: the alphabet and the added tokens must stay. "
+                f"Ask for at least {size - len(removed):,}."
+            )
+        removed = removed[: size - vocab_size]
+    pruned, id_map = without(view, removed)
+    copy_options(original, pruned)
+    if provenance := provenance_of(original):
+        totals = provenance.totals | {"pruned": provenance.totals.get("pruned", 0) + len(removed)}
+        attach_provenance(pruned, replace(provenance, totals=totals))
+    return Pruned(pruned, id_map, removed, sorted((asked or set()).difference(removed)))
+
+
+def _ids(view: Vocabulary, tokens: Iterable[TokenReference]) -> set[int]:
+    if isinstance(tokens, str) or not isinstance(tokens, Iterable):
+        raise ConfigError(f"tokens must be a list, such as [{tokens!r}].")
+    return {_id(view, token) for token in tokens}
+
+
+def _id(view: Vocabulary, token: TokenReference) -> int:
+    found: int | None = None
+    if isinstance(token, tuple):  # Rows of another tokenizer's audit would remove the wrong tokens.
+        found = (
+            token[0] if hasattr(token, "id") and view.tokens[token[0] : token[0] + 1] == [token[1]] else None
+        )
+    elif isinstance(token, TokenIndicators | str):
+        found = view.tokenizer.token_to_id(token if isinstance(token, str) else token.token)
+    elif hasattr(token, "__index__"):
+        found = operator.index(token)
+    if found is None or found not in view.strings:
+        raise ConfigError(
+            f"Cannot remove {token!r}: the tokenizer has no such token. Give its id, or its spelling in "
+            "the vocabulary (`Ġthe` in a byte-level one)."
+        )
+    return found

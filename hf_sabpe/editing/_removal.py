@@ -1,0 +1,109 @@
+"""Which token goes next in pruning, and the tokenizer that is left."""
+
+import heapq
+import json
+from collections import Counter
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from tokenizers import Tokenizer
+
+from hf_sabpe._errors import ConfigError
+from hf_sabpe.counts import count_words
+from hf_sabpe.undertrained import UndertrainedTable
+from hf_sabpe.vocabulary import Vocabulary, token_references
+
+ORDERS = ("reverse", "usage", "undertrained")
+
+
+def removal_order(
+    view: Vocabulary,
+    order: str,
+    *,
+    data: Any = None,
+    undertrained: UndertrainedTable | None = None,
+    among: Iterable[int] | None = None,
+    show_progress: bool = True,
+) -> list[int]:
+    """Every token that can go, or those of `among`, each after all the tokens that are built from it.
+
+    This is leaf pruning (Purason et al.): what is left encodes its own tokens as before.
+    """
+    scores = _scores(view, order, data, undertrained, show_progress)
+    allowed = removable(view) if among is None else removable(view).intersection(among)
+    ranks = _learning_ranks(view)
+    children = Counter(half for halves in view.parents.values() for half in halves)
+
+    def entry(token: int) -> tuple[float, int, int]:
+        return scores[token], -ranks[token], -token  # Of equals, the latest learned goes first.
+
+    leaves = [entry(token) for token in allowed if not children[token]]
+    heapq.heapify(leaves)
+    removed = []
+    while leaves:
+        token = -heapq.heappop(leaves)[-1]
+        removed.append(token)
+        for half in view.parents.get(token, ()):
+            children[half] -= 1
+            if order == "usage":
+                scores[half] += scores[token]  # The halves take over its occurrences.
+            if not children[half] and half in allowed:
+                heapq.heappush(leaves, entry(half))
+    return removed
+
+
+def removable(view: Vocabulary) -> set[int]:
+    """All but the alphabet, added tokens, and tokens that the configuration refers to."""
+    referred = {holder[key] for _, holder, key in token_references(view.spec)}
+    return view.strings.keys() - view.alphabet - view.added.keys() - referred - {view.unknown}
+
+
+def without(view: Vocabulary, removed: Collection[int]) -> tuple[Tokenizer, dict[int, int]]:
+    """A tokenizer without `removed`, its ids dense and in the old order, and the old-to-new id map."""
+    id_map = {old: new for new, old in enumerate(sorted(view.strings.keys() - removed))}
+    spec = json.loads(json.dumps(view.spec | {"model": None}))  # A deep copy of all that is small.
+    for _, holder, key in token_references(spec):
+        if holder[key] not in id_map:
+            raise ConfigError(
+                f"The tokenizer's padding or post-processor uses id {holder[key]}, which no token has. "
+                "Correct it first."
+            )
+        holder[key] = id_map[holder[key]]
+    for token in spec["added_tokens"]:
+        token["id"] = id_map[token["id"]]
+    vocab = {string: id_map[old] for string, old in view.ids.items() if old in id_map}
+    merges = [
+        pair
+        for pair, (left, right, result) in zip(view.model["merges"], view.merges, strict=True)
+        if left in id_map and right in id_map and result in id_map
+    ]
+    spec["model"] = view.model | {"vocab": vocab, "merges": merges}
+    return Tokenizer.from_str(json.dumps(spec)), id_map
+
+
+def _learning_ranks(view: Vocabulary) -> dict[int, int]:
+    """Merge ranks, and a place among them for the tokens that no merge makes."""
+    ranks, latest = {}, -1
+    for token in sorted(view.strings):
+        latest = view.ranks.get(token, latest)
+        # With `ignore_merges` such a token is a whole word, and its id tells its age. Without, it is dead.
+        ranks[token] = latest if token in view.ranks or view.model["ignore_merges"] else len(view.merges)
+    return ranks
+
+
+def _scores(
+    view: Vocabulary, order: str, data: Any, undertrained: UndertrainedTable | None, show_progress: bool
+) -> list[float]:
+    if order not in ORDERS:
+        raise ConfigError(f"Unknown pruning order {order!r}. Choose one of: {', '.join(ORDERS)}.")
+    for user, given, what in (("usage", data, "training data"), ("undertrained", undertrained, "a model")):
+        if (order == user) != (given is not None):
+            verb = "needs" if order == user else "makes no use of"
+            raise ConfigError(f"Pruning in {order} order {verb} {what}. The order {user!r} takes it.")
+    if data is not None:
+        counts = count_words(view.tokenizer, data, require_repos=False, show_progress=show_progress)
+        return list(counts.token_usage(view.tokenizer).emitted)
+    if undertrained is not None:
+        undertrained.check_fits(view.tokenizer)
+        return undertrained.scores
+    return [0] * (max(view.strings) + 1)

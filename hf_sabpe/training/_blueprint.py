@@ -1,0 +1,115 @@
+"""The tokenizer to be: what its vocabulary starts with, and how learned merges go into it."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from tokenizers import AddedToken, Tokenizer, models
+
+from hf_sabpe._errors import ConfigError, SabpeWarning
+from hf_sabpe.counts import Pipeline, added_record
+from hf_sabpe.vocabulary import FALLBACK_BYTES, Json, token_references, tokens_by_id
+
+if TYPE_CHECKING:
+    from hf_sabpe._core import Learned
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """`model` holds the options and the merges to keep. `tokens` are the ids already taken."""
+
+    config: Json
+    pipeline: Pipeline
+    model: Json
+    tokens: list[str]
+
+    @classmethod
+    def fresh(cls, config: Json, special_tokens: list[AddedToken], affixes: Json) -> Blueprint:
+        """A new vocabulary: `special_tokens`, then those that the tokenizer already has or refers to."""
+        added = Pipeline.of(config, special_tokens).added_tokens
+        known = {token["content"] for token in added}
+        referred = [token for token, *_ in token_references(config) if token not in known]
+        # A single character, such as a line end, must not be cut out of the text as a special token is.
+        marks = [added_record(AddedToken(token, special=True)) for token in referred if len(token) > 1]
+        pipeline = Pipeline.of(config | {"added_tokens": added + marks})
+        model = config["model"]
+        fallback = [token for token in FALLBACK_BYTES if model["byte_fallback"] and token in model["vocab"]]
+        tokens = [*(token["content"] for token in pipeline.added_tokens), *referred, *fallback]
+        _warn_of_lost_characters(model, tokens)
+        return cls(config, pipeline, model | affixes | {"merges": []}, list(dict.fromkeys(tokens)))
+
+    @classmethod
+    def continued(cls, config: Json, special_tokens: list[AddedToken], affixes: Json) -> Blueprint:
+        """The tokenizer's own vocabulary with every id in place, and then any new `special_tokens`."""
+        model = config["model"]
+        if not model["vocab"]:
+            raise ConfigError("This tokenizer is untrained, so there is nothing to extend. Train it instead.")
+        for name, affix in affixes.items():
+            if affix is not None and affix != (model[name] or ""):
+                raise ConfigError(
+                    f"{name} is {affix!r}, but the tokenizer's is {model[name]!r}. Leave it unset."
+                )
+        tokens = tokens_by_id(config, added=True)
+        for token in config["added_tokens"]:
+            if tokens[token["id"]] != token["content"]:
+                raise ConfigError(
+                    f"The tokens {token['content']!r} and {tokens[token['id']]!r} share id {token['id']}, so "
+                    "the ids cannot all be kept. Reload the tokenizer from its JSON, which renumbers them."
+                )
+        added = {token["content"] for token in config["added_tokens"]}
+        new = [token for token in special_tokens if token.content not in added]
+        pipeline = Pipeline.of(config, new)
+        tokens += dict.fromkeys(token.content for token in new if token.content not in model["vocab"])
+        return cls(config, pipeline, model, tokens)
+
+    @property
+    def unused_ids(self) -> int:
+        return self.tokens.count("")
+
+    def install(self, tokenizer: Tokenizer, learned: Learned) -> None:
+        """Give `tokenizer` the learned vocabulary, with every id in its pipeline made right."""
+        tokens = learned["tokens"]
+        # Added tokens go into the model too: loading would otherwise move them behind the new tokens.
+        vocabulary = dict(zip(tokens, range(len(tokens)), strict=True))
+        vocabulary.pop("", None)
+        halves = (map(tokens.__getitem__, side) for side in (learned["left"], learned["right"]))
+        merges = [*map(tuple, self.model["merges"]), *zip(*halves, strict=True)]
+        options = {name: value for name, value in self.model.items() if isinstance(value, str | float | bool)}
+        del options["type"]
+        if learned["whole_words"]:
+            options["ignore_merges"] = True
+        model = models.BPE(vocabulary, merges, **options)
+
+        for token, holder, key in token_references(self.config):
+            holder[key] = vocabulary.get(token, holder[key])
+        added = {token["content"]: vocabulary[token["content"]] for token in self.pipeline.added_tokens}
+        # Only loading can renumber added tokens, and it is slow for a whole model. So it gets just those.
+        frame = self.config | {
+            "added_tokens": [token | {"id": added[token["content"]]} for token in self.pipeline.added_tokens],
+            "model": {"type": "BPE", "vocab": added, "merges": []},
+        }
+        state, splits_special_tokens = json.dumps(frame).encode(), tokenizer.encode_special_tokens
+        try:
+            tokenizer.__setstate__(state)
+        finally:  # Ctrl-C must not come between the two steps.
+            tokenizer.model, tokenizer.encode_special_tokens = model, splits_special_tokens
+
+
+def _warn_of_lost_characters(model: Json, tokens: list[str]) -> None:
+    if model["byte_fallback"] and not set(FALLBACK_BYTES) <= set(tokens):
+        message = (
+            "The model has byte_fallback, but the vocabulary will lack the tokens <0x00> to <0xFF> that it "
+            "needs. Put them in the model before training: BPE({f'<0x{b:02X}>': b for b in range(256)}, [], "
+            "byte_fallback=True)."
+        )
+    elif model["unk_token"] and model["unk_token"] not in tokens:
+        message = (
+            f"The model's unk_token {model['unk_token']!r} will not be in the vocabulary, so encoding an "
+            "unknown character will fail. Add it to special_tokens."
+        )
+    else:
+        return
+    warnings.warn(message, SabpeWarning, stacklevel=2)

@@ -1,0 +1,72 @@
+"""The record of a training's merges."""
+
+import json
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, overload
+
+import pyarrow as pa
+
+from hf_sabpe._files import StrPath, atomic_file, output_format, write_text
+from hf_sabpe._text import csv_table
+
+HISTORY_FORMATS = ("csv", "json", "parquet")
+_FORMAT = "hf_sabpe.history"
+_VERSION = 1
+
+
+class Merge(NamedTuple):
+    """Two vocabulary strings, and their pair's F, R and L at the moment of the merge."""
+
+    left: str
+    right: str
+    frequency: int
+    repos: int
+    languages: int
+
+
+class History(Sequence[Merge]):
+    """The merges of one training, in order."""
+
+    def __init__(self, columns: Iterable[list[Any]] = ([],) * len(Merge._fields)) -> None:
+        self._columns = dict(zip(Merge._fields, columns, strict=True))
+
+    @cached_property
+    def _merges(self) -> list[Merge]:
+        return list(map(Merge, *self._columns.values()))
+
+    def __len__(self) -> int:
+        return len(self._columns["left"])
+
+    @overload
+    def __getitem__(self, index: int) -> Merge: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Merge]: ...
+    def __getitem__(self, index: int | slice) -> Merge | list[Merge]:
+        return self._merges[index]
+
+    def __eq__(self, other: object) -> bool:
+        return self._merges == list(other) if isinstance(other, History | list) else NotImplemented
+
+    def __repr__(self) -> str:
+        return f"<History of {len(self):,} merges>"
+
+    def to_table(self) -> pa.Table:
+        """An Arrow table with a row for each merge. Its `to_pandas()` gives a data frame."""
+        types = (pa.string(), pa.string(), pa.int64(), pa.int64(), pa.int64())
+        metadata = {"format": _FORMAT, "version": str(_VERSION)}
+        return pa.table(self._columns, pa.schema(zip(Merge._fields, types, strict=True), metadata))
+
+    def save(self, path: StrPath) -> None:
+        """Write the table as `.csv`, `.json` or `.parquet`."""
+        suffix = output_format(path, *HISTORY_FORMATS)
+        if suffix == "csv":
+            write_text(path, csv_table([*Merge._fields, "version"], ([*merge, _VERSION] for merge in self)))
+        elif suffix == "json":
+            merges = [merge._asdict() for merge in self]
+            write_text(path, json.dumps({"format": _FORMAT, "version": _VERSION, "merges": merges}) + "\n")
+        else:
+            from pyarrow import parquet
+
+            with atomic_file(path) as staged:
+                parquet.write_table(self.to_table(), staged)

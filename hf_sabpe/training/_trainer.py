@@ -1,0 +1,273 @@
+"""The trainer."""
+
+from __future__ import annotations
+
+import inspect
+import json
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from tokenizers import AddedToken, Tokenizer
+
+from hf_sabpe import _checks
+from hf_sabpe._callbacks import Phase, Progress, TrainingCallback
+from hf_sabpe._errors import ConfigError
+from hf_sabpe._progress import report_progress
+from hf_sabpe.corpus import Account, Corpus, as_corpus
+from hf_sabpe.counts import MAX_WORD_BYTES, Counting, WordCounts, check_fit, stored_counts
+from hf_sabpe.training import _verdicts as verdicts
+from hf_sabpe.training._blueprint import Blueprint
+from hf_sabpe.training._history import History
+from hf_sabpe.training._options import CHECKS, PRIORITIES, UnknownOptionError
+from hf_sabpe.vocabulary import (
+    Provenance,
+    attach_provenance,
+    core_model,
+    digest_repositories,
+    is_byte_level,
+    read_bpe_config,
+)
+
+if TYPE_CHECKING:
+    from hf_sabpe._core import Learned
+
+_COLUMNS = ("text_column", "repo_column", "language_column")
+_AFFIXES = ("continuing_subword_prefix", "end_of_word_suffix")
+_THRESHOLDS = ("min_frequency", "min_repos", "min_languages", "min_token_usage")
+# The options that the core takes as they are.
+_MERGE_OPTIONS = (*_THRESHOLDS, "max_token_length", "limit_alphabet", "initial_alphabet")
+
+
+class SourceAttributedBpeTrainer:
+    """Trains BPE on code, weighing a pair's frequency F by the repositories R and languages L that hold it.
+
+    Pass it to `Tokenizer.train_from_iterator`, or call `train`. The arguments up to `max_token_length` are
+    those of `tokenizers.trainers.BpeTrainer`. Every argument is also an attribute.
+
+    Args:
+        priority: The score of a pair: `"F*logR*L"`, `"F"` (plain BPE), `"F*L"`, `"F*logR"`,
+            `"F*log(R+1)"` or `"F*log(R+1)*L"`.
+        min_repos, min_languages: Skip a merge whose R or L is lower.
+        text_column, repo_column, language_column: A name or a dotted path. Detected if not given.
+        on_exhausted: When no eligible merge is left: `"warn"`, `"error"`, or `"fill"` the rest by frequency.
+        min_token_usage: Keep no learned token that the corpus emits fewer times than this.
+        callbacks: `TrainingCallback`s, told of progress and of the finished tokenizer.
+        max_word_bytes: Refuse a corpus that holds a longer word.
+        threads: By default `RAYON_NUM_THREADS`, or else all cores. The result does not depend on it.
+
+    Attributes:
+        history: The merges of the last training, each with its F, R and L.
+        steps: Its merges plus its skips.
+        filled: How many of its last merges `on_exhausted="fill"` chose.
+        whole_words: The tokens that `min_token_usage` made without a merge.
+        account: What it read and left out. `documents`, `bytes` and `left_out` are short cuts.
+    """
+
+    def __init__(
+        self,
+        vocab_size: int = 30000,
+        min_frequency: int = 0,
+        show_progress: bool = True,
+        progress_format: str = "indicatif",
+        special_tokens: Iterable[str | AddedToken] = (),
+        limit_alphabet: int | None = None,
+        initial_alphabet: Iterable[str] = (),
+        continuing_subword_prefix: str | None = None,
+        end_of_word_suffix: str | None = None,
+        max_token_length: int | None = None,
+        *,
+        priority: str = "F*logR*L",
+        min_repos: int = 1,
+        min_languages: int = 1,
+        text_column: str | None = None,
+        repo_column: str | None = None,
+        language_column: str | None = None,
+        on_exhausted: str = "warn",
+        min_token_usage: int = 0,
+        callbacks: Iterable[TrainingCallback] | None = None,
+        max_word_bytes: int = MAX_WORD_BYTES,
+        threads: int | None = None,
+        **unknown: Any,
+    ) -> None:
+        for name in unknown:
+            remedy = _checks.suggest(name, CHECKS)
+            raise UnknownOptionError(f"SourceAttributedBpeTrainer has no option {name!r}. {remedy}")
+        self.vocab_size = vocab_size
+        self.min_frequency = min_frequency
+        self.show_progress = show_progress
+        self.progress_format = progress_format
+        self.special_tokens: list[AddedToken] = _checks.items("special_tokens", special_tokens)
+        self.limit_alphabet = limit_alphabet
+        self.initial_alphabet: list[str] = _checks.items("initial_alphabet", initial_alphabet)
+        self.continuing_subword_prefix = continuing_subword_prefix
+        self.end_of_word_suffix = end_of_word_suffix
+        self.max_token_length = max_token_length
+        self.priority = priority
+        self.min_repos = min_repos
+        self.min_languages = min_languages
+        self.text_column = text_column
+        self.repo_column = repo_column
+        self.language_column = language_column
+        self.on_exhausted = on_exhausted
+        self.min_token_usage = min_token_usage
+        self.callbacks: list[TrainingCallback] = _checks.items("callbacks", callbacks)
+        self.max_word_bytes = max_word_bytes
+        self.threads = threads
+
+        self.history = History()
+        self.steps = 0
+        self.filled = 0
+        self.whole_words: list[str] = []
+        self.account = Account()
+        self._word_count = 0
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, CHECKS[name](name, value) if name in CHECKS else value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An earlier release's pickle lacks the options that came later.
+        vars(self).update(vars(SourceAttributedBpeTrainer()) | state)
+
+    def __repr__(self) -> str:
+        parameters = inspect.signature(SourceAttributedBpeTrainer).parameters
+        shown = [
+            name
+            for name, check in CHECKS.items()
+            if name in ("vocab_size", "priority")
+            or getattr(self, name) != check(name, parameters[name].default)
+        ]
+        values = self._values(*shown)
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in values.items())})"
+
+    @property
+    def documents(self) -> int:
+        return self.account.documents
+
+    @property
+    def bytes(self) -> int:
+        return self.account.bytes
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        return self.account.left_out
+
+    def get_word_count(self) -> int:
+        """The number of distinct words in the last training's corpus."""
+        return self._word_count
+
+    def train(self, tokenizer: Tokenizer, data: Any, *, length: int | None = None) -> None:
+        """Give `tokenizer` a new vocabulary. If this fails or is interrupted, it stays as it was.
+
+        `data` is a dataset, an iterable of rows or of batches, a path, a `Corpus`, `WordCounts`, or counts
+        files. `length`, the number of documents, serves the progress bar only.
+        """
+        self._run(tokenizer, data, length, extend=False)
+
+    def extend(self, tokenizer: Tokenizer, data: Any, *, length: int | None = None) -> None:
+        """Continue a trained BPE, from its own segmentation of `data`, until it has `vocab_size` tokens.
+
+        Every old id and merge stays. The arguments are those of `train`.
+        """
+        self._run(tokenizer, data, length, extend=True)
+
+    def _run(self, tokenizer: Tokenizer, data: Any, length: int | None, *, extend: bool) -> None:
+        blueprint = self._blueprint(tokenizer, extend=extend)
+        if (source := stored_counts(data)) is not None:
+            check_fit(source, blueprint.pipeline)
+        given = as_corpus(data, **self._values(*_COLUMNS)) if source is None else source
+        corpus = given if isinstance(given, Corpus) else None
+        for callback in self.callbacks:
+            callback.on_begin(tokenizer, corpus)
+        counts = self._count(blueprint, given, length) if isinstance(given, Corpus) else given
+        verdicts.check_corpus(self, counts)
+        learned = self._merge(blueprint, counts, extend=extend)
+        verdicts.check_size(self, learned, len(learned["tokens"]) - blueprint.unused_ids)
+        blueprint.install(tokenizer, learned)
+        self._keep_results(counts, learned)
+        attach_provenance(tokenizer, self._provenance(counts, blueprint, extend=extend))
+        del counts  # A callback may go on for days.
+        for callback in self.callbacks:
+            callback.on_end(tokenizer, corpus)
+
+    def _blueprint(self, tokenizer: Tokenizer, *, extend: bool) -> Blueprint:
+        config = read_bpe_config(tokenizer)
+        reserved = [token for callback in self.callbacks for token in callback.reserved_tokens()]
+        # The first of a name wins, so a callback cannot undo the options of the user's token.
+        special_tokens: dict[str, AddedToken] = {}
+        for token in _checks.special_tokens("special_tokens", [*self.special_tokens, *reserved]):
+            special_tokens.setdefault(token.content, token)
+        start = Blueprint.continued if extend else Blueprint.fresh
+        blueprint = start(config, list(special_tokens.values()), self._values(*_AFFIXES))
+        if extend and self.vocab_size <= (size := len(blueprint.tokens) - blueprint.unused_ids):
+            raise ConfigError(
+                f"vocab_size={self.vocab_size:,} leaves no room: the tokenizer already has {size:,} tokens. "
+                "Give the size to end with, not the number of tokens to add."
+            )
+        if extend and self.limit_alphabet is not None:
+            raise ConfigError("limit_alphabet cannot apply to a trained tokenizer. Leave it unset to extend.")
+        return blueprint
+
+    def _count(self, blueprint: Blueprint, corpus: Corpus, length: int | None) -> WordCounts:
+        counting = Counting(blueprint.pipeline, verdicts.needs_repos(self), self.threads, self.max_word_bytes)
+        with self._progress("count", corpus.total_documents if length is None else length) as advance:
+            return counting.run(corpus, advance)
+
+    def _merge(self, blueprint: Blueprint, counts: WordCounts, *, extend: bool) -> Learned:
+        ids = self.vocab_size + blueprint.unused_ids
+        settings = self._values(*_MERGE_OPTIONS) | {
+            "vocab_size": ids,
+            "priority": PRIORITIES[self.priority],
+            "all_bytes": is_byte_level(blueprint.config),
+            "fill": self.on_exhausted == "fill",
+            "extend": extend,
+        }
+        model = core_model(blueprint.model, blueprint.tokens)
+        with self._progress("merge", ids) as advance:
+            learned = counts._core.train(
+                model, json.dumps(settings), _checks.thread_count(self.threads), advance
+            )
+            advance(len(learned["tokens"]))
+        return learned
+
+    @contextmanager
+    def _progress(self, phase: Phase, total: int | None) -> Iterator[Callable[[int], None]]:
+        with report_progress(phase, total, self.show_progress and self.progress_format) as draw:
+
+            def advance(done: int) -> None:
+                draw(done)
+                for callback in self.callbacks:
+                    callback.on_progress(Progress(phase, done, total))
+
+            advance(0)
+            yield advance
+
+    def _keep_results(self, counts: WordCounts, learned: Learned) -> None:
+        left, right, self.whole_words = (
+            list(map(learned["tokens"].__getitem__, ids))
+            for ids in (learned["left"], learned["right"], learned["whole_words"])
+        )
+        self.history = History([left, right, learned["frequency"], learned["repos"], learned["languages"]])
+        self.steps = len(self.history) + learned["skips"]
+        self.filled = learned["filled"]
+        self.account = counts.account
+        self._word_count = len(counts)
+
+    def _provenance(self, counts: WordCounts, blueprint: Blueprint, *, extend: bool) -> Provenance:
+        settings = self._values("vocab_size", "priority", "on_exhausted", *_MERGE_OPTIONS, *_AFFIXES)
+        # Also those that came with the tokenizer, or with the counts.
+        added = blueprint.pipeline.added_tokens
+        settings["special_tokens"] = [token["content"] for token in added if token["special"]]
+        if extend:
+            settings["extended_from"] = len(blueprint.config["model"]["vocab"])
+        return Provenance(settings, self._totals(), digest_repositories(counts.repositories))
+
+    def _totals(self) -> dict[str, Any]:
+        names = ("documents", "bytes", "repositories", "languages")
+        totals = {name: getattr(self.account, name) for name in names}
+        return totals | {"merges": len(self.history), "steps": self.steps, "left_out": dict(self.left_out)}
+
+    def _values(self, *names: str) -> dict[str, Any]:
+        """Options by name, with special tokens as their strings."""
+        contents = [getattr(token, "content", token) for token in self.special_tokens]
+        return {name: contents if name == "special_tokens" else getattr(self, name) for name in names}

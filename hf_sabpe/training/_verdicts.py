@@ -1,0 +1,91 @@
+"""Whether a corpus can support the settings, and whether the result is what was asked for."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING
+
+from hf_sabpe._errors import CorpusError, ExhaustedError, SabpeWarning
+from hf_sabpe.counts import WordCounts
+from hf_sabpe.training._options import PRIORITIES, Criteria
+
+if TYPE_CHECKING:
+    from hf_sabpe._core import Learned
+
+
+def needs_repos(trainer: Criteria) -> bool:
+    return PRIORITIES[trainer.priority]["repos"] != "One" or trainer.min_repos > 1
+
+
+def check_corpus(trainer: Criteria, counts: WordCounts) -> None:
+    account = counts.account
+    if not counts:
+        raise CorpusError(
+            f"The corpus is empty: it holds no words to train on. Check the source and its filters, and "
+            f"that an iterator was not used up before.\n{account}"
+        )
+    if not account.repositories and (needs_repos(trainer) or not (_is_plain(trainer) or account.languages)):
+        raise CorpusError(
+            "These settings need source attribution, but the corpus names no repositories. Give (text, repo, "
+            "language) triples or a repo column, or use priority='F' with no thresholds."
+        )
+    if account.repositories == 1 and PRIORITIES[trainer.priority]["repos"] == "Log":
+        raise CorpusError(
+            f"The corpus has only one repository, so priority={trainer.priority!r} scores every pair 0. Add "
+            "repositories, check repo_column, or choose priority='F'."
+        )
+    for option, found, kind in (
+        ("min_repos", account.repositories, "repositories"),
+        ("min_languages", account.languages, "languages"),
+    ):
+        if (wanted := getattr(trainer, option)) > max(found, 1):
+            raise CorpusError(
+                f"No pair can meet {option}={wanted}: the corpus's number of {kind} is {found}. Lower it."
+            )
+
+
+def check_size(trainer: Criteria, learned: Learned, size: int) -> None:
+    """Speak up if the vocabulary's `size` is not `vocab_size`."""
+    if size > trainer.vocab_size:
+        message = (
+            f"The special tokens and the alphabet alone make {size:,} tokens, more than vocab_size="
+            f"{trainer.vocab_size:,}, so nothing was merged. Raise vocab_size."
+        )
+    elif size < trainer.vocab_size:
+        limits = _limits(trainer)
+        under = f" under {', '.join(limits)}" if limits else ""
+        remedies = ["use a larger corpus", "lower vocab_size"]
+        if limits:
+            remedies.append("relax those settings")
+        if not _is_plain(trainer) and trainer.on_exhausted != "fill":
+            remedies.append("set on_exhausted='fill' (--on-exhausted fill)")
+        remedy = f"{', '.join(remedies[:-1])} or {remedies[-1]}.".capitalize()
+        if (
+            learned["had_pairs"]
+            and len(learned["tokens"]) == learned["initial_size"]
+            and not _is_plain(trainer)
+        ):
+            raise ExhaustedError(f"No pair in this corpus is eligible{under}. {remedy}")
+        message = (
+            f"The eligible merges ran out{under}: the vocabulary has {size:,} tokens, not the "
+            f"{trainer.vocab_size:,} asked for. {remedy}"
+        )
+        if trainer.on_exhausted == "error":
+            raise ExhaustedError(message)
+    else:
+        return
+    warnings.warn(message, SabpeWarning, stacklevel=2)
+
+
+def _is_plain(trainer: Criteria) -> bool:
+    return (trainer.priority, trainer.min_repos, trainer.min_languages) == ("F", 1, 1)
+
+
+def _limits(trainer: Criteria) -> list[str]:
+    """The settings that can make a pair ineligible."""
+    thresholds = ("min_repos", "min_languages", "min_frequency")
+    names = [name for name in thresholds if getattr(trainer, name) > 1]
+    names += [name for name in ("min_token_usage", "max_token_length") if getattr(trainer, name)]
+    if PRIORITIES[trainer.priority]["repos"] == "Log":
+        names.insert(0, "priority")
+    return [f"{name}={getattr(trainer, name)!r}" for name in names]

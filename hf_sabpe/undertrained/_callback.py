@@ -1,0 +1,64 @@
+"""Watching under-trained tokens from inside any `transformers.Trainer`."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+from transformers import Trainer, TrainerCallback
+
+from hf_sabpe._checks import options_from
+from hf_sabpe._errors import ConfigError
+from hf_sabpe._files import StrPath
+from hf_sabpe.hub import load_tokenizer
+from hf_sabpe.undertrained._search import Search, SearchOptions
+from hf_sabpe.undertrained._table import TABLE_FILE, UndertrainedTable, check_table_path
+
+
+class UndertrainedTokenCallback(TrainerCallback):  # type: ignore[misc]
+    """Add the indicators to a `Trainer`'s logs, and write the token table when training ends.
+
+    `tokenizer` defaults to the Trainer's `processing_class`, and `path` to `undertrained.json` in its
+    output folder. The other options are those of `find_undertrained`. The main process gets `table`.
+    """
+
+    def __init__(self, tokenizer: Any = None, *, path: StrPath | None = None, **options: Any) -> None:
+        self._search: Search | None = None
+        self.table: UndertrainedTable | None = None
+        self._tokenizer = tokenizer
+        self._path = path
+        self._options = options_from(SearchOptions, options)
+
+    def on_train_begin(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
+        tokenizer = kwargs.get("processing_class") if self._tokenizer is None else self._tokenizer
+        if tokenizer is None:
+            raise ConfigError(
+                "UndertrainedTokenCallback needs the tokenizer. "
+                "Pass it to the callback, or to the Trainer as processing_class."
+            )
+        if state.is_world_process_zero:
+            check_table_path(self._destination(args))
+        self._search = Search(kwargs["model"], load_tokenizer(tokenizer), self._options)
+        _extend_trainer_log()
+
+    def on_train_end(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
+        if self._search is not None and state.is_world_process_zero:
+            self.table = self._search.table()
+            self.table.save(self._destination(args))
+
+    def _destination(self, args: Any) -> StrPath:
+        return Path(args.output_dir, TABLE_FILE) if self._path is None else self._path
+
+
+@functools.cache
+def _extend_trainer_log() -> None:
+    """`on_log` comes after TensorBoard and its like. `Trainer.log` is the documented place to add figures."""
+    original = Trainer.log
+
+    @functools.wraps(original)
+    def log(trainer: Any, logs: dict[str, float], *args: Any, **kwargs: Any) -> Any:
+        for callback in trainer.callback_handler.callbacks:
+            if isinstance(callback, UndertrainedTokenCallback) and callback._search:
+                callback._search.add_metrics(logs)
+        return original(trainer, logs, *args, **kwargs)
+
+    Trainer.log = log

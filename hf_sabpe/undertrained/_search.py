@@ -1,0 +1,200 @@
+"""Finding a causal language model's under-trained tokens."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from safetensors import SafetensorError
+from tokenizers import Tokenizer
+from transformers import AutoModelForCausalLM
+
+from hf_sabpe._checks import check_share, items, one_of, whole_number
+from hf_sabpe._errors import ConfigError
+from hf_sabpe._text import visible
+from hf_sabpe.hub import load_tokenizer
+from hf_sabpe.undertrained._indicators import find_reference, measure_indicators
+from hf_sabpe.undertrained._table import INDICATORS, TokenIndicators, UndertrainedTable
+from hf_sabpe.undertrained._verification import PROMPTS, check_prompts, controls_pass, repeat_probabilities
+from hf_sabpe.vocabulary import Vocabulary, categorize, vocabulary_size
+
+_CONTROLS = 100
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    """The options that `find_undertrained` and `UndertrainedTokenCallback` share."""
+
+    reference_tokens: Sequence[str | int] | None = None
+    indicator: str = "cosine"
+    fraction: float = 0.02
+    verify: bool = True
+    prompts: Sequence[str] | None = None
+    threshold: float = 0.01
+    batch_size: int = 32
+
+    def __post_init__(self) -> None:
+        one_of("indicator", self.indicator, INDICATORS)
+        items("reference_tokens", self.reference_tokens)
+        check_share("fraction", self.fraction)
+        check_share("threshold", self.threshold)
+        whole_number("batch_size", self.batch_size, 1)
+        if self.prompts is not None:
+            check_prompts(self.prompts)
+
+
+def find_undertrained(
+    model: Any,
+    tokenizer: Any = None,
+    *,
+    reference_tokens: Sequence[str | int] | None = None,
+    indicator: str = "cosine",
+    fraction: float = 0.02,
+    verify: bool = True,
+    prompts: Sequence[str] | None = None,
+    threshold: float = 0.01,
+    batch_size: int = 32,
+    revision: str | None = None,
+    token: str | None = None,
+) -> UndertrainedTable:
+    """Rank a model's tokens by how untrained their embeddings look, and verify the lowest by prompting.
+
+    `model` is a causal language model, its folder or its Hub id. `tokenizer` defaults to the one stored
+    with it. `reference_tokens` (vocabulary strings or ids) never occurred in training; by default they are
+    detected. The lowest `fraction` by `indicator` are candidates. One is verified if its probability stays
+    below `threshold` after each of the `prompts`, in which `{token}` marks its place. If the model cannot
+    repeat well-trained tokens either, the table's verdict is "inconclusive" and nothing is verified.
+    """
+    options = SearchOptions(reference_tokens, indicator, fraction, verify, prompts, threshold, batch_size)
+    stored = isinstance(model, str | os.PathLike)
+    if tokenizer is not None:
+        tokenizer = load_tokenizer(tokenizer, token=token)
+    elif source := model if stored else getattr(model, "name_or_path", None):
+        tokenizer = load_tokenizer(source, revision=revision, token=token)
+    else:
+        raise ConfigError("This model was not loaded from a folder or the Hub, so pass its tokenizer too.")
+    if stored:
+        model = load_model(os.fspath(model), revision, token)
+        if verify and torch.cuda.is_available():
+            model.cuda()
+    return Search(model, tokenizer, options).table()
+
+
+class Search:
+    """A model and what is known of its vocabulary. The weights may change between calls."""
+
+    def __init__(self, model: Any, tokenizer: Tokenizer, options: SearchOptions) -> None:
+        self._model, self._tokenizer, self._options = model, tokenizer, options
+        self._reference = find_reference(model, tokenizer, options.reference_tokens)
+        self._size = vocabulary_size(tokenizer)
+        self._view = Vocabulary(tokenizer)
+        self._excluded = self._exclusions()
+        self._eligible = torch.tensor([index for index in range(self._size) if index not in self._excluded])
+        if not len(self._eligible):
+            raise ConfigError("The tokenizer has no ordinary token to examine. Give a trained tokenizer.")
+        self._candidate_count = math.ceil(options.fraction * len(self._eligible))
+        if options.indicator not in self._measure():
+            raise ConfigError("input_norm needs a model with untied embeddings. Use cosine or euclidean.")
+
+    def add_metrics(self, logs: dict[str, float]) -> None:
+        """Add to a training log each indicator's median, and the value that its lowest `fraction` reaches."""
+        for name, values in self._measure().items() if {"loss", "train_loss"} & logs.keys() else ():
+            ranked = values[self._eligible].sort().values
+            logs[f"undertrained/{name}_cutoff"] = float(ranked[self._candidate_count - 1])
+            logs[f"undertrained/{name}_median"] = float(ranked[len(ranked) // 2])
+
+    def table(self) -> UndertrainedTable:
+        indicators = self._measure()
+        if not all(values.isfinite().all() for values in indicators.values()):
+            raise ConfigError("The model's embeddings hold NaN or infinity. Use an earlier checkpoint.")
+        order = indicators[self._options.indicator][self._eligible].argsort(stable=True)
+        ranked = self._eligible[order].tolist()
+        candidates = ranked[: self._candidate_count]
+        rows = self._rows({name: values.tolist() for name, values in indicators.items()}, set(candidates))
+        table = UndertrainedTable(
+            tokens=rows,
+            indicator=self._options.indicator,
+            reference_ids=self._reference.ids,
+            reference_source=self._reference.source,
+            threshold=self._options.threshold,
+        )
+        if not self._options.verify:
+            return table
+        best_quarter = ranked[max(self._candidate_count, len(ranked) * 3 // 4) :]
+        spread = best_quarter[:: max(1, len(best_quarter) // _CONTROLS)]
+        return self._verified(table, candidates, controls=spread[:_CONTROLS])
+
+    def _verified(
+        self, table: UndertrainedTable, candidates: list[int], *, controls: list[int]
+    ) -> UndertrainedTable:
+        asked = controls + candidates
+        probabilities = repeat_probabilities(
+            self._model, self._tokenizer, asked, self._options.prompts or PROMPTS, self._options.batch_size
+        )
+        conclusive = controls_pass(probabilities[: len(controls)], table.threshold)
+        rows = list(table.tokens)
+        for index, probability in zip(asked, probabilities, strict=True):
+            row = rows[index]
+            verified = probability < table.threshold if conclusive and row.candidate else None
+            rows[index] = replace(row, control=not row.candidate, probability=probability, verified=verified)
+        return replace(table, tokens=rows, verdict="conclusive" if conclusive else "inconclusive")
+
+    def _measure(self) -> dict[str, torch.Tensor]:
+        return measure_indicators(self._model, self._reference, self._size)
+
+    def _rows(self, indicators: dict[str, list[float]], candidates: set[int]) -> list[TokenIndicators]:
+        return [
+            TokenIndicators(
+                id=index,
+                token=self._tokenizer.id_to_token(index) or "",
+                text=visible(content),
+                category=categorize(content),
+                cosine=indicators["cosine"][index],
+                euclidean=indicators["euclidean"][index],
+                input_norm=indicators["input_norm"][index] if "input_norm" in indicators else None,
+                excluded=self._excluded.get(index),
+                candidate=index in candidates,
+            )
+            for index, content in enumerate(self._view.tokens)
+        ]
+
+    def _exclusions(self) -> dict[int, str]:
+        """Why tokens are left out: they are unused by design, or no text can ask for them."""
+        added = self._tokenizer.get_added_tokens_decoder()
+        gaps = {index for index in range(self._size) if self._tokenizer.id_to_token(index) is None}
+        partial = (
+            i for i, token in enumerate(self._view.tokens) if token.decode(errors="ignore").encode() != token
+        )
+        return {
+            **dict.fromkeys(self._view.unreachable | gaps, "unreachable"),
+            **dict.fromkeys(partial, "partial UTF-8"),
+            **{index: "special" for index, token in added.items() if token.special},
+            **dict.fromkeys(self._reference.ids, "reference"),
+        }
+
+
+def load_model(source: str, revision: str | None = None, token: str | None = None) -> Any:
+    """A causal language model in its stored precision, on the CPU. No code from the source is run."""
+    try:
+        model, loading = AutoModelForCausalLM.from_pretrained(
+            source,
+            revision=revision,
+            token=token,
+            dtype="auto",
+            trust_remote_code=False,
+            output_loading_info=True,
+        )
+    except (OSError, ValueError, RuntimeError, SafetensorError) as error:
+        where = source if os.path.exists(source) else f"{source}, which is no local path"
+        raise ConfigError(
+            f"Cannot load a causal language model from {where}: {str(error).partition(chr(10))[0]} "
+            "Give a folder or Hub id that AutoModelForCausalLM loads without custom code."
+        ) from error
+    if missing := sorted(loading["missing_keys"]):
+        raise ConfigError(
+            f"{source} has no weights for {missing[0]}, so they would be random. "
+            "Give a complete causal language model."
+        )
+    return model

@@ -1,0 +1,113 @@
+"""Verification by prompting: can the model say a token back?"""
+
+import inspect
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from statistics import median
+from typing import Any
+
+import torch
+from tokenizers import Tokenizer
+
+from hf_sabpe._errors import ConfigError
+from hf_sabpe._progress import report_progress
+from hf_sabpe.vocabulary import encode_texts, opening_ids, plain_copy
+
+PLACEHOLDER = "{token}"
+# None ends in the token itself: with tied embeddings even an untrained model echoes its last input.
+PROMPTS = (
+    # Input and output trials.
+    '>>> echo("river")\n"river"\n>>> echo("x_7")\n"x_7"\n'
+    '>>> echo("{token}")\n"{token}"\n>>> echo("{token}")\n"',
+    # A question about the token.
+    'Question: Where does the string "{token}" come from, and what does "{token}" stand for?\n'
+    'Answer: The string "',
+    # Plain repetition.
+    "{token}\n" * 12,
+)
+
+_GREEDY_STEPS = 3
+# A verdict needs nearly all controls to pass the candidates' test, and the typical one to pass it by far.
+_CONTROLS_PASSING = 0.9
+_CONTROL_MEDIAN = 0.1
+
+
+def check_prompts(prompts: Sequence[str]) -> None:
+    if isinstance(prompts, str) or not prompts:
+        raise ConfigError(f"prompts must be a list of one or more texts that hold {PLACEHOLDER}.")
+    for prompt in prompts:
+        if not isinstance(prompt, str) or PLACEHOLDER not in prompt:
+            raise ConfigError(f"The prompt {prompt!r} does not say where the token goes. Add {PLACEHOLDER}.")
+
+
+def controls_pass(probabilities: Sequence[float], threshold: float) -> bool:
+    """Whether the model repeats well-trained tokens reliably enough for a failure to mean something."""
+    if not probabilities:
+        return False
+    passing = sum(probability >= threshold for probability in probabilities) / len(probabilities)
+    return passing >= _CONTROLS_PASSING and median(probabilities) >= _CONTROL_MEDIAN
+
+
+@contextmanager
+def evaluating(model: Any) -> Iterator[None]:
+    """Switch off dropout and gradients, then leave each module in the mode it had."""
+    modes = [(module, module.training) for module in model.modules()]
+    model.eval()
+    try:
+        with torch.no_grad():
+            yield
+    finally:
+        for module, training in modes:
+            module.training = training
+
+
+def repeat_probabilities(
+    model: Any, tokenizer: Tokenizer, ids: Sequence[int], prompts: Sequence[str], batch_size: int
+) -> list[float]:
+    """Each token's highest probability over all prompts and the first greedy steps of each answer."""
+    encoder = plain_copy(tokenizer)
+    limit = getattr(model.config, "max_position_embeddings", None)
+    templates = [_template(prompt, encoder, limit).to(model.device) for prompt in prompts]
+    best: list[float] = []
+    with evaluating(model), report_progress("verify", len(ids), True, passing=True) as advance:
+        for batch in torch.tensor(ids, device=model.device).split(batch_size):
+            # Ids are put in, never text, so all rows of a prompt are equally long and need no padding.
+            tokens = batch[:, None]
+            filled = (torch.where(template < 0, tokens, template) for template in templates)
+            answers = [_best_probability(model, rows, tokens) for rows in filled]
+            best += torch.stack(answers).amax(dim=0).tolist()
+            advance(len(best))
+    return best
+
+
+def _template(prompt: str, encoder: Tokenizer, limit: int | None) -> torch.Tensor:
+    """The prompt's ids, with -1 where the token goes. One too long for the model loses its start."""
+    opening = opening_ids(encoder)
+    pieces = encode_texts(encoder, prompt.split(PLACEHOLDER))
+    body = [index for piece in pieces for index in (-1, *piece)][1:]
+    if limit:
+        body = body[max(0, len(opening) + len(body) + _GREEDY_STEPS - 1 - limit) :]
+    if -1 not in body:
+        raise ConfigError(
+            f"The prompt {prompt!r} does not fit the model's context of {limit} tokens. Give shorter prompts."
+        )
+    return torch.tensor([opening + body])
+
+
+def _best_probability(model: Any, rows: torch.Tensor, tokens: torch.Tensor) -> torch.Tensor:
+    accepted = inspect.signature(model.forward).parameters
+    # The logits of a whole prompt would take gigabytes with a large vocabulary.
+    last_only = {"logits_to_keep": 1} if "logits_to_keep" in accepted else {}
+    # The name changed during transformers 5. A model with neither is given the whole text again.
+    cache_name = next((name for name in ("cache", "past_key_values") if name in accepted), None)
+    best = torch.zeros(len(rows), device=rows.device)
+    inputs = {"input_ids": rows}
+    for _ in range(_GREEDY_STEPS):
+        output = model(**inputs, attention_mask=torch.ones_like(rows), use_cache=True, **last_only)
+        probabilities = output.logits[:, -1].float().softmax(dim=-1).to(rows.device)
+        best = torch.maximum(best, probabilities.gather(1, tokens)[:, 0])
+        rows = torch.cat([rows, probabilities.argmax(dim=-1, keepdim=True)], dim=1)
+        inputs = {"input_ids": rows}
+        if cache_name and (cache := getattr(output, cache_name, None)) is not None:
+            inputs = {"input_ids": rows[:, -1:], cache_name: cache}
+    return best

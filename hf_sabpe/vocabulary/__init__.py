@@ -1,0 +1,25 @@
+"""A `Tokenizer` as data: its JSON, its tokens, its presets and the record of its training."""
+
+from hf_sabpe.vocabulary._categories import CATEGORIES, NAME_STYLES, categorize, name_parts
+from hf_sabpe.vocabulary._presets import PRESETS, new_tokenizer
+from hf_sabpe.vocabulary._provenance import Provenance, attach_provenance, digest_repositories, provenance_of
+from hf_sabpe.vocabulary._tokenizer_json import (
+    FALLBACK_BYTES,
+    Json,
+    core_model,
+    is_byte_level,
+    read_bpe_config,
+    read_config,
+    steps,
+    token_references,
+    tokens_by_id,
+)
+from hf_sabpe.vocabulary._view import (
+    Vocabulary,
+    encode_texts,
+    opening_ids,
+    plain_copy,
+    reserved_ids,
+    token_bytes,
+    vocabulary_size,
+)

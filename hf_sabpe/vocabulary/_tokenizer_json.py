@@ -1,0 +1,86 @@
+"""A tokenizer as the JSON of `tokenizer.json`, which is how the core receives it."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from tokenizers import Tokenizer
+
+from hf_sabpe._errors import ConfigError
+
+Json = dict[str, Any]
+
+FALLBACK_BYTES = {f"<0x{byte:02X}>": byte for byte in range(256)}
+_SEQUENCE_KEYS = ("normalizers", "pretokenizers", "processors")
+
+
+def read_config(tokenizer: Tokenizer) -> Json:
+    if not isinstance(tokenizer, Tokenizer):
+        raise ConfigError(
+            f"Expected a tokenizers.Tokenizer, not {type(tokenizer).__name__}. Start from "
+            "hf_sabpe.new_tokenizer(), or convert a transformers tokenizer with hf_sabpe.tokenizer_like() "
+            "to train anew or hf_sabpe.load_tokenizer() to keep its vocabulary."
+        )
+    try:
+        config: Json = json.loads(tokenizer.to_str())
+    except Exception as error:  # The library raises nothing narrower.
+        raise ConfigError(
+            f"This tokenizer cannot be serialised ({error}). A custom Python normalizer, pre-tokenizer or "
+            "decoder cannot run in the Rust core or be saved: use built-in components, such as Split with a "
+            "Regex, or prepare the texts before training."
+        ) from error
+    return config
+
+
+def read_bpe_config(tokenizer: Tokenizer) -> Json:
+    config = read_config(tokenizer)
+    if (kind := config["model"]["type"]) != "BPE":
+        raise ConfigError(f"This tokenizer's model is {kind}, not BPE. Use a Tokenizer(models.BPE()).")
+    return config
+
+
+def steps(component: Json | None) -> Iterator[Json]:
+    """The steps of a normalizer, pre-tokenizer or post-processor, with sequences undone."""
+    if component is None:
+        return
+    if component["type"] != "Sequence":
+        yield component
+        return
+    for key in _SEQUENCE_KEYS:
+        for step in component.get(key, ()):
+            yield from steps(step)
+
+
+def is_byte_level(config: Json) -> bool:
+    parts = (*steps(config["normalizer"]), *steps(config["pre_tokenizer"]))
+    return any(step["type"] == "ByteLevel" for step in parts)
+
+
+def tokens_by_id(config: Json, *, added: bool) -> list[str]:
+    """The vocabulary as a list, as long as the highest id needs. Ids not included hold the empty string."""
+    vocabulary = config["model"]["vocab"]
+    ids = [*vocabulary.values(), *(token["id"] for token in config["added_tokens"])]
+    tokens = [""] * (max(ids, default=-1) + 1)
+    for token in config["added_tokens"] if added else ():
+        tokens[token["id"]] = token["content"]
+    for text, index in vocabulary.items():
+        tokens[index] = text
+    return tokens
+
+
+def token_references(config: Json) -> Iterator[tuple[str, Any, Any]]:
+    """(token, holder, key) for each id, `holder[key]`, in the post-processor and the padding."""
+    for step in steps(config["post_processor"]):
+        for role in ("cls", "sep"):
+            if role in step:
+                yield step[role][0], step[role], 1
+        for _, special in sorted(step.get("special_tokens", {}).items()):
+            for index, token in enumerate(special["tokens"]):
+                yield token, special["ids"], index
+    if padding := config["padding"]:
+        yield padding["pad_token"], padding, "pad_id"
+
+
+def core_model(model: Json, tokens: list[str]) -> str:
+    """A BPE model as the core reads it."""
+    return json.dumps({**model, "vocab": None, "tokens": tokens})

@@ -1,0 +1,186 @@
+"""What a tokenizer's vocabulary holds: each token's bytes, its halves, and whether text can reach it."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+from tokenizers import Tokenizer
+
+from hf_sabpe._errors import ConfigError
+from hf_sabpe.vocabulary._tokenizer_json import FALLBACK_BYTES, is_byte_level, read_config, steps
+
+# <|unused_token_1|>, <unused7>, [unused7], <|reserved_special_token_0|>, <|placeholder1|>
+_RESERVED_NAME = re.compile(r"[<\[]\|?(unused|reserved|placeholder)[a-z_]*\d+\|?[>\]]", re.IGNORECASE)
+
+# GPT-2's alphabet: a printable Latin-1 byte stands for itself, and the others count up from U+0100.
+_PRINTABLE = [*range(33, 127), *range(161, 173), *range(174, 256)]
+_BYTE_OF_CHAR = {chr(byte): byte for byte in _PRINTABLE} | {
+    chr(256 + place): byte for place, byte in enumerate(sorted(set(range(256)) - set(_PRINTABLE)))
+}
+
+
+class Vocabulary:
+    """A read-only view of a tokenizer's serialised form. Each part is worked out on first use."""
+
+    def __init__(self, tokenizer: Tokenizer) -> None:
+        self.spec = read_config(tokenizer)
+        self.tokenizer = tokenizer
+        self.model: dict[str, Any] = self.spec["model"]
+        self.is_bpe: bool = self.model["type"] == "BPE"
+        self.added: dict[int, str] = {token["id"]: token["content"] for token in self.spec["added_tokens"]}
+        self.special: set[int] = {token["id"] for token in self.spec["added_tokens"] if token["special"]}
+        pieces = self.model["vocab"]
+        self.ids: dict[str, int] = (
+            pieces if isinstance(pieces, dict) else {piece: i for i, (piece, _) in enumerate(pieces)}
+        )
+        self.strings: dict[int, str] = {i: string for string, i in self.ids.items()} | self.added
+        self.unknown: int | None = self.ids.get(self.model.get("unk_token", ""), self.model.get("unk_id"))
+        self._prefix: str = self.model.get("continuing_subword_prefix") or ""
+        self._suffix: str = self.model.get("end_of_word_suffix") or ""
+        if not self.ids:
+            raise ConfigError("This tokenizer has no vocabulary. Train it first.")
+
+    def require_bpe(self, job: str) -> None:
+        if not self.is_bpe:
+            raise ConfigError(
+                f"Cannot {job} a {self.model['type']} tokenizer: it has no merges. Give a BPE tokenizer."
+            )
+
+    @cached_property
+    def tokens(self) -> list[bytes]:
+        """The text that each id stands for. An id that no token has gets `b""`."""
+        decoder = self.spec["decoder"] or {}
+        byte_level = is_byte_level(self.spec) or decoder.get("type") == "ByteLevel"
+        parts = [*steps(self.spec["normalizer"]), *steps(self.spec["pre_tokenizer"])]
+        spaces = [part["replacement"] for part in parts if part["type"] == "Metaspace"]
+        spaces += [p["content"] for p in parts if p["type"] == "Replace" and p["pattern"] == {"String": " "}]
+        space = spaces[0].encode() if spaces and spaces[0] else b" "
+        tokens = [b""] * (max(self.strings) + 1)
+        for i, string in self.strings.items():
+            if i in self.added:
+                tokens[i] = string.encode()
+            elif byte_level and all(char in _BYTE_OF_CHAR for char in self._bare(string)):
+                tokens[i] = bytes(_BYTE_OF_CHAR[char] for char in self._bare(string))
+            else:
+                tokens[i] = self.spelling(i).replace(space, b" ")
+        return tokens
+
+    def spelling(self, token_id: int) -> bytes:
+        """The part of a pre-tokenized word that a token covers, in UTF-8."""
+        string = self.strings[token_id]
+        byte = self._fallback_byte(string)
+        return self._bare(string).encode() if byte is None else bytes([byte])
+
+    @cached_property
+    def alphabet(self) -> set[int]:
+        """The single characters and bytes that a BPE starts from."""
+        return {
+            i
+            for string, i in self.ids.items()
+            if i not in self.parents and (len(self._bare(string)) == 1 or string in FALLBACK_BYTES)
+        }
+
+    @cached_property
+    def merges(self) -> list[tuple[int, int, int]]:
+        """(left, right, result) ids in rank order. Empty unless the model is BPE."""
+        return [
+            (self.ids[left], self.ids[right], self.ids[left + right[len(self._prefix) :]])
+            for left, right in self.model.get("merges", ())
+        ]
+
+    @cached_property
+    def ranks(self) -> dict[int, int]:
+        """For each merged token, the rank of the merge that makes it."""
+        ways = defaultdict(list)
+        for rank, (_, _, result) in enumerate(self.merges):
+            ways[result].append(rank)
+        # A vocabulary converted from tiktoken or SentencePiece lists every split of a token as a merge.
+        # Only one of them ever fires: the one that ends the encoding of the token's own text.
+        rank_of = {(left, right): rank for rank, (left, right, _) in enumerate(self.merges)}
+        return {
+            token: ranks[0] if len(ranks) == 1 else self._last_merge(token, rank_of, default=ranks[0])
+            for token, ranks in ways.items()
+        }
+
+    @cached_property
+    def parents(self) -> dict[int, tuple[int, int]]:
+        return {token: self.merges[rank][:2] for token, rank in self.ranks.items()}
+
+    @cached_property
+    def unreachable(self) -> set[int]:
+        """The tokens that a BPE model produces for no word at all."""
+        if not self.is_bpe:
+            return set()
+        model = plain_copy(self.tokenizer).model
+        found = set()
+        for string, i in self.ids.items():
+            byte = self._fallback_byte(string)
+            if byte is not None:
+                reached = byte > 127 or chr(byte) not in self.ids
+            elif self._prefix or self._suffix:  # Such a token cannot be encoded apart from its word.
+                reached = i in self.parents or i in self.alphabet or self.model["ignore_merges"]
+            else:  # What the merges do not build from its own text, they build inside no other word.
+                reached = [token.id for token in model.tokenize(string)] == [i]
+            if not reached:
+                found.add(i)
+        return found - set(self.added) - {self.unknown}
+
+    def _bare(self, string: str) -> str:
+        return string.removeprefix(self._prefix).removesuffix(self._suffix) or string
+
+    def _fallback_byte(self, string: str) -> int | None:
+        return FALLBACK_BYTES.get(string) if self.model.get("byte_fallback") else None
+
+    def _last_merge(self, token: int, rank_of: dict[tuple[int, int], int], *, default: int) -> int:
+        pieces = [self.ids.get(char, -1) for char in self.strings[token]]
+        rank = default
+        while options := [(rank_of[pair], at) for at, pair in enumerate(pairwise(pieces)) if pair in rank_of]:
+            rank, at = min(options)
+            pieces[at : at + 2] = [self.merges[rank][2]]
+        return rank if pieces == [token] else default
+
+
+def plain_copy(tokenizer: Tokenizer) -> Tokenizer:
+    """The tokenizer without truncation, padding or dropout. It is copied only if it has one of them."""
+    dropout = getattr(tokenizer.model, "dropout", None)
+    if not (tokenizer.truncation or tokenizer.padding or dropout):
+        return tokenizer
+    copy = Tokenizer.from_str(tokenizer.to_str())
+    copy.no_truncation()
+    copy.no_padding()
+    if dropout:
+        copy.model.dropout = None
+    return copy
+
+
+def token_bytes(tokenizer: Tokenizer) -> list[bytes]:
+    """The text of each token, by id, with byte-level, byte-fallback and metaspace spellings undone."""
+    return Vocabulary(tokenizer).tokens
+
+
+def encode_texts(tokenizer: Tokenizer, texts: Sequence[str]) -> list[list[int]]:
+    try:
+        return [row.ids for row in tokenizer.encode_batch_fast(texts, add_special_tokens=False)]
+    except Exception as error:  # `tokenizers` raises nothing more specific.
+        raise ConfigError(
+            f"The tokenizer cannot encode the text: {error}. Give it an unknown token or byte fallback."
+        ) from error
+
+
+def reserved_ids(tokenizer: Tokenizer) -> list[int]:
+    """The tokens whose names say that they are set aside."""
+    return sorted(index for token, index in tokenizer.get_vocab().items() if _RESERVED_NAME.fullmatch(token))
+
+
+def vocabulary_size(tokenizer: Tokenizer) -> int:
+    """The number of embedding rows that the tokenizer needs: its ids may have gaps."""
+    return int(max(tokenizer.get_vocab().values(), default=-1)) + 1
+
+
+def opening_ids(tokenizer: Tokenizer) -> list[int]:
+    """What the post-processor puts before a text: a BOS token, or nothing."""
+    probe = tokenizer.encode(tokenizer.id_to_token(vocabulary_size(tokenizer) - 1))
+    return list(probe.ids[: [*probe.special_tokens_mask, 0].index(0)])

@@ -1,0 +1,96 @@
+//! What a training is asked for, what it works on, and what it gives.
+
+use serde::Deserialize;
+
+use super::score::{Priority, Scorer};
+use crate::count::Counts;
+use crate::sources::{Sources, Spread};
+use crate::{Model, Work};
+
+/// What to learn. The names are those of the Python trainer.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    /// The number of ids to end with.
+    pub vocab_size: usize,
+    /// How pairs are scored.
+    pub priority: Priority,
+    /// The least F of a merge.
+    pub min_frequency: u64,
+    /// The least R of a merge.
+    pub min_repos: u32,
+    /// The least L of a merge.
+    pub min_languages: u32,
+    /// An exclusive limit, in characters, on tokens of more than two.
+    pub max_token_length: Option<u64>,
+    /// The most characters to keep.
+    pub limit_alphabet: Option<usize>,
+    /// Characters to keep before any other.
+    pub initial_alphabet: Vec<char>,
+    /// Whether to keep all 256 bytes, whatever `limit_alphabet` says.
+    pub all_bytes: bool,
+    /// Whether to go on by frequency alone when no pair is eligible.
+    pub fill: bool,
+    /// How often the corpus must emit each learned token.
+    pub min_token_usage: u64,
+    /// Whether the model is a trained one, to continue from its own segmentation.
+    pub extend: bool,
+}
+
+/// One merge, and its pair's figures at that moment.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Merge {
+    /// The id of the left half.
+    pub left: u32,
+    /// The id of the right half.
+    pub right: u32,
+    /// The id of the token that they make.
+    pub token: u32,
+    /// F.
+    pub frequency: u64,
+    /// R and L.
+    pub spread: Spread,
+}
+
+/// What training learned.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Learned {
+    /// The whole vocabulary by id, beginning with the model's own.
+    pub tokens: Vec<String>,
+    /// The number of ids in use before the first merge.
+    pub initial_size: usize,
+    /// The new merges, by rank.
+    pub merges: Vec<Merge>,
+    /// Tokens that no merge makes. The model needs `ignore_merges` to reach them.
+    pub whole_words: Vec<u32>,
+    /// Distinct pairs that had the best score but fell below `min_repos` or `min_languages`.
+    pub skips: usize,
+    /// How many of the last merges were chosen by frequency alone.
+    pub filled: usize,
+    /// Whether any word has two tokens to begin with.
+    pub had_pairs: bool,
+    /// How many times merging ran. Only `min_token_usage` needs more than one.
+    pub rounds: usize,
+}
+
+/// What stays fixed through a training.
+pub(super) struct Task<'a> {
+    pub counts: &'a Counts,
+    pub sources: &'a Sources,
+    /// The model with its alphabet.
+    pub model: &'a Model,
+    pub settings: &'a Settings,
+    pub work: &'a Work,
+}
+
+impl Task<'_> {
+    pub fn scorer(&self) -> Scorer {
+        let min_spread = Spread { repos: self.settings.min_repos, languages: self.settings.min_languages };
+        Scorer::new(self.settings.priority, self.min_frequency(), min_spread, self.sources.total)
+    }
+
+    /// A token cannot be emitted more often than its pair occurs.
+    pub fn min_frequency(&self) -> u64 {
+        self.settings.min_frequency.max(self.settings.min_token_usage)
+    }
+}
