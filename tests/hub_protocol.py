@@ -88,6 +88,7 @@ def error(status, message, code=None, headers=()):
 class Hub:
     user = "tester"
     token = "hf_loopback_test_token"
+    read_token = "hf_loopback_read_only_token"
     forbidden_namespace = "someone-else"
 
     def __init__(self, url, lfs_threshold):
@@ -115,13 +116,15 @@ class Hub:
     def answer(self, request):
         """Return the status, headers and body."""
         credentials = request.headers.get("Authorization")
-        logged_in = credentials == f"Bearer {self.token}"
+        logged_in = credentials in (f"Bearer {self.token}", f"Bearer {self.read_token}")
         for method, pattern, needs_token, handler in self._routes:
             match = re.fullmatch(pattern, request.path)
             if not match or method != request.method.replace("HEAD", "GET"):
                 continue
             if not logged_in and (needs_token or credentials):
                 return error(401, "Invalid credentials in Authorization header")
+            if needs_token and method == "POST" and credentials != f"Bearer {self.token}":
+                return error(403, "Forbidden: you must use a write token to upload to a repository.")
             named = {name: unquote(value) for name, value in match.groupdict().items() if value}
             repo_id, kind = named.get("repo_id"), named.get("kind", "model")
             repo, revision = self.repos.get((kind, repo_id)), named.get("revision", "main")

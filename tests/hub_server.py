@@ -30,6 +30,7 @@ class HubServer:
         self.url = f"http://127.0.0.1:{self._server.server_port}"
         self._hub = Hub(self.url, lfs_threshold)
         self.token = self._hub.token
+        self.read_token = self._hub.read_token
         self.user = self._hub.user
 
     def __enter__(self):

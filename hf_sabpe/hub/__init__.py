@@ -4,6 +4,6 @@ from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_users_readme, se
 from hf_sabpe.hub._load import load_tokenizer, tokenizer_like
 from hf_sabpe.hub._publish import push_to_hub, save_pretrained, to_transformers
 from hf_sabpe.hub._roles import copy_options
-from hf_sabpe.hub._upload import check_repo_id, full_repo_id, upload_folder
+from hf_sabpe.hub._upload import check_repo_id, reserve_repo, upload_folder
 
 __all__ = ["load_tokenizer", "push_to_hub", "save_pretrained", "to_transformers", "tokenizer_like"]

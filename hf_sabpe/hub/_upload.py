@@ -25,13 +25,25 @@ def check_repo_id(repo_id: str) -> None:
 
 
 def full_repo_id(repo_id: str, *, token: str | None = None) -> str:
-    """`repo_id` with its namespace. It tries the token, so call it before long work that ends in a push."""
+    """`repo_id` with its namespace."""
     from huggingface_hub import HfApi
 
     check_repo_id(repo_id)
     with hub_errors(f"Cannot push to {repo_id}"):
         user = HfApi(token=token).whoami()["name"]
     return repo_id if "/" in repo_id else f"{user}/{repo_id}"
+
+
+def reserve_repo(repo_id: str, *, private: bool | None, token: str | None) -> str:
+    """Before long work that ends in a push: create the repository, try the token on it, and return its id."""
+    from huggingface_hub import CommitOperationAdd, HfApi
+
+    api = HfApi(token=token, library_name="hf_sabpe")
+    with hub_errors(f"Cannot push to {repo_id}"):
+        repo_id = _open_repo(api, repo_id, private)
+        # Asking how to upload a small file sends nothing, and needs the right to write.
+        api.preupload_lfs_files(repo_id, [CommitOperationAdd("config.json", b"{}")])
+    return repo_id
 
 
 def upload_folder(
@@ -55,13 +67,7 @@ def upload_folder(
     files = _visible_files(Path(folder))
     api = HfApi(token=token, library_name="hf_sabpe")
     with hub_errors(f"Cannot push to {repo_id}"):
-        repo_id = api.create_repo(repo_id, private=private, exist_ok=True).repo_id
-        if private and not api.model_info(repo_id).private:
-            # The Hub ignores `private` for a repository that exists.
-            raise HubError(
-                f"Nothing was pushed: {repo_id} exists and is public. Make it private in its settings, "
-                "or choose another name."
-            )
+        repo_id = _open_repo(api, repo_id, private)
         if revision and not api.revision_exists(repo_id, revision):
             api.create_branch(repo_id, branch=revision, exist_ok=True)
         remote = {file.rfilename for file in api.model_info(repo_id, revision=revision).siblings or ()}
@@ -82,6 +88,17 @@ def upload_folder(
             commit_message=commit_message or "Upload with hf_sabpe",
         )
     return str(commit.commit_url)
+
+
+def _open_repo(api: HfApi, repo_id: str, private: bool | None) -> str:
+    repo_id = api.create_repo(repo_id, private=private, exist_ok=True).repo_id
+    if private and not api.model_info(repo_id).private:
+        # The Hub ignores `private` for a repository that exists.
+        raise HubError(
+            f"Nothing was pushed: {repo_id} exists and is public. Make it private in its settings, "
+            "or choose another name."
+        )
+    return repo_id
 
 
 def _visible_files(folder: Path) -> dict[str, Path]:

@@ -13,7 +13,7 @@ from hf_sabpe._checks import options_from
 from hf_sabpe._errors import CorpusError
 from hf_sabpe._files import StrPath, check_writable
 from hf_sabpe.corpus import Corpus, as_corpus
-from hf_sabpe.hub import full_repo_id, save_pretrained
+from hf_sabpe.hub import reserve_repo, save_pretrained
 from hf_sabpe.pretrain._checkpoints import CHECKPOINTS, CheckpointMarker, checkpoint_to_resume
 from hf_sabpe.pretrain._options import PretrainOptions
 from hf_sabpe.pretrain._packing import PackedSequences
@@ -111,7 +111,9 @@ class Job:
             _TRAINING_DEFAULTS | dict(options.training),
         )
         self._is_main = self._plan.arguments.process_index == 0
-        self._repo_id = options.push_to and full_repo_id(options.push_to, token=options.token)
+        self._repo_id = None
+        if options.push_to and self._is_main:
+            self._repo_id = reserve_repo(options.push_to, private=options.private, token=options.token)
 
     def run(self, source: Any) -> PretrainResult:
         tokenizer = with_reserved_tokens(source, self._options.eos_token)
