@@ -8,6 +8,7 @@ from hf_sabpe._errors import ConfigError
 
 TOKENIZER_FILE = "tokenizer.json"
 CONFIG_FILE = "tokenizer_config.json"
+MODEL_CONFIG_FILE = "config.json"
 
 
 def write_object(path: Path, content: dict[str, Any]) -> None:

@@ -68,6 +68,20 @@ def resolve_options(tokenizer: Tokenizer, overrides: Mapping[str, Any]) -> dict[
     return options
 
 
+def missing_eos_notice(tokenizer: Tokenizer) -> str | None:
+    """What to tell whoever saves `tokenizer`, if it has no EOS."""
+    if resolve_options(tokenizer, {})["eos_token"]:
+        return None
+    added = sorted(tokenizer.get_added_tokens_decoder().items())
+    remedy = "Train with --special-tokens '<|endoftext|>'"
+    if special := [token.content for _, token in added if token.special]:
+        remedy += (
+            f", or choose one of its special tokens, such as {special[0]!r}, with "
+            "hf_sabpe.save_pretrained(folder, folder, eos_token=...) or hf-sabpe push --eos-token"
+        )
+    return f"The tokenizer has no EOS token, which a model needs to end a text. {remedy}."
+
+
 def transformers_config(tokenizer: Tokenizer, options: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords under which transformers 4 and 5 both encode and decode as `tokenizer` does."""
     return {
