@@ -2,8 +2,10 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any, Protocol
 
 PROGRESS_FORMATS = ("indicatif", "json", "silent")
 _STAGES = {
@@ -15,25 +17,62 @@ _STAGES = {
 }
 
 
+class Advance(Protocol):
+    """Takes how much is done, and the round of a stage that goes over its work more than once."""
+
+    def __call__(self, done: int, round: int = 1) -> None: ...
+
+
 @contextmanager
 def report_progress(
     stage: str, total: int | None, style: str | bool, *, passing: bool = False
-) -> Iterator[Callable[[int], object]]:
+) -> Iterator[Advance]:
     """Yield a function that takes how much is done. `style` is one of `PROGRESS_FORMATS`, or a switch.
 
-    A `passing` bar is drawn only where it can be erased afterwards.
+    What is shown never falls. A `passing` bar is drawn only where it can be erased afterwards.
     """
     label, unit = _STAGES[stage]
     if style in ("indicatif", True):
-        from tqdm.auto import tqdm  # Importing it probes for a notebook, and may warn.
-
-        with tqdm(
-            desc=label, total=total, unit=unit, leave=not passing, disable=None if passing else False
-        ) as bar:
-            yield lambda done: bar.disable or bar.update(done - bar.n)
+        with _bar(label, unit, total, passing) as advance:
+            yield advance
     elif style == "json":
-        yield lambda done: print(
-            json.dumps({"stage": label, "current": done, "total": total}), file=sys.stderr
-        )
+        yield _json_lines(label, total)
     else:
-        yield lambda done: None
+        yield lambda done, round=1: None
+
+
+@contextmanager
+def _bar(label: str, unit: str, total: int | None, passing: bool) -> Iterator[Advance]:
+    from tqdm.auto import tqdm  # Importing it probes for a notebook, and may warn.
+
+    def advance(done: int, round: int = 1) -> None:
+        if bar.disable:
+            return
+        if round > 1 and (named := f"{label}, round {round}") != bar.desc:
+            bar.set_description_str(named)
+        bar.update(max(done - bar.n, 0))
+
+    def show_above_bar(*details: Any, **named: Any) -> None:
+        with tqdm.external_write_mode(sys.stderr):
+            show_warning(*details, **named)
+
+    looks = {"desc": label, "unit": unit, "dynamic_ncols": True}
+    with tqdm(total=total, leave=not passing, disable=None if passing else False, **looks) as bar:
+        show_warning, warnings.showwarning = warnings.showwarning, show_above_bar
+        try:
+            yield advance
+        finally:
+            if warnings.showwarning is show_above_bar:  # An abandoned generator can end out of turn.
+                warnings.showwarning = show_warning
+
+
+def _json_lines(label: str, total: int | None) -> Advance:
+    most = 0
+
+    def advance(done: int, round: int = 1) -> None:
+        nonlocal most
+        most = max(most, done)
+        line = {"stage": label, "current": most, "total": total} | ({"round": round} if round > 1 else {})
+        print(json.dumps(line), file=sys.stderr)
+
+    return advance

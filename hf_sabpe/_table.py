@@ -1,16 +1,18 @@
-"""One table that a terminal, a page, a CSV file and a JSON file can all show."""
+"""One table that a terminal, a notebook, a page, a CSV file and a JSON file can all show."""
 
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from html import escape
 from typing import Any, NamedTuple
 
 from hf_sabpe._files import StrPath, output_format, write_text
-from hf_sabpe._text import csv_table, text_table, visible
+from hf_sabpe._text import csv_table, paragraph, text_table, visible
 
 TABLE_FORMATS = ("csv", "json")
 TOKEN = "token"
 COUNT = ",d"
+_NOTEBOOK_ROWS = 50
 
 
 class Column(NamedTuple):
@@ -57,18 +59,67 @@ class Table:
         write_text(path, csv_table([visible(column.key) for column in self.columns], rows))
 
     def __str__(self) -> str:
+        return text_table(*self._cells())
+
+    def _repr_html_(self) -> str:
+        header, rows = self.head(_NOTEBOOK_ROWS)._cells()
+        lines = [_html_row("th", header), *(_html_row("td", row) for row in rows)]
+        table = f"<table><thead>{lines[0]}</thead><tbody>{''.join(lines[1:])}</tbody></table>"
+        if len(self.rows) > len(rows):
+            table += f"<p>The first {len(rows)} of {len(self.rows):,} rows.</p>"
+        return _without_formulas(table)
+
+    def _cells(self) -> tuple[list[str], list[list[str]]]:
         shown = self.without_empty_columns()
         # Quotes show a token's leading space.
-        rows = (
+        rows = [
             [
                 f'"{value}"' if column.style == TOKEN else column.show(value)
                 for column, value in zip(shown.columns, row, strict=True)
             ]
             for row in shown.rows
+        ]
+        return [column.title for column in shown.columns], rows
+
+
+class Shown:
+    """A result that shows as text in a terminal and as HTML in a notebook."""
+
+    def _blocks(self) -> list[str | Table]:
+        """Its paragraphs and tables, in order. Empty ones are left out."""
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return "\n\n".join(paragraph(b) if isinstance(b, str) else str(b) for b in self._filled_blocks())
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            _html_paragraph(b) if isinstance(b, str) else b._repr_html_() for b in self._filled_blocks()
         )
-        return text_table([column.title for column in shown.columns], rows)
+
+    def _filled_blocks(self) -> list[str | Table]:
+        return [block for block in self._blocks() if (block if isinstance(block, str) else block.rows)]
 
 
 def token_text(token: bytes) -> str:
     r"""A token for display. Backslashes are doubled, so a newline and the two characters `\n` differ."""
     return visible(token.replace(b"\\", b"\\\\"))
+
+
+def _html_row(tag: str, cells: Sequence[str]) -> str:
+    sides = ["left", *["right"] * (len(cells) - 1)]
+    shown = (
+        f'<{tag} style="text-align:{side};white-space:pre-wrap">{escape(visible(cell))}</{tag}>'
+        for side, cell in zip(sides, cells, strict=False)
+    )
+    return f"<tr>{''.join(shown)}</tr>"
+
+
+def _html_paragraph(text: str) -> str:
+    lines = "<br>".join(escape(visible(line)) for line in text.split("\n"))
+    return _without_formulas(f"<p>{lines}</p>")
+
+
+def _without_formulas(html: str) -> str:
+    """A notebook typesets what stands between two dollar signs, unless they are in separate elements."""
+    return html.replace("$", "<span>$</span>")

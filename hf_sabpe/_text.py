@@ -2,8 +2,15 @@
 
 import csv
 import io
+import re
+import textwrap
+import unicodedata
 from collections.abc import Iterable, Sequence
 
+WIDTH = 80
+_GAP = "  "
+# A column is not wrapped to less than this: the table is cut into panels instead.
+_NARROWEST_WRAP = 24
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
 
@@ -23,12 +30,76 @@ def csv_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return buffer.getvalue()
 
 
+def paragraph(text: str) -> str:
+    """Wrap each line of `text` for a terminal. Flags and paths stay whole, so that they can be copied."""
+    wrapper = textwrap.TextWrapper(WIDTH, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(wrapper.fill(visible(line)) for line in text.split("\n"))
+
+
 def text_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Format a terminal table: the first column flush left, the others flush right."""
+    """Format a terminal table of at most `WIDTH` columns: the first flush left, the others flush right.
+
+    A wider one has its titles and long cells wrapped, or is cut into panels that repeat its first column.
+    """
     cells = [[visible(str(cell)) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
+    columns = list(zip(*cells, strict=True))
+    widths = _column_widths(columns)
+    panels = [[0]]
+    for at in range(1, len(columns)):
+        if _span([widths[each] for each in (*panels[-1], at)]) > WIDTH:
+            panels.append([0])
+        panels[-1].append(at)
+    return "\n\n".join(_panel([columns[at] for at in kept], [widths[at] for at in kept]) for kept in panels)
+
+
+def _column_widths(columns: Sequence[Sequence[str]]) -> list[int]:
+    widths = [max(map(_width, column)) for column in columns]
+    if _span(widths) <= WIDTH:
+        return widths
+    widths = [max(map(_width, ["", *title.split(), *cells])) for title, *cells in columns]
+    half = (WIDTH - len(_GAP)) // 2
+    for limit in range(WIDTH, _NARROWEST_WRAP - 1, -1):
+        if _span(wrapped := [min(width, limit) for width in widths]) <= WIDTH:
+            return wrapped
+    return [min(width, half) for width in widths]
+
+
+def _panel(columns: Sequence[Sequence[str]], widths: Sequence[int]) -> str:
+    lines = []
+    for number, row in enumerate(zip(*columns, strict=True)):
+        cells = list(map(_wrapped, row, widths))
+        height = max(map(len, cells))
+        # Titles stand on the line above the figures.
+        blanks = [[""] * (height - len(cell)) for cell in cells]
+        cells = [cell + blank if number else blank + cell for cell, blank in zip(cells, blanks, strict=True)]
+        for pieces in zip(*cells, strict=True):
+            first, *others = (
+                (text, " " * (w - _width(text))) for text, w in zip(pieces, widths, strict=True)
+            )
+            lines.append(_GAP.join(["".join(first), *(pad + text for text, pad in others)]).rstrip())
+    return "\n".join(lines)
+
+
+def _wrapped(cell: str, width: int) -> list[str]:
+    """The cell's lines, broken at a lone space where there is one. `textwrap` miscounts wide characters."""
+    lines = []
+    while _width(cell) > width:
+        fits = max(end for end in range(1, width + 1) if end == 1 or _width(cell[:end]) <= width)
+        spaces = [space.start() for space in re.finditer(r'(?<=[^ "]) (?=[^ "])', cell[: fits + 2])]
+        lines.append(cell[: spaces[-1] if spaces else fits])
+        cell = cell[spaces[-1] + 1 if spaces else fits :]
+    return [*lines, cell]
+
+
+def _span(widths: Sequence[int]) -> int:
+    return sum(widths) + len(_GAP) * (len(widths) - 1)
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(
+        1 + (unicodedata.east_asian_width(char) in "WF") for char in text if not unicodedata.combining(char)
     )
 
 

@@ -16,7 +16,7 @@ from hf_sabpe._text import visible
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
 from hf_sabpe.corpus import Corpus, Options, flag
 from hf_sabpe.counts import WordCounts, stored_counts
-from hf_sabpe.hub import save_pretrained, tokenizer_like
+from hf_sabpe.hub import check_destination, save_pretrained, tokenizer_like
 from hf_sabpe.training import HISTORY_FORMATS, ON_EXHAUSTED, PRIORITIES, SourceAttributedBpeTrainer
 from hf_sabpe.vocabulary import PRESETS, new_tokenizer
 
@@ -80,8 +80,13 @@ def add_pipeline_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_overwrite_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace the tokenizer of a model's folder")
+
+
 def add_trainer_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="DIR", help="the folder to save to")
+    add_overwrite_argument(parser)
     parser.add_argument("--history", metavar="FILE", help="save the merges as .csv, .json or .parquet")
     parser.add_argument("--json", action="store_true", help="print the totals as JSON")
     add_flags(parser, "trainer", _TRAINER_FLAGS)
@@ -108,21 +113,47 @@ def untrained_tokenizer(args: argparse.Namespace, data: Corpus | WordCounts) -> 
 def run_trainer(
     args: argparse.Namespace, start: Callable[[Corpus | WordCounts], Tokenizer], *, extend: bool
 ) -> None:
-    trainer = SourceAttributedBpeTrainer(**given_flags(args, _TRAINER_FLAGS))
-    check_writable(args.output, folder=True)
-    if args.history:
-        output_format(args.history, *HISTORY_FORMATS)
-    data = data_from_arguments(args, args.sources)
-    refuse_corpus_flags(args, data)
+    trainer = trainer_from_arguments(args)
+    check_trainer_outputs(args)
+    data = training_data(args)
     tokenizer = start(data)
     (trainer.extend if extend else trainer.train)(tokenizer, data)
+    save_trained(args, trainer, tokenizer)
+    print_trained(args, trainer, tokenizer)
+
+
+def trainer_from_arguments(args: argparse.Namespace, **overrides: Any) -> SourceAttributedBpeTrainer:
+    return SourceAttributedBpeTrainer(**given_flags(args, _TRAINER_FLAGS) | overrides)
+
+
+def check_trainer_outputs(args: argparse.Namespace) -> None:
+    """Fail now, and not after the work, on a destination that cannot or must not be written."""
+    check_destination(args.output, overwrite=args.overwrite)
+    if args.history:
+        output_format(args.history, *HISTORY_FORMATS)
+        check_writable(args.history, folder=False)
+
+
+def training_data(args: argparse.Namespace) -> Corpus | WordCounts:
+    data = data_from_arguments(args, args.sources)
+    refuse_corpus_flags(args, data)
+    return data
+
+
+def save_trained(args: argparse.Namespace, trainer: SourceAttributedBpeTrainer, tokenizer: Tokenizer) -> None:
     save_pretrained(tokenizer, args.output)
     if args.history:
         trainer.history.save(args.history)
+
+
+def print_trained(
+    args: argparse.Namespace, trainer: SourceAttributedBpeTrainer, tokenizer: Tokenizer, **more: Any
+) -> None:
+    """Print the account and the totals. `more` joins the totals of --json."""
     print(trainer.account, file=sys.stderr)
     size = tokenizer.get_vocab_size()
     if args.json:
-        print(json.dumps({"output": args.output, "vocab_size": size, **trainer._totals()}))
+        print(json.dumps({"output": args.output, "vocab_size": size, **trainer._totals(), **more}))
     else:
         whole_words = f", whole words: {len(trainer.whole_words):,}" if trainer.whole_words else ""
         learned = f"merges: {len(trainer.history):,}, steps: {trainer.steps:,}{whole_words}"
