@@ -98,6 +98,12 @@ class Labels(NamedTuple):
         """The values that some row has."""
         return [self.values[code] for code in np.flatnonzero(np.bincount(self.codes)).tolist()]
 
+    def totals(self, amounts: Integers) -> Iterator[tuple[Any, int]]:
+        """Each value with the sum of its rows' amounts, unless that is zero. A value may come twice."""
+        sums = np.bincount(self.codes, amounts).astype(np.int64)
+        codes = np.flatnonzero(sums)
+        return zip(map(self.values.__getitem__, codes.tolist()), sums[codes].tolist(), strict=True)
+
     def to_arrow(self) -> pa.Array:
         encoded = [(value or "").encode(errors="backslashreplace") for value in self.values]
         return take(string_array(encoded), self.codes)

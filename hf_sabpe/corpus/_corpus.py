@@ -3,27 +3,39 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
-from itertools import repeat
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
+from itertools import count, repeat
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath, atomic_file
-from hf_sabpe.corpus._account import Account
+from hf_sabpe.corpus._account import Account, account_of_parts
 from hf_sabpe.corpus._arrow_buffers import text_offsets
 from hf_sabpe.corpus._documents import Batch, Document
-from hf_sabpe.corpus._labels import is_known_language
 from hf_sabpe.corpus._options import Options, spell
-from hf_sabpe.corpus._source import BATCH_BYTES, Reading, Rows, Tally
-from hf_sabpe.corpus.readers import HubSource, open_sources, pin_sources, write_parquet
-from hf_sabpe.corpus.selection import Cleaner, select_by_survey
+from hf_sabpe.corpus._source import BATCH_BYTES, Reading, Rows
+from hf_sabpe.corpus.readers import CorpusSource, HubSource, open_sources, pin_sources, write_parquet
+from hf_sabpe.corpus.selection import Findings, Pass, Splits
 
 # The options that decide which sources a path stands for. A change in any other keeps the list of files.
 _SOURCE_OPTIONS = {"split", "layout", "clones", "text_column", "repo_column", "encoding"}
+# The options of a whole that reach its parts. Any other is for the sources that the whole holds itself.
+_SHARED_OPTIONS = {"shard", "eval_fraction", "part", "split_method", "sample_seed", "fraction", "deduplicate"}
+_SHARED_OPTIONS |= {"prose", "weight", "name", "skip_bad_rows", "max_document_bytes", "token"}
+
+
+class Part(NamedTuple):
+    """A corpus without parts of its own, and how it counts in the whole."""
+
+    name: str
+    corpus: Corpus
+    weight: Fraction
+    prose: bool
 
 
 class Corpus:
@@ -35,6 +47,9 @@ class Corpus:
 
     The other options choose, sample and decode. They are the flags of `hf-sabpe train --help` under
     "corpus", with underscores: `languages=["Go"]`, `fraction=0.1`, `deduplicate=True` and so on.
+
+    A source may be another `Corpus`. If that has `prose`, `weight` or `name`, it is a part, read by its own
+    options: `Corpus(code, Corpus(web, prose=True, weight=0.5))`. Any other joins the remaining sources.
 
     `account` describes the latest pass, and fills as that pass advances.
     """
@@ -52,46 +67,69 @@ class Corpus:
             raise ConfigError("A corpus needs a source: a path, a Hub dataset id, a dataset or an iterable.")
         columns = {"text_column": text_column, "repo_column": repo_column, "language_column": language_column}
         self._options = Options().updated({**columns, "shard": shard, **options})
-        self._given = pin_sources(sources)
+        given = list(_unpacked(sources))
+        own = [source for source in given if not _is_part(source)]
+        self._given = pin_sources(CorpusSource(one) if isinstance(one, Corpus) else one for one in own)
+        self._inner: list[Corpus] = list(filter(_is_part, given))
+        self._own_place = next((place for place, one in enumerate(given) if not _is_part(one)), 0)
         self._sources = open_sources(self._given, self._options)
-        self._check_options_apply()
-        self.account = Account()
+        self._splits: Splits = []
+        self._settle()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_findings": Findings(self._findings.account)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "account" in state:  # Pickled before there were parts.
+            findings = Findings(state.pop("account"))
+            state |= {"_inner": [], "_own_place": 0, "_splits": [], "_leaves": [], "_findings": findings}
+        vars(self).update(state)
 
     def __repr__(self) -> str:
-        names = [repr(str(given)) if isinstance(given, str | Path) else "<data>" for given in self._given]
-        changed = [
-            f"{name}={'...' if name == 'token' else repr(value)}"
-            for name, value in vars(self._options).items()
-            if value != getattr(Options, name)
-        ]
-        return f"Corpus({', '.join(names + changed)})"
+        names = list(map(repr, self._inner))
+        names[self._own_place : self._own_place] = map(_shown, self._given)
+        changed = self._options.changed().items()
+        names += (f"{name}={'...' if name == 'token' else repr(value)}" for name, value in changed)
+        return f"Corpus({', '.join(names)})"
 
     def replace(self, **options: Any) -> Corpus:
         """The same sources with some options changed. `None` restores a default."""
         other = copy.copy(self)
         other._options = self._options.updated(options)
-        other.account = Account()
         if options.keys() & _SOURCE_OPTIONS:
             other._sources = open_sources(self._given, other._options)
-        other._check_options_apply()
+        other._settle()
         return other
+
+    @property
+    def account(self) -> Account:
+        if not self._leaves:
+            return self._findings.account
+        found = {part.name: part.corpus._findings for part in self._leaves}
+        return account_of_parts(
+            {name: findings.account for name, findings in found.items()},
+            repositories=len(set().union(*(findings.repo_bytes for findings in found.values()))),
+            languages=len(set().union(*(findings.languages for findings in found.values()))),
+        )
+
+    @account.setter
+    def account(self, account: Account) -> None:
+        self._findings = Findings(account)
 
     @property
     def reiterable(self) -> bool:
         """Whether the corpus can be read more than once. One over a generator cannot."""
-        return all(source.reiterable for source in self._sources)
+        return all(source.reiterable for part in self._parts() for source in part.corpus._sources)
 
     @property
     def total_documents(self) -> int | None:
         """How many documents there are, empty and bad ones included, if that is known without reading."""
-        if self._options.selects:
-            return None
         total = 0
-        for source in self._sources:
-            count = source.count(Reading(self._options))
-            if count is None:
-                return None
-            total += count
+        for corpus in (part.corpus for part in self._parts()):
+            for source in corpus._sources:
+                if corpus._options.selects or (known := source.count(Reading(corpus._options))) is None:
+                    return None
+                total += known
         return total
 
     def __iter__(self) -> Iterator[Document]:
@@ -101,7 +139,7 @@ class Corpus:
 
     def batches(self, *, require_repos: bool = True) -> Iterator[Batch]:
         """One pass, as Arrow batches. With `require_repos`, a corpus without repositories is an error."""
-        for rows in self._read(Reading(self._options, require_repos)):
+        for rows in self._read(require_repos=require_repos):
             repo, language = (
                 rows.labels[role].to_arrow() if role in rows.labels else None for role in ("repo", "language")
             )
@@ -113,8 +151,53 @@ class Corpus:
 
         Reading that file is the quickest way to use a sample, or a set of repositories, again.
         """
+        if self._leaves:
+            names = ", ".join(part.name for part in self._leaves)
+            raise ConfigError(
+                f"One Parquet file cannot keep the options of this corpus's parts ({names}). "
+                "Save each part's own Corpus to a file, and mix those files as you mixed the parts."
+            )
         with atomic_file(path) as staged:
-            write_parquet(self._read(Reading(self._options, keep_paths=True)), staged)
+            write_parquet(self._read(keep_paths=True), staged)
+
+    def _parts(self) -> list[Part]:
+        """The parts in order, or the corpus as its only one. Reading them fills `account`."""
+        return list(self._leaves) or _as_parts([self])
+
+    def _settle(self) -> None:
+        """Check the options against the sources, hand them down to the parts, and start a blank account."""
+        self._findings = Findings()
+        self._leaves: list[Part] = []
+        self._check_options_apply()
+        if not self._inner:
+            return
+        changed = self._options.changed()
+        shared = {name: value for name, value in changed.items() if name in _SHARED_OPTIONS}
+        groups = [[part.corpus._within(shared) for part in inner._parts()] for inner in self._inner]
+        if self._given:
+            own = copy.copy(self)
+            own._inner = []
+            groups.insert(self._own_place, [own.replace()])
+        elif unused := sorted(changed.keys() - shared.keys()):
+            raise ConfigError(
+                f"{spell(unused[0])} does not reach the parts of a corpus, and this one has no other source. "
+                "Set it on the part that it is for."
+            )
+        self._leaves = _as_parts([leaf for group in groups for leaf in group])
+
+    def _within(self, outer: dict[str, Any]) -> Corpus:
+        """This part, under the shared options of its whole."""
+        mine, corpus = self._options, self
+        if (mine.shard and "shard" in outer) or (mine.eval_fraction and "eval_fraction" in outer):
+            # The whole cuts again what the part has cut, so that nothing left out comes back.
+            corpus = Corpus(CorpusSource(self), prose=mine.prose)
+        changes = outer | {"name": mine.name or outer.get("name")}
+        changes["weight"] = (mine.weight or 1) * outer.get("weight", 1)
+        if "fraction" in outer:
+            changes["fraction"] = (mine.fraction or 1) * outer["fraction"]
+        if "eval_fraction" in outer:
+            changes["part"] = outer.get("part")
+        return corpus.replace(**changes)
 
     def _check_options_apply(self) -> None:
         """An option that narrows the corpus must not be ignored."""
@@ -127,56 +210,14 @@ class Corpus:
                 f"{spell('eval_fraction')} and {spell('part')}."
             )
 
-    def _read(self, reading: Reading) -> Iterator[Rows]:
-        options = self._options
-        self.account = account = Account()
-        tally = Tally(options, account)
-        if options.shard and options.shard[1] > len(self._sources):
-            reading = reading._replace(spread=options.shard[1])
-
-        def mine(tally: Tally) -> Iterator[Rows]:
-            return (rows for rows, _ in self._clean_rows(reading, tally, other_shards=False))
-
-        chosen = mine(tally)
-        if options.needs_survey:
-            stable = all(source.stable for source in self._sources)
-            again = (lambda: mine(Tally(options, quiet=True))) if stable else None
-            chosen = select_by_survey(self._clean_rows(reading, tally, other_shards=True), again, tally)
-
-        seen: dict[str, set[str]] = {"repo": set(), "language": set()}
-        for rows in filter(len, chosen):
-            offsets = text_offsets(rows.text)
-            account.documents += len(rows)
-            account.bytes += int(offsets[-1] - offsets[0])
-            for role in seen.keys() & rows.labels.keys():
-                seen[role].update(rows.labels[role].present())
-            account.repositories, account.languages = len(seen["repo"]), len(seen["language"])
-            yield rows
-        if _look_swapped(seen["repo"], seen["language"]):
-            tally.warn_once(
-                "swapped",
-                "Every repository is named like a language, and no language is. The order is (text, repo, "
-                "language): check the rows or the column options.",
-            )
-        if options.languages and not options.shard and (absent := options.languages - seen["language"]):
-            names = ", ".join(sorted(absent))
-            tally.warn_once("languages", f"No document is in {names}. Check {spell('languages')}.")
-
-    def _clean_rows(
-        self, reading: Reading, tally: Tally, *, other_shards: bool
-    ) -> Iterator[tuple[Rows, bool]]:
-        """Rows that pass the row-by-row filters, and whether they are this shard's."""
-        index, count = self._options.shard or (0, 1)
-        cleaner = Cleaner(reading)
-        elsewhere = Tally(self._options, quiet=True)
-        units = (unit for source in self._sources for unit in source.units(reading))
-        for number, unit in enumerate(units):
-            is_mine = number % count == index
-            if is_mine or other_shards:
-                keeper = tally if is_mine else elsewhere
-                for found in unit(keeper):
-                    if rows := cleaner.clean(found, keeper):
-                        yield rows, is_mine
+    def _read(self, *, require_repos: bool = False, keep_paths: bool = False) -> Iterator[Rows]:
+        corpora = [part.corpus for part in self._parts()]
+        for corpus in corpora:
+            corpus._findings = Findings()
+        for corpus in corpora:
+            one = Pass(corpus._sources, Reading(corpus._options, require_repos, keep_paths), corpus._splits)
+            corpus._findings = one.findings
+            yield from one.rows()
 
 
 def as_corpus(
@@ -194,9 +235,36 @@ def as_corpus(
     return Corpus(data, **named)
 
 
-def _look_swapped(repos: set[str], languages: set[str]) -> bool:
-    both = len(repos) > 1 and len(languages) > 1
-    return both and all(map(is_known_language, repos)) and not any(map(is_known_language, languages))
+def _unpacked(sources: Iterable[Any]) -> Iterator[Any]:
+    """A list of corpora is a list of sources."""
+    for source in sources:
+        if isinstance(source, list | tuple) and source and all(isinstance(item, Corpus) for item in source):
+            yield from source
+        else:
+            yield source
+
+
+def _is_part(source: object) -> bool:
+    if not isinstance(source, Corpus):
+        return False
+    return bool(source._inner or source._options.prose or source._options.weight or source._options.name)
+
+
+def _as_parts(corpora: Sequence[Corpus]) -> list[Part]:
+    parts: dict[str, Part] = {}
+    for corpus in corpora:
+        options = corpus._options
+        stem = options.name or ("prose" if options.prose else "code")
+        names = (stem if number == 1 else f"{stem} {number}" for number in count(1))
+        name = next(name for name in names if name not in parts)
+        parts[name] = Part(name, corpus, options.weight or Fraction(1), options.prose)
+    return list(parts.values())
+
+
+def _shown(given: object) -> str:
+    if isinstance(given, CorpusSource):
+        return repr(given.corpus)
+    return repr(str(given)) if isinstance(given, str | Path) else "<data>"
 
 
 def _cuts(text: pa.Array) -> Iterator[tuple[int, int]]:

@@ -6,6 +6,9 @@ import unicodedata
 
 from hf_sabpe.corpus._languages import SPELLINGS
 
+# A document that is a source of its own is named by this and its digest.
+DOCUMENT_PREFIX = "document-"
+PROSE_LANGUAGE = "prose"
 _GITHUB_URL = re.compile(r"(?:https?://|git@)?(?:www\.)?github\.com[/:](.+?)(?:\.git)?/?")
 _SEPARATORS = re.compile(r"[\s_]+")
 # White space, and the invisible characters that copying from a page or joining files leaves behind.
@@ -33,8 +36,13 @@ def normalize_repo(value: object) -> str | None:
 
 
 def normalize_language(value: object) -> str | None:
-    spelling = _SEPARATORS.sub("-", _folded(value))
-    return SPELLINGS.get(spelling, spelling) or None
+    spelling = normalize_prose_language(value)
+    return spelling and SPELLINGS.get(spelling, spelling)
+
+
+def normalize_prose_language(value: object) -> str | None:
+    """In prose, `pl` is Polish and `cs` is Czech, not Perl and C#."""
+    return _SEPARATORS.sub("-", _folded(value)) or None
 
 
 def is_known_language(value: object) -> bool:

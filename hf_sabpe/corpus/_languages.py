@@ -97,6 +97,7 @@ SPELLINGS = {
     for spelling in (name.lower().replace(" ", "-"), *others.split())
 }
 CODE_EXTENSIONS = frozenset(extension for extension, name in _BY_EXTENSION.items() if name in _CODE)
+PROSE_EXTENSIONS = frozenset(["md", "markdown", "rst", "tex", "txt"])
 # One label for every unknown extension: a label each would inflate L.
 OTHER = "Other"
 SPELLINGS["other"] = OTHER

@@ -7,9 +7,11 @@ import codecs
 import io
 import numbers
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
+from fractions import Fraction
 from typing import Any
 
 from hf_sabpe._checks import suggest
@@ -73,6 +75,19 @@ def _shard(value: Any) -> tuple[int, int]:
     return index, count
 
 
+def _weight(value: Any) -> Fraction:
+    exact = isinstance(_require(value, not isinstance(value, bool)), numbers.Rational | str)
+    # The float 0.1 stands for a tenth.
+    weight = Fraction(value) if exact else Fraction(float(value)).limit_denominator(10**6)
+    _require(value, weight > 0)
+    return weight
+
+
+def _part_name(value: str) -> str:
+    _require(value, isinstance(value, str) and bool(re.fullmatch(r"\w[\w .+-]{0,39}", value.strip())))
+    return value.strip()
+
+
 _COUNT = _integer(0)
 _POSITIVE = _integer(1)
 _NAME = Kind("a name", lambda value: _require(value, isinstance(value, str) and bool(value.strip())))
@@ -84,6 +99,9 @@ _ENCODING = Kind("the name of a text encoding, such as cp1252, or detect", _enco
 _PATTERNS = Kind("file patterns", lambda value: value, metavar="PATTERN", repeats=True)
 _LAYOUT = _choice("data", "repo", "flat", "owner/name")
 _PART = _choice("train", "eval")
+_SPLIT_METHOD = _choice("hash", "balanced")
+_WEIGHT = Kind("a positive number, such as 0.5 or 2", _weight, metavar="W")
+_PART_NAME = Kind("up to 40 letters, digits, spaces and . + - _", _part_name)
 _SHARD = Kind("(index, count) with 0 <= index < count", _shard)
 _LANGUAGES = _names(normalize_language)
 _EXTENSIONS = _names(lambda word: word.strip().lstrip("*.").lower())
@@ -103,6 +121,10 @@ class Options:
     source_per_document: bool = _option(_SWITCH, "count each document as a repository of its own", False)
     default_language: str | None = _option(_NAME, "the language of documents that have none")
     ignore_languages: bool = _option(_SWITCH, "read no language labels, so that L is 1", False)
+
+    prose: bool = _option(_SWITCH, "read natural language: no labels needed, and no penalty by L", False)
+    weight: Fraction | None = _option(_WEIGHT, "multiply the frequencies of these sources (1)")
+    name: str | None = _option(_PART_NAME, None)
 
     split: str | None = _option(_NAME, "the split of a dataset or of a list of repositories")
     dataset_config: str | None = _option(_NAME, "the configuration of a Hub dataset")
@@ -125,6 +147,9 @@ class Options:
     max_files_per_repo: int | None = _option(_POSITIVE, "keep at most N documents of a repository")
     eval_fraction: float | None = _option(_SHARE, "hold out this share of the repositories")
     part: str | None = _option(_PART, "the side of that split to read (train)")
+    split_method: str = _option(
+        _SPLIT_METHOD, "hash goes by name alone; balanced comes near the share in bytes (hash)", "hash"
+    )
     deduplicate: bool = _option(_SWITCH, "count identical texts once", False)
     sample_seed: int = _option(_COUNT, "the seed of all sampling (0)", 0)
 
@@ -151,7 +176,7 @@ class Options:
             kind = known[name].metadata["kind"]
             try:
                 checked[name] = known[name].default if value is None else kind.check(value)
-            except (TypeError, ValueError, LookupError):
+            except (TypeError, ValueError, LookupError, ArithmeticError):
                 shown = "" if name == "token" else f", not {value!r}"
                 raise ConfigError(f"{spell(name)} must be {kind.expected}{shown}.") from None
         options = replace(self, **checked)
@@ -169,6 +194,14 @@ class Options:
             for other in others:
                 if getattr(self, name) and getattr(self, other):
                     raise ConfigError(f"{spell(name)} and {spell(other)} exclude each other. Drop one.")
+
+    def changed(self) -> dict[str, Any]:
+        """The options that differ from their defaults."""
+        return {name: value for name, value in vars(self).items() if value != getattr(Options, name)}
+
+    @property
+    def filters_paths(self) -> bool:
+        return bool(self.extensions)
 
     @property
     def needs_survey(self) -> bool:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from hf_sabpe._errors import CorpusError, SabpeWarning
-from hf_sabpe.corpus._account import Account
+from hf_sabpe.corpus._account import Account, note_columns
 from hf_sabpe.corpus._arrow_buffers import Integers, Labels, take
 from hf_sabpe.corpus._options import Options, spell
 
@@ -44,7 +44,7 @@ class Rows:
     text: pa.Array
     labels: dict[str, Labels]
     place: Callable[[int], str]
-    # Habits of particular datasets, known by their column names.
+    # Habits of particular datasets, known by their column names. "labelled" rows get no language from a path.
     dialects: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
@@ -70,6 +70,9 @@ class Tally:
     def leave_out(self, reason: str, count: int = 1) -> None:
         _add(self.account.left_out, reason, count)
 
+    def skip_extension(self, extension: str, count: int = 1) -> None:
+        _add(self.account.skipped_extensions, extension, count)
+
     def convert(self, how: str, count: int = 1) -> None:
         _add(self.account.converted, how, count)
 
@@ -84,10 +87,7 @@ class Tally:
             warnings.warn(message, SabpeWarning, stacklevel=2)
 
     def took(self, columns: dict[str, str]) -> None:
-        for role, name in columns.items():
-            known = self.account.columns.setdefault(role, name)
-            if name != known and name not in known.split(" and "):
-                self.account.columns[role] = f"{known} and {name}"
+        note_columns(self.account, columns)
 
 
 Unit = Callable[[Tally], Iterable[Rows]]

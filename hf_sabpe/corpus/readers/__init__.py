@@ -2,6 +2,7 @@
 
 from hf_sabpe.corpus.readers._datasets import HubSource
 from hf_sabpe.corpus.readers._file_formats import COUNTS_MAGIC
+from hf_sabpe.corpus.readers._inner_corpora import CorpusSource
 from hf_sabpe.corpus.readers._installed_packages import installed_packages
 from hf_sabpe.corpus.readers._opening import open_sources, pin_sources
 from hf_sabpe.corpus.readers.tables import write_parquet

@@ -59,7 +59,7 @@ def choose_columns(found: Sequence[ColumnPath], reading: Reading, origin: str) -
         chosen["language"] = finder.find("language")
     if options.extensions:
         chosen["path"] = finder.require("path", f", or drop {spell('extensions')}")
-    elif reading.keep_paths or (wants_language and not chosen.get("language")):
+    elif reading.keep_paths or (wants_language and not options.prose and not chosen.get("language")):
         chosen["path"] = finder.find("path")
     for role in options.statistics:
         chosen[role] = finder.require(role, ", or drop the filter that needs it")
@@ -69,7 +69,7 @@ def choose_columns(found: Sequence[ColumnPath], reading: Reading, origin: str) -
 def describe(columns: Columns, options: Options) -> dict[str, str]:
     """The choice, as the account shows it."""
     described = {role: ".".join(path) for role, path in columns.items()}
-    if "path" in columns and "language" not in columns and not options.ignore_languages:
+    if "path" in columns and "language" not in columns and not (options.ignore_languages or options.prose):
         described["language"] = f"the extension in {described.pop('path')}"
     return described
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hf_sabpe._errors import CorpusError
+from hf_sabpe.corpus._account import BY_OWN_NAME
 from hf_sabpe.corpus._languages import CODE_EXTENSIONS, OTHER, extension_of, language_of
 from hf_sabpe.corpus._options import Options, spell
 from hf_sabpe.corpus._source import Reading, Source, Unit, left_out_unit, reading_file
@@ -28,7 +29,6 @@ _PROJECT_FILES |= {"go.mod", "pom.xml", "composer.json", "pubspec.yaml"}
 # Folders that are parts of a project, and so are no repositories of their own.
 _PROJECT_FOLDERS = {"src", "lib", "test", "tests", "include", "docs", "app", "cmd", "pkg", "Sources"}
 _SCRIPTS = ("Shell", "Batchfile", "PowerShell")
-_BY_OWN_NAME = "the folder's name"
 _SIDECARS = frozenset(["dataset_info.json", "dataset_infos.json", "dataset_dict.json", "state.json"])
 
 
@@ -58,13 +58,13 @@ def folder_sources(folder: Path, options: Options) -> list[Source]:
         return _data_sources(folder, options)
     if layout == "repo":
         home = folder.parent if folder.name == ".git" else folder
-        return [_repository(folder, home.name, _BY_OWN_NAME)]
+        return [_repository(folder, home.name, BY_OWN_NAME)]
     return _collection(folder, layout, detected=options.layout is None)
 
 
 def tell_namesakes_apart(sources: Iterable[Source]) -> None:
     """`ann/utils` and `bob/utils`, given one by one, are two repositories."""
-    trees = [tree for tree in sources if isinstance(tree, FileTreeSource) and tree.named_by == _BY_OWN_NAME]
+    trees = [tree for tree in sources if isinstance(tree, FileTreeSource) and tree.named_by == BY_OWN_NAME]
     uses = Counter(tree.labels["repo"].casefold() for tree in trees)
     for tree in trees:
         if uses[tree.labels["repo"].casefold()] > 1:

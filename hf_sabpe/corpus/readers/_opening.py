@@ -63,7 +63,7 @@ def _once_each(sources: Iterable[Source]) -> Iterator[Source]:
 def _pin(data: Any) -> Iterator[Any]:
     if isinstance(data, str | os.PathLike):
         yield from _locate(data)
-    elif is_dataset(data):
+    elif isinstance(data, Source) or is_dataset(data):
         yield data
     elif is_table(data):
         yield TableSource(data)

@@ -1,5 +1,4 @@
 """Which rows become documents: cleaning, filters, samples and duplicates."""
 
-from hf_sabpe.corpus.selection._cleaning import Cleaner
+from hf_sabpe.corpus.selection._passes import Findings, Pass, Splits
 from hf_sabpe.corpus.selection._sampling import draw
-from hf_sabpe.corpus.selection._survey import select_by_survey

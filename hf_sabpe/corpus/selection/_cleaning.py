@@ -12,11 +12,19 @@ import pyarrow.compute as pc
 
 from hf_sabpe._errors import CorpusError
 from hf_sabpe.corpus._arrow_buffers import Labels, Mask, null_mask, text_offsets
-from hf_sabpe.corpus._labels import label_text, normalize_language, normalize_repo
+from hf_sabpe.corpus._labels import (
+    DOCUMENT_PREFIX,
+    PROSE_LANGUAGE,
+    label_text,
+    normalize_language,
+    normalize_prose_language,
+    normalize_repo,
+)
 from hf_sabpe.corpus._languages import expand_extensions, extension_of, language_of
 from hf_sabpe.corpus._options import spell
 from hf_sabpe.corpus._source import NO_TEXT, Fault, Reading, Rows, Tally, too_large
-from hf_sabpe.corpus.selection._sampling import document_draws, is_held_out, text_digests
+from hf_sabpe.corpus.selection._sampling import document_draws, text_digests
+from hf_sabpe.corpus.selection._split import split_draw
 
 _NO_REPO = Fault("no repository", "the row has no repository (a name or an integer). Fill it in")
 _NO_LANGUAGE = Fault(
@@ -32,7 +40,10 @@ _ISO_DAY = re.compile(r"\s*(\d{4})[-/](\d\d)[-/](\d\d)")
 class Cleaner:
     """One pass's filter. It remembers which labels the corpus has, since all its documents must agree."""
 
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: Reading, held_out: frozenset[str] | None) -> None:
+        """`held_out` is the eval side of a balanced split."""
+        self.train_bytes = self.eval_bytes = 0
+        self._held_out = held_out
         self._reading = reading
         self._options = reading.options
         self._first_seen: dict[tuple[str, bool], str] = {}
@@ -65,25 +76,8 @@ class Cleaner:
         if "path" in labels:
             labels["path"] = labels["path"].map(label_text)
 
-        if options.source_per_document:
-            # Named by content, so that neither order nor sharding matters.
-            labels["repo"] = Labels.of(f"document-{digest.hex()}" for digest in text_digests(rows.text))
-            tally.took({"repo": "each document's own digest"})
-        elif "repo" in labels:
-            if "joined repos" in rows.dialects:
-                labels["repo"] = labels["repo"].map(lambda names: (label_text(names) or "").partition(",")[0])
-            labels["repo"] = labels["repo"].map(normalize_repo)
-
-        if options.ignore_languages:
-            labels.pop("language", None)
-        elif "language" in labels:
-            labels["language"] = labels["language"].map(normalize_language)
-        elif "path" in labels:
-            labels["language"] = labels["path"].map(lambda path: language_of(path) if path else None)
-        if default := normalize_language(options.default_language):
-            found = labels.get("language") or Labels.constant(None, len(rows))
-            labels["language"] = found.map(lambda language: language or default)
-
+        self._name_repositories(rows, tally)
+        self._name_languages(rows)
         needs_repos = self._reading.require_repos or options.eval_fraction or options.max_files_per_repo
         per_document = f"count each document as a repository with {spell('source_per_document')}"
         self._check_role(rows, "repo", "repository", bool(needs_repos or options.top_repos), per_document)
@@ -91,6 +85,36 @@ class Cleaner:
         if not options.languages:
             remedy += f" or {spell('ignore_languages')}"
         self._check_role(rows, "language", "language", bool(options.languages), remedy)
+
+    def _name_repositories(self, rows: Rows, tally: Tally) -> None:
+        options, labels = self._options, rows.labels
+        if options.source_per_document:
+            labels.pop("repo", None)
+        if "repo" in labels:
+            if "joined repos" in rows.dialects:
+                labels["repo"] = labels["repo"].map(lambda names: (label_text(names) or "").partition(",")[0])
+            labels["repo"] = labels["repo"].map(normalize_repo)
+        if options.source_per_document or options.prose:
+            given = labels["repo"].to_list() if "repo" in labels else [None] * len(rows)
+            if None in given:
+                # Named by content, so that neither order nor sharding matters.
+                pairs = zip(given, text_digests(rows.text), strict=True)
+                labels["repo"] = Labels.of(name or DOCUMENT_PREFIX + digest.hex() for name, digest in pairs)
+                tally.took({"repo": "each document's own digest"})
+
+    def _name_languages(self, rows: Rows) -> None:
+        options, labels = self._options, rows.labels
+        if options.ignore_languages:
+            labels.pop("language", None)
+            return
+        normalize = normalize_prose_language if options.prose else normalize_language
+        if "language" in labels:
+            labels["language"] = labels["language"].map(normalize)
+        elif "path" in labels and not options.prose and "labelled" not in rows.dialects:
+            labels["language"] = labels["path"].map(lambda path: language_of(path) if path else None)
+        if default := normalize(options.default_language) or (options.prose and PROSE_LANGUAGE):
+            found = labels.get("language") or Labels.constant(None, len(rows))
+            labels["language"] = found.map(lambda language: language or default)
 
     def _check_role(self, rows: Rows, role: str, noun: str, needed: bool, remedy: str) -> None:
         present = role in rows.labels
@@ -110,18 +134,17 @@ class Cleaner:
         if "language" in labels:
             sieve.reject(labels["language"].where(_is_missing), lambda _: _NO_LANGUAGE)
         if wanted := options.languages:
-            sieve.drop(labels["language"].where(lambda name: name not in wanted), "other language")
+            sieve.drop(
+                labels["language"].where(lambda name: normalize_language(name) not in wanted),
+                "other language",
+            )
 
     def _filter_by_repository(self, sieve: _Sieve) -> None:
         options, labels = self._options, sieve.rows.labels
         if "repo" in labels:
             sieve.reject(labels["repo"].where(_is_missing), lambda _: _NO_REPO)
         if share := options.eval_fraction:
-            held_out = labels["repo"].where(lambda name: is_held_out(name or "", share, options.sample_seed))
-            if options.part == "eval":
-                sieve.drop(~held_out, "in the train part")
-            else:
-                sieve.drop(held_out, "in the eval part")
+            self._split(sieve, share)
         for role in options.statistics:
             _parse_statistic(sieve, role)
         if (stars := options.min_stars) is not None:
@@ -130,6 +153,20 @@ class Cleaner:
             sieve.drop(labels["commits"].where(lambda n: n is not None and n < commits), "too few commits")
         if (day := options.created_after) is not None:
             sieve.drop(labels["created"].where(lambda d: d is not None and d <= day), "created too early")
+
+    def _split(self, sieve: _Sieve, share: float) -> None:
+        repos, seed = sieve.rows.labels["repo"], self._options.sample_seed
+        if self._held_out is None:
+            held_out = repos.where(lambda name: split_draw(name or "", seed) < share)
+        else:
+            held_out = repos.where(self._held_out.__contains__)
+        sizes = np.diff(text_offsets(sieve.rows.text))
+        self.eval_bytes += int(sizes[sieve.kept & held_out].sum())
+        self.train_bytes += int(sizes[sieve.kept & ~held_out].sum())
+        if self._options.part == "eval":
+            sieve.drop(~held_out, "in the train part")
+        else:
+            sieve.drop(held_out, "in the eval part")
 
 
 class _Sieve:

@@ -24,7 +24,3 @@ def document_draws(rows: Rows, digests: list[bytes], seed: int) -> NDArray[np.fl
     labels = [rows.labels[role].to_list() for role in ("repo", "language") if role in rows.labels]
     keys = zip(map(bytes.hex, digests), *labels, strict=True)
     return np.array([draw(seed, "\0".join(key)) for key in keys])
-
-
-def is_held_out(repo: str, share: float, seed: int) -> bool:
-    return draw(seed, f"split\0{repo}") < share

@@ -8,7 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from hf_sabpe.corpus._arrow_buffers import Labels, string_array
-from hf_sabpe.corpus._languages import CODE_EXTENSIONS, expand_extensions, extension_of, language_of
+from hf_sabpe.corpus._languages import (
+    CODE_EXTENSIONS,
+    PROSE_EXTENSIONS,
+    expand_extensions,
+    extension_of,
+    language_of,
+)
 from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus._source import Fault, Reading, Rows, Source, Tally, Unit, too_large
 from hf_sabpe.corpus.readers._encodings import (
@@ -44,6 +50,8 @@ class FileTreeSource(Source):
 
     def default_extensions(self, options: Options) -> frozenset[str] | None:
         """Code only, unless languages are chosen: those may name Markdown or JSON."""
+        if options.prose:
+            return PROSE_EXTENSIONS
         return None if options.languages else CODE_EXTENSIONS
 
     def units(self, reading: Reading) -> Iterator[Unit]:
@@ -53,7 +61,7 @@ class FileTreeSource(Source):
         options = tally.options
         if "repo" in self.labels and not options.source_per_document:
             tally.took({"repo": self.named_by})
-        if not options.ignore_languages:
+        if not options.ignore_languages and not options.prose:
             tally.took({"language": "file extensions"})
         chosen = expand_extensions(options.extensions) if options.extensions else None
         wanted = partial(self._is_wanted, chosen or self.default_extensions(options), tally)
@@ -72,7 +80,7 @@ class FileTreeSource(Source):
             return False
         language = language_of(path)
         unlisted = options.listed_language and self.listed_language not in (None, language)
-        if unlisted or (options.languages and language not in options.languages):
+        if unlisted or (options.languages and not options.prose and language not in options.languages):
             tally.leave_out("other language")
             return False
         return True

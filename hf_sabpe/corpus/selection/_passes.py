@@ -1,0 +1,135 @@
+"""One pass over sources that share their options: from units to chosen rows, with its account."""
+
+from __future__ import annotations
+
+import heapq
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hf_sabpe._errors import ConfigError
+from hf_sabpe.corpus._account import Account
+from hf_sabpe.corpus._arrow_buffers import text_offsets
+from hf_sabpe.corpus._labels import DOCUMENT_PREFIX, is_known_language, normalize_language
+from hf_sabpe.corpus._options import Options, spell
+from hf_sabpe.corpus._source import Reading, Rows, Source, Tally
+from hf_sabpe.corpus.selection._cleaning import Cleaner
+from hf_sabpe.corpus.selection._split import balanced_split, lopsided
+from hf_sabpe.corpus.selection._survey import select_by_survey
+
+_LARGEST = 3
+# Unless a repository has this many times the mean size, there is no largest to speak of.
+_STANDS_OUT = 1.1
+# These may differ between the two sides of a balanced split, which is chosen without them.
+_AFTER_THE_SPLIT = ("part", "shard", "fraction", "deduplicate", "max_files_per_repo", "top_repos")
+
+# The held-out repositories, by the options that chose them.
+Splits = list[tuple[Options, frozenset[str]]]
+
+
+@dataclass
+class Findings:
+    """The account of a pass, and the labels behind its totals."""
+
+    account: Account = field(default_factory=Account)
+    repo_bytes: Counter[str] = field(default_factory=Counter)
+    languages: set[str] = field(default_factory=set)
+
+    def add(self, rows: Rows) -> None:
+        sizes = np.diff(text_offsets(rows.text))
+        self.account.documents += len(rows)
+        self.account.bytes += int(sizes.sum())
+        if "repo" in rows.labels:
+            for name, size in rows.labels["repo"].totals(sizes):
+                self.repo_bytes[name] += size
+        if "language" in rows.labels:
+            self.languages.update(rows.labels["language"].present())
+        self.account.repositories, self.account.languages = len(self.repo_bytes), len(self.languages)
+
+
+class Pass:
+    def __init__(self, sources: Sequence[Source], reading: Reading, splits: Splits) -> None:
+        self.findings = Findings()
+        self._sources, self._options, self._splits = sources, reading.options, splits
+        shards = reading.options.shard[1] if reading.options.shard else 1
+        self._reading = reading._replace(
+            require_repos=reading.require_repos and not reading.options.prose,
+            spread=shards if shards > len(sources) else 1,
+        )
+
+    def rows(self, *, quiet: bool = False) -> Iterator[Rows]:
+        options = self._options
+        tally = Tally(options, self.findings.account, quiet)
+        cleaner = Cleaner(self._reading, self._held_out() if options.split_method == "balanced" else None)
+
+        def mine(tally: Tally) -> Iterator[Rows]:
+            return (rows for rows, _ in self._clean_rows(cleaner, tally, other_shards=False))
+
+        chosen = mine(tally)
+        if options.needs_survey:
+            stable = all(source.stable for source in self._sources)
+            again = (lambda: mine(Tally(options, quiet=True))) if stable else None
+            chosen = select_by_survey(self._clean_rows(cleaner, tally, other_shards=True), again, tally)
+        for rows in filter(len, chosen):
+            self.findings.add(rows)
+            yield rows
+        self._conclude(cleaner, tally)
+
+    def _clean_rows(
+        self, cleaner: Cleaner, tally: Tally, *, other_shards: bool
+    ) -> Iterator[tuple[Rows, bool]]:
+        """Rows that pass the row-by-row filters, and whether they are this shard's."""
+        index, count = self._options.shard or (0, 1)
+        elsewhere = Tally(self._options, quiet=True)
+        units = (unit for source in self._sources for unit in source.units(self._reading))
+        for number, unit in enumerate(units):
+            is_mine = number % count == index
+            if is_mine or other_shards:
+                keeper = tally if is_mine else elsewhere
+                for found in unit(keeper):
+                    if rows := cleaner.clean(found, keeper):
+                        yield rows, is_mine
+
+    def _held_out(self) -> frozenset[str] | None:
+        """Measure the repositories of all shards, once for both sides and every later pass."""
+        options = self._options.updated(dict.fromkeys(_AFTER_THE_SPLIT))
+        if options.eval_fraction is None:
+            return None
+        for known, held_out in self._splits:
+            if known == options:
+                return held_out
+        if not all(source.reiterable for source in self._sources):
+            raise ConfigError(
+                "A balanced split measures the repositories first, and a generator can be read only once. "
+                f"Give a list or files, or drop {spell('split_method')}."
+            )
+        whole = options.updated({"eval_fraction": None})
+        measuring = Pass(self._sources, Reading(whole, require_repos=True), self._splits)
+        for _ in measuring.rows(quiet=True):
+            pass
+        held_out = balanced_split(measuring.findings.repo_bytes, options.eval_fraction, options.sample_seed)
+        self._splits.append((options, held_out))
+        return held_out
+
+    def _conclude(self, cleaner: Cleaner, tally: Tally) -> None:
+        options, repos, languages = self._options, self.findings.repo_bytes, self.findings.languages
+        if max(repos.values(), default=0) * len(repos) > _STANDS_OUT * self.findings.account.bytes:
+            named = ((-size, name) for name, size in repos.items() if not name.startswith(DOCUMENT_PREFIX))
+            self.findings.account.largest = {name: -size for size, name in heapq.nsmallest(_LARGEST, named)}
+        both = len(repos) > 1 and len(languages) > 1
+        if both and all(map(is_known_language, repos)) and not any(map(is_known_language, languages)):
+            tally.warn_once(
+                "swapped",
+                "Every repository is named like a language, and no language is. The order is (text, repo, "
+                "language): check the rows or the column options.",
+            )
+        if options.shard:
+            return
+        if options.languages and (absent := options.languages - set(map(normalize_language, languages))):
+            names = ", ".join(sorted(absent))
+            tally.warn_once("languages", f"No document is in {names}. Check {spell('languages')}.")
+        by_hash = options.eval_fraction if options.split_method == "hash" else None
+        if by_hash and (problem := lopsided(cleaner.train_bytes, cleaner.eval_bytes, by_hash)):
+            tally.warn_once("split", problem)
