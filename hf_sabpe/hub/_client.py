@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hf_sabpe._errors import HubError, SabpeError
+from hf_sabpe._text import visible
 
 _LOG_IN = "Log in with `hf auth login`, set HF_TOKEN, or pass a token."
+_GATED = f"the repository is gated. Ask for access on its page. {_LOG_IN}"
 _BY_STATUS = {
     401: f"the token is missing or invalid, or the repository does not exist. {_LOG_IN}",
     403: "the token lacks permission. Check the namespace and the token's scope.",
@@ -51,7 +53,11 @@ def _explain(error: BaseException) -> str:
             status = response.status_code
             if status >= 500:
                 return f"the Hub failed with HTTP {status}. Try again later."
-            return f"HTTP {status}: {_BY_STATUS.get(status) or cause}"
+            words = response.headers.get("X-Error-Message")
+            quoted = f" The Hub says: {visible(words)}" if words else ""
+            if response.headers.get("X-Error-Code") == "GatedRepo":
+                return f"HTTP {status}: {_GATED}{quoted}"
+            return f"HTTP {status}: {_BY_STATUS[status] + quoted if status in _BY_STATUS else cause}"
         if hasattr(type(cause), "request") or isinstance(cause, ConnectionError | TimeoutError):
             return f"{constants.ENDPOINT} cannot be reached ({cause}). Check the network and HF_ENDPOINT."
         cause = cause.__cause__

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from tokenizers import Tokenizer
 
@@ -12,17 +14,23 @@ from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath, check_writable
 from hf_sabpe._text import visible
 from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_users_readme
-from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE, read_object
+from hf_sabpe.hub._inherited import inherited_by
+from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE, object_or_empty
 from hf_sabpe.hub._load import load_tokenizer
 from hf_sabpe.hub._roles import resolve_options
+from hf_sabpe.hub._settings import COMPANION_FILES, template_files, templates_in
 from hf_sabpe.hub._training_record import RECORD_FILE
+from hf_sabpe.vocabulary import vocabulary_size
 
 _WEIGHTS = re.compile(
     r"[^/]*\.(safetensors|gguf|onnx|pt|pth|ckpt|h5|msgpack|tflite)|([^/]*model|consolidated)[^/]*\.(bin|npz)"
 )
 # What saving a model replaces.
 _STANDARD_WEIGHTS = re.compile(r"model(-\d+-of-\d+)?\.safetensors")
-_SETTINGS_FILES = (CONFIG_FILE, "chat_template.jinja", "special_tokens_map.json")
+# Other formats of a vocabulary, which cannot be written from a tokenizer.json.
+_OTHER_FORMATS = re.compile(
+    r"(tokenizer|spiece|sentencepiece[^/]*)\.model(\.v\d+)?|tekken\.json|[^/]*\.tiktoken"
+)
 _USUAL_PADDINGS = (1, 8, 64, 128)
 
 
@@ -35,64 +43,97 @@ def check_destination(
     which fit it are written too. An earlier result of this package is replaced without `overwrite`.
     """
     check_writable(folder, folder=True)
-    target = Path(folder)
-    if overwrite or not target.is_dir():
-        return
-    names = [path.name for path in target.iterdir() if path.is_file()]
-    if harm := harm_of_saving(target, names, tokenizer, with_model=with_model):
+    if not overwrite and (harm := Destination.at(folder).harm(tokenizer, with_model=with_model)):
         raise ConfigError(
-            f"{target} {harm}. Choose another folder, or pass --overwrite to write there all the same."
+            f"{folder} {harm}. Choose another folder, or pass --overwrite to write there all the same."
         )
 
 
-def harm_of_saving(
-    folder: Path, names: Collection[str], tokenizer: Tokenizer | None, *, with_model: bool = False
-) -> str | None:
-    """What would be damaged among the files `names`. Of those, `folder` need not hold the weights."""
-    ours = _is_ours(folder)
-    weights = sorted(filter(_WEIGHTS.fullmatch, names))
-    if with_model and ours:
-        weights = [name for name in weights if not _STANDARD_WEIGHTS.fullmatch(name)]
-    has_settings = not ours and any(name in names for name in _SETTINGS_FILES)
-    if not weights and not has_settings:
+def companions(names: Collection[str]) -> list[str]:
+    """Those of a tokenizer's files that would mix its settings into those of the next one saved there."""
+    if CONFIG_FILE not in names and TOKENIZER_FILE not in names:
+        return []
+    return [name for name in names if any(fnmatchcase(name, pattern) for pattern in COMPANION_FILES)]
+
+
+@dataclass(frozen=True)
+class Destination:
+    """The files `names` of a folder or a repository. Those that describe a tokenizer are in `folder`."""
+
+    folder: Path
+    names: Collection[str]
+
+    @classmethod
+    def at(cls, folder: StrPath) -> "Destination":
+        root = Path(folder)
+        paths = {path for pattern in ("*", *COMPANION_FILES) for path in root.glob(pattern)}
+        return cls(root, sorted(path.relative_to(root).as_posix() for path in paths if path.is_file()))
+
+    def harm(self, tokenizer: Tokenizer | None, *, with_model: bool = False) -> str | None:
+        """What writing `tokenizer` here would damage, as the rest of a sentence about this place."""
+        ours = self._is_ours()
+        weights = self._named(_WEIGHTS)
+        if with_model and ours:
+            weights = [name for name in weights if not _STANDARD_WEIGHTS.fullmatch(name)]
+        if weights and (tokenizer is None or not self._fits(tokenizer)):
+            fate = "be lost or not fit" if with_model else "not fit"
+            return f"holds a model's weights ({visible(weights[0])}), which would {fate} the new tokenizer"
+        if ours or not (CONFIG_FILE in self.names or companions(self.names)):
+            return None
+        if tokenizer is None or self._present is None:
+            return "holds another tokenizer, whose settings would be lost"
+        lost = sorted(_tokens_and_templates(self._present) - _tokens_and_templates(tokenizer))
+        return f"holds another tokenizer, whose {visible(', '.join(lost))} would be lost" if lost else None
+
+    def outdated_by(self, tokenizer: Tokenizer) -> list[str]:
+        """The files that were made for the vocabulary which `tokenizer` replaces."""
+        weights, others = self._named(_WEIGHTS)[:1], self._named(_OTHER_FORMATS)
+        if not (weights or others) or self._present is None or self._has_vocabulary_of(tokenizer):
+            return []
+        return others if self._fits(tokenizer) else weights + others
+
+    def has_chat_template(self) -> bool:
+        inline = object_or_empty(self.folder / CONFIG_FILE).get("chat_template")
+        return bool(inline) or any(name.endswith(".jinja") for name in companions(self.names))
+
+    def _named(self, pattern: re.Pattern[str]) -> list[str]:
+        return sorted(filter(pattern.fullmatch, self.names))
+
+    @cached_property
+    def _present(self) -> Tokenizer | None:
+        with suppress(ConfigError):
+            return load_tokenizer(self.folder)
         return None
-    present = None
-    if tokenizer is not None:
-        with suppress(ConfigError):  # Nothing is known to fit a tokenizer that cannot be read.
-            present = load_tokenizer(folder)
-    if weights and (tokenizer is None or not _fits(tokenizer, present, folder)):
-        fate = "be lost or not fit" if with_model else "not fit"
-        return f"holds a model's weights ({visible(weights[0])}), which would {fate} the new tokenizer"
-    if not has_settings:
-        return None
-    if tokenizer is None or present is None:
-        return "holds another tokenizer, whose settings would be lost"
-    kept = resolve_options(tokenizer, {})
-    lost = [name for name, value in resolve_options(present, {}).items() if value and not kept.get(name)]
-    return f"holds another tokenizer, whose {visible(', '.join(lost))} would be lost" if lost else None
 
+    def _is_ours(self) -> bool:
+        """Whether this package wrote the tokenizer, and nobody has given it other settings since."""
+        cards = [self.folder / name for name in (README_FILE, SPARE_CARD_FILE) if name in self.names]
+        config = object_or_empty(self.folder / CONFIG_FILE)
+        signed = RECORD_FILE in self.names or not all(map(is_users_readme, cards))
+        with suppress(KeyError, OSError, TypeError, ValueError):
+            # A template that this package puts in a file is in the configuration too.
+            untouched = template_files(self.folder) in ({}, templates_in(config))
+            return signed and untouched and "added_tokens_decoder" in config
+        return False
 
-def _is_ours(folder: Path) -> bool:
-    """Whether this package wrote the folder's tokenizer, and nothing has saved another over it."""
-    cards = (folder / name for name in (README_FILE, SPARE_CARD_FILE))
-    signed = (folder / RECORD_FILE).is_file() or any(c.is_file() and not is_users_readme(c) for c in cards)
-    return signed and "added_tokens_decoder" in _object_at(folder / CONFIG_FILE)
+    def _has_vocabulary_of(self, tokenizer: Tokenizer) -> bool:
+        return self._present is not None and self._present.get_vocab() == tokenizer.get_vocab()
 
-
-def _fits(tokenizer: Tokenizer, present: Tokenizer | None, folder: Path) -> bool:
-    """Whether the weights were made for this vocabulary, as far as the files beside them tell."""
-    vocabulary = tokenizer.get_vocab()
-    size = max(vocabulary.values(), default=-1) + 1
-    config = _object_at(folder / MODEL_CONFIG_FILE)
-    rows = config.get("vocab_size") or (config.get("text_config") or {}).get("vocab_size")
-    if present is None:
-        alone = not any((folder / name).exists() for name in (TOKENIZER_FILE, CONFIG_FILE))
+    def _fits(self, tokenizer: Tokenizer) -> bool:
+        """Whether the weights were made for this vocabulary, as far as the files beside them tell."""
+        size = vocabulary_size(tokenizer)
+        config = object_or_empty(self.folder / MODEL_CONFIG_FILE)
+        text = config.get("text_config")
+        rows = (text if isinstance(text, dict) and "vocab_size" in text else config).get("vocab_size")
+        # A model that was made or resized for this tokenizer may have been saved before it.
+        if self._present is not None:
+            return self._has_vocabulary_of(tokenizer) or rows == size != vocabulary_size(self._present)
+        alone = TOKENIZER_FILE not in self.names and CONFIG_FILE not in self.names
         return alone and any(rows == size + -size % multiple for multiple in _USUAL_PADDINGS)
-    # A model that was resized for this tokenizer may have been saved first.
-    return present.get_vocab() == vocabulary or rows == size != present.get_vocab_size()
 
 
-def _object_at(path: Path) -> dict[str, Any]:
-    with suppress(ConfigError):
-        return read_object(path)
-    return {}
+def _tokens_and_templates(tokenizer: Tokenizer) -> set[str]:
+    settings = resolve_options(tokenizer, {}) | inherited_by(tokenizer).settings
+    return {
+        key for key, value in settings.items() if value and key.endswith(("_token", "_tokens", "_template"))
+    }

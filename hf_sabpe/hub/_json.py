@@ -1,6 +1,7 @@
 """The JSON files of a tokenizer folder."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,13 @@ def read_object(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise damaged(path, "it holds no JSON object")
     return content
+
+
+def object_or_empty(path: Path) -> dict[str, Any]:
+    """The content of a file that is only consulted, and may be missing or damaged."""
+    with suppress(ConfigError):
+        return read_object(path)
+    return {}
 
 
 def damaged(path: Path, cause: str) -> ConfigError:

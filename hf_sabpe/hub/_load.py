@@ -4,38 +4,46 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
+import re
+import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
-from tokenizers import AddedToken, Tokenizer
+from tokenizers import Tokenizer
+from tokenizers.implementations import BaseTokenizer
 
-from hf_sabpe._errors import ConfigError
+from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath
 from hf_sabpe.hub._client import hub_errors, is_repo_id
-from hf_sabpe.hub._json import CONFIG_FILE, TOKENIZER_FILE, damaged, read_object
-from hf_sabpe.hub._roles import OPTIONS, ROLES, copy_options, remember_options, resolve_options
+from hf_sabpe.hub._inherited import inherited_by
+from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE
+from hf_sabpe.hub._roles import ROLES, copy_options, resolve_options
+from hf_sabpe.hub._settings import COMPANION_FILES, apply_folder_settings, apply_wrapper_settings
 from hf_sabpe.hub._training_record import RECORD_FILE, restore_record
 from hf_sabpe.vocabulary import FALLBACK_BYTES, attach_provenance, provenance_of, read_bpe_config, read_config
 
 if TYPE_CHECKING:
     from transformers import PreTrainedTokenizerFast
 
-TokenizerSource: TypeAlias = "Tokenizer | PreTrainedTokenizerFast | StrPath"
+TokenizerSource: TypeAlias = "Tokenizer | BaseTokenizer | PreTrainedTokenizerFast | StrPath"
 
-_TEMPLATE_FILE = "chat_template.jinja"
-_NAMED_TEMPLATES = "additional_chat_templates/*.jinja"
-_LEGACY_ROLES_FILE = "special_tokens_map.json"
-_HUB_FILES = [TOKENIZER_FILE, CONFIG_FILE, RECORD_FILE, _TEMPLATE_FILE, _NAMED_TEMPLATES, _LEGACY_ROLES_FILE]
+# Patterns of all the files that loading reads.
+LOADED_FILES = [TOKENIZER_FILE, CONFIG_FILE, MODEL_CONFIG_FILE, RECORD_FILE, *COMPANION_FILES]
+
+_BRACKETED = re.compile(r"[▁ ]?(<\S+>|\[\S+\])")
+# Such as <table> and <unused7>, which are text or filler.
+_PLAIN_TAG = re.compile(r"./?[a-z]+\d*.")
+_MOST_NAMED_TOKENS = 5
 
 
 def load_tokenizer(
     source: TokenizerSource, *, revision: str | None = None, token: str | None = None
 ) -> Tokenizer:
-    """Return the `Tokenizer` of `source`, with its token roles and its training record.
+    """Return the `Tokenizer` of `source`, with its settings and its training record.
 
-    `source` is a `Tokenizer` (returned as it is), a transformers tokenizer (copied), a `tokenizer.json`,
-    a folder, or a Hub id. A path that exists wins over a Hub id. `revision` and `token` are for the Hub.
+    `source` is a `Tokenizer` (returned as it is), one of `tokenizers.implementations` (its own `Tokenizer`
+    is returned), a transformers tokenizer (copied), a `tokenizer.json`, a folder, or a Hub id. A path that
+    exists wins over a Hub id. `revision` and `token` are for the Hub.
     """
     is_path = isinstance(source, str | os.PathLike)
     if isinstance(source, str) and not os.path.exists(source) and _could_be_on_hub(source):
@@ -46,6 +54,8 @@ def load_tokenizer(
         raise ConfigError(f"revision={revision!r} needs a Hub id, but this tokenizer is local. Leave it out.")
     if isinstance(source, Tokenizer):
         return source
+    if isinstance(source, BaseTokenizer):
+        return source._tokenizer
     if not is_path:
         return _from_transformers(source)
     path = Path(source)
@@ -58,9 +68,10 @@ def load_tokenizer(
 def tokenizer_like(
     source: TokenizerSource, *, revision: str | None = None, token: str | None = None
 ) -> Tokenizer:
-    """Return an untrained `Tokenizer` with the pipeline, special tokens and roles of `source`.
+    """Return an untrained `Tokenizer` with the pipeline, special tokens and settings of `source`.
 
-    As in transformers' `train_new_from_iterator`, added tokens that are not special are left behind.
+    Of the added tokens that are not special, markers such as `<|fim_prefix|>` stay. The others are part of
+    the old vocabulary, and a warning names them.
     """
     original = load_tokenizer(source, revision=revision, token=token)
     layout = read_bpe_config(original)
@@ -70,14 +81,42 @@ def tokenizer_like(
     model.update(vocab={token: token_id for token_id, token in enumerate(kept)}, merges=[])
     layout["added_tokens"] = []
     tokenizer = Tokenizer.from_str(json.dumps(layout))
-    options = resolve_options(original, {})
-    needed = {options[role] for role in ROLES}
-    added = [token for _, token in sorted(original.get_added_tokens_decoder().items())]
-    tokenizer.add_special_tokens([token for token in added if token.special or token.content in needed])
+    _copy_added_tokens(original, tokenizer)
     if original.model.unk_token and tokenizer.token_to_id(original.model.unk_token) is None:
         tokenizer.add_special_tokens([original.model.unk_token])
-    copy_options(original, tokenizer)
+    copy_options(original, tokenizer, new_vocabulary=True)
     return tokenizer
+
+
+def _copy_added_tokens(original: Tokenizer, tokenizer: Tokenizer) -> None:
+    options = resolve_options(original, {})
+    roles = {options[role] for role in ROLES}
+    settings = json.dumps(options | inherited_by(original).settings, ensure_ascii=False)
+    kept, left = [], []
+    for _, token in sorted(original.get_added_tokens_decoder().items()):
+        if token.content in roles:
+            token.special = True
+        if token.special or _is_marker(token.content, settings):
+            kept.append(token)
+        else:
+            left.append(token.content)
+    tokenizer.add_tokens(kept)
+    if left:
+        more = f" and {len(left) - _MOST_NAMED_TOKENS:,} more" if len(left) > _MOST_NAMED_TOKENS else ""
+        warnings.warn(
+            "These added tokens are neither special nor markers, so they stay behind with the old "
+            f"vocabulary: {', '.join(map(repr, left[:_MOST_NAMED_TOKENS]))}{more}. To keep one, list it in "
+            "special_tokens (--special-tokens), or call add_tokens before training.",
+            SabpeWarning,
+            stacklevel=3,
+        )
+
+
+def _is_marker(token: str, settings: str) -> bool:
+    """Whether `token` gives a prompt its structure, to judge by its spelling and by the JSON `settings`."""
+    if _BRACKETED.fullmatch(token):
+        return token in settings or not _PLAIN_TAG.fullmatch(token)
+    return json.dumps(token, ensure_ascii=False) in settings
 
 
 def _could_be_on_hub(source: str) -> bool:
@@ -88,7 +127,7 @@ def _download(repo_id: str, revision: str | None, token: str | None) -> Path:
     from huggingface_hub import snapshot_download
 
     with hub_errors(f"{repo_id!r} is no local path, and cannot be loaded from the Hub"):
-        return Path(snapshot_download(repo_id, revision=revision, token=token, allow_patterns=_HUB_FILES))
+        return Path(snapshot_download(repo_id, revision=revision, token=token, allow_patterns=LOADED_FILES))
 
 
 def _from_file(path: Path) -> Tokenizer:
@@ -107,47 +146,9 @@ def _from_folder(folder: Path, *, name: str) -> Tokenizer:
             "AutoTokenizer.from_pretrained and save it again."
         )
     tokenizer = _from_file(folder / TOKENIZER_FILE)
-    try:
-        _apply_config(tokenizer, _read_config(folder))
-    except ConfigError:
-        raise
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise damaged(folder / CONFIG_FILE, f"a token or a chat template is malformed ({error})") from error
+    apply_folder_settings(tokenizer, folder)
     restore_record(folder, tokenizer)
     return tokenizer
-
-
-def _read_config(folder: Path) -> dict[str, Any]:
-    """The folder's configuration, with the precedence that transformers gives its files."""
-    config = read_object(folder / CONFIG_FILE) if (folder / CONFIG_FILE).is_file() else {}
-    if "added_tokens_decoder" not in config and (folder / _LEGACY_ROLES_FILE).is_file():
-        config |= read_object(folder / _LEGACY_ROLES_FILE)
-    if isinstance(config.get("chat_template"), list):
-        config["chat_template"] = {entry["name"]: entry["template"] for entry in config["chat_template"]}
-    files = {path.stem: path for path in sorted(folder.glob(_NAMED_TEMPLATES))}
-    if (folder / _TEMPLATE_FILE).is_file():
-        files["default"] = folder / _TEMPLATE_FILE
-    if templates := {name: path.read_text(encoding="utf-8") for name, path in files.items()}:
-        config["chat_template"] = templates["default"] if list(templates) == ["default"] else templates
-    return config
-
-
-def _apply_config(tokenizer: Tokenizer, config: Mapping[str, Any]) -> None:
-    roles = {role: _content(config[role]) for role in ROLES if role in config}
-    listed = sorted(config.get("added_tokens_decoder", {}).items(), key=lambda item: int(item[0]))
-    # AutoTokenizer adds the tokens that only the configuration names, so its ids include them.
-    for token in (
-        *(AddedToken(**fields) for _, fields in listed),
-        *(AddedToken(content, special=True) for content in roles.values() if content),
-    ):
-        token_id = tokenizer.token_to_id(token.content)
-        if token_id is None or token_id not in tokenizer.get_added_tokens_decoder():
-            tokenizer.add_tokens([token])
-    remember_options(tokenizer, {**config, **roles})
-
-
-def _content(token: Any) -> str | None:
-    return (token["content"] if isinstance(token, dict) else token) or None
 
 
 def _from_transformers(source: object) -> Tokenizer:
@@ -161,8 +162,7 @@ def _from_transformers(source: object) -> Tokenizer:
     # transformers leaves the arguments of its latest call on the backend.
     tokenizer.no_padding()
     tokenizer.no_truncation()
-    config = {name: getattr(source, name, None) for name in ROLES + OPTIONS}
-    remember_options(tokenizer, config)
+    apply_wrapper_settings(tokenizer, source)
     if provenance := provenance_of(backend):
         attach_provenance(tokenizer, provenance)
     return tokenizer

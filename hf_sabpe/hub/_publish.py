@@ -15,12 +15,16 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath, atomic_folder
+from hf_sabpe._text import visible
 from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_users_readme, tokenizer_card
-from hf_sabpe.hub._json import CONFIG_FILE, TOKENIZER_FILE, write_object
+from hf_sabpe.hub._destination import Destination, companions
+from hf_sabpe.hub._folder import transformers_config, write_tokenizer
+from hf_sabpe.hub._inherited import NAMED
+from hf_sabpe.hub._json import MODEL_CONFIG_FILE
 from hf_sabpe.hub._load import TokenizerSource, load_tokenizer
-from hf_sabpe.hub._roles import resolve_options, transformers_config
+from hf_sabpe.hub._roles import resolve_options
 from hf_sabpe.hub._training_record import DIGESTS_FILE, RECORD_FILE, write_record
-from hf_sabpe.hub._upload import check_repo_id, full_repo_id, upload_folder
+from hf_sabpe.hub._upload import check_repo_id, full_repo_id, inspect_repo, upload_folder
 from hf_sabpe.vocabulary import attach_provenance, is_byte_level, provenance_of, read_config
 
 if TYPE_CHECKING:
@@ -46,11 +50,17 @@ def to_transformers(
     `sep_token`, `cls_token`, `mask_token`, `chat_template`, `model_max_length`, `padding_side` and
     `truncation_side`.
     """
-    from transformers import PreTrainedTokenizerFast
+    from transformers import PreTrainedTokenizerFast, __version__
 
     roles = {"bos_token": bos_token, "eos_token": eos_token, "pad_token": pad_token, "unk_token": unk_token}
-    backend, resolved = _prepare(tokenizer, roles | options)
-    wrapper = PreTrainedTokenizerFast(tokenizer_object=backend, **transformers_config(backend, resolved))
+    backend = _prepare(tokenizer, roles | options)
+    config, lost = transformers_config(backend, roles | options, generic=True)
+    _warn([f"The transformers tokenizer lacks {loss}." for loss in lost])
+    # As arguments, these would replace the post-processor, which already obeys them.
+    config = {key: value for key, value in config.items() if key not in ("add_bos_token", "add_eos_token")}
+    if not __version__.startswith("4.") and NAMED in config:
+        config["model_specific_special_tokens"] = config.pop(NAMED)
+    wrapper = PreTrainedTokenizerFast(tokenizer_object=backend, **config)
     if provenance := provenance_of(backend):
         attach_provenance(wrapper.backend_tokenizer, provenance)
     return wrapper
@@ -59,16 +69,19 @@ def to_transformers(
 def save_pretrained(tokenizer: TokenizerSource, folder: StrPath, **options: Any) -> Path:
     """Write a folder that `AutoTokenizer.from_pretrained` loads, and return its path.
 
-    `options` are those of `to_transformers`. Other files in the folder stay, and so does a README that
-    someone wrote or edited: the card then goes to `SABPE_CARD.md`.
+    `options` are those of `to_transformers`. A tokenizer in the folder is replaced, with its templates.
+    Other files stay, and so does a README that someone wrote or edited: the card then goes to
+    `SABPE_CARD.md`.
     """
-    backend, resolved = _prepare(tokenizer, options)
+    backend = _prepare(tokenizer, options)
     target = Path(folder)
     with atomic_folder(target) as staged:
-        _write_files(staged, backend, resolved)
+        destination = Destination.at(target)
+        _warn(_write_files(staged, backend, options, destination))
         if is_users_readme(target / README_FILE):
             (staged / README_FILE).rename(staged / SPARE_CARD_FILE)
-        obsolete = [name for name in _OPTIONAL_FILES if not (staged / name).exists()]
+        replaced = (*_OPTIONAL_FILES, *companions(destination.names))
+        obsolete = [name for name in replaced if not (staged / name).exists()]
     for name in obsolete:
         (target / name).unlink(missing_ok=True)
     return target
@@ -82,20 +95,31 @@ def push_to_hub(
     token: str | None = None,
     revision: str | None = None,
     commit_message: str | None = None,
+    overwrite: bool = False,
     **options: Any,
 ) -> str:
     """Publish the tokenizer in one commit, and return the commit's URL.
 
     The repository, and the branch `revision`, are created if missing. With `private=True`, a repository
-    that is already public is refused. `options` are those of `to_transformers`.
+    that is already public is refused. So is, without `overwrite`, one that holds weights which the tokenizer
+    does not fit, or another's tokenizer whose settings would be lost. `options` are those of
+    `to_transformers`.
     """
     check_repo_id(repo_id)
-    backend, resolved = _prepare(tokenizer, options)
+    backend = _prepare(tokenizer, options)
     if "/" not in repo_id:
         repo_id = full_repo_id(repo_id, token=token)  # The card's snippet needs the namespace.
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory() as fetched:
         staged = Path(scratch)
-        _write_files(staged, backend, resolved, repo_id=repo_id, revision=revision)
+        destination = inspect_repo(repo_id, Path(fetched), token=token, revision=revision)
+        notices = _write_files(staged, backend, options, destination, repo_id=repo_id, revision=revision)
+        # As staged, the tokenizer has the options that were given here.
+        if destination.names and not overwrite and (harm := destination.harm(load_tokenizer(staged))):
+            raise ConfigError(
+                f"Nothing was pushed: {repo_id} {harm}. Choose another repository, or pass overwrite=True "
+                "(--overwrite) to push there all the same."
+            )
+        _warn(notices)
         if readme := _own_readme(tokenizer):
             (staged / README_FILE).rename(staged / SPARE_CARD_FILE)
             shutil.copyfile(readme, staged / README_FILE)
@@ -110,7 +134,7 @@ def push_to_hub(
         )
 
 
-def _prepare(source: TokenizerSource, overrides: Mapping[str, Any]) -> tuple[Tokenizer, dict[str, Any]]:
+def _prepare(source: TokenizerSource, overrides: Mapping[str, Any]) -> Tokenizer:
     tokenizer = load_tokenizer(source)
     if tokenizer.get_vocab_size(with_added_tokens=False) == 0:
         raise ConfigError("The tokenizer has no vocabulary. Train it first.")
@@ -121,38 +145,38 @@ def _prepare(source: TokenizerSource, overrides: Mapping[str, Any]) -> tuple[Tok
             SabpeWarning,
             stacklevel=3,
         )
-    return tokenizer, resolve_options(tokenizer, overrides)
+    resolve_options(tokenizer, overrides)  # A bad option is refused before anything is touched.
+    return tokenizer
 
 
 def _write_files(
     folder: Path,
     tokenizer: Tokenizer,
-    options: Mapping[str, Any],
+    overrides: Mapping[str, Any],
+    destination: Destination,
     *,
     repo_id: str | None = None,
     revision: str | None = None,
-) -> None:
-    config = transformers_config(tokenizer, options)
-    # transformers 5 would write TokenizersBackend, which version 4 does not know.
-    config["tokenizer_class"] = "PreTrainedTokenizerFast"
-    # With this key, transformers ignores a special_tokens_map.json that an earlier tokenizer left here.
-    config["added_tokens_decoder"] = {
-        token_id: token.__getstate__() for token_id, token in tokenizer.get_added_tokens_decoder().items()
-    }
-    if isinstance(templates := config.get("chat_template"), dict):
-        config["chat_template"] = [{"name": name, "template": templates[name]} for name in sorted(templates)]
+) -> list[str]:
+    """Stage all that goes to `destination`, and return what to warn of."""
+    notices = write_tokenizer(folder, tokenizer, overrides, destination)
     provenance = provenance_of(tokenizer)
+    options = resolve_options(tokenizer, overrides)
     card = tokenizer_card(tokenizer, options, provenance, repo_id=repo_id, revision=revision)
-    (folder / TOKENIZER_FILE).write_bytes(tokenizer.to_str(pretty=True).encode())
-    write_object(folder / CONFIG_FILE, config)
     (folder / README_FILE).write_bytes(card.encode())
     if provenance:
         write_record(folder, tokenizer, provenance)
+    return notices
+
+
+def _warn(notices: list[str]) -> None:
+    for notice in notices:
+        warnings.warn(visible(notice), SabpeWarning, stacklevel=3)
 
 
 def _own_readme(source: TokenizerSource) -> Path | None:
     """The README that the user wrote for a tokenizer's folder. In a model's folder it is the model's."""
-    if not isinstance(source, str | os.PathLike) or Path(source, "config.json").exists():
+    if not isinstance(source, str | os.PathLike) or Path(source, MODEL_CONFIG_FILE).exists():
         return None
     readme = Path(source, README_FILE)
     return readme if is_users_readme(readme) else None

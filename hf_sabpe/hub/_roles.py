@@ -6,6 +6,7 @@ from typing import Any
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
+from hf_sabpe.hub._inherited import pass_on
 
 # In order of preference.
 _USUAL_NAMES = {
@@ -40,9 +41,13 @@ def remember_options(tokenizer: Tokenizer, config: Mapping[str, Any]) -> None:
     setattr(tokenizer, _ATTRIBUTE, kept)
 
 
-def copy_options(source: Tokenizer, target: Tokenizer) -> None:
-    """Give `target`, a tokenizer derived from `source`, the same roles and options."""
+def copy_options(source: Tokenizer, target: Tokenizer, *, new_vocabulary: bool = False) -> None:
+    """Give `target`, a tokenizer derived from `source`, the same roles, options and other settings.
+
+    Ids among them are looked up anew when `target` is saved.
+    """
     setattr(target, _ATTRIBUTE, dict(getattr(source, _ATTRIBUTE, {})))
+    pass_on(source, target, new_vocabulary=new_vocabulary)
 
 
 def resolve_options(tokenizer: Tokenizer, overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,19 +85,6 @@ def missing_eos_notice(tokenizer: Tokenizer) -> str | None:
             "hf_sabpe.save_pretrained(folder, folder, eos_token=...) or hf-sabpe push --eos-token"
         )
     return f"The tokenizer has no EOS token, which a model needs to end a text. {remedy}."
-
-
-def transformers_config(tokenizer: Tokenizer, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords under which transformers 4 and 5 both encode and decode as `tokenizer` does."""
-    return {
-        **options,
-        # transformers 4 rebuilds the pre-tokenizer when this differs from its own value.
-        "add_prefix_space": bool(getattr(tokenizer.pre_tokenizer, "add_prefix_space", False)),
-        # The clean-up turns `a .b` into `a.b`.
-        "clean_up_tokenization_spaces": False,
-        # transformers 4 would add token_type_ids, which `generate` refuses.
-        "model_input_names": ["input_ids", "attention_mask"],
-    }
 
 
 def _added_tokens(tokenizer: Tokenizer) -> set[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Collection
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,9 @@ from hf_sabpe._errors import ConfigError, HubError
 from hf_sabpe._files import StrPath
 from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_generated, is_users_readme
 from hf_sabpe.hub._client import hub_errors, is_repo_id
+from hf_sabpe.hub._destination import Destination, companions
+from hf_sabpe.hub._json import CONFIG_FILE
+from hf_sabpe.hub._load import LOADED_FILES
 
 if TYPE_CHECKING:
     from huggingface_hub import HfApi
@@ -46,6 +50,26 @@ def reserve_repo(repo_id: str, *, private: bool | None, token: str | None) -> st
     return repo_id
 
 
+def inspect_repo(repo_id: str, scratch: Path, *, token: str | None, revision: str | None) -> Destination:
+    """What a push would land on, with its tokenizer's files fetched into `scratch`. Creates nothing."""
+    from huggingface_hub import HfApi
+    from huggingface_hub.errors import RepositoryNotFoundError
+
+    api = HfApi(token=token, library_name="hf_sabpe")
+    with hub_errors(f"Cannot push to {repo_id}"):
+        try:
+            # A new branch starts from the main one.
+            start = revision if revision and api.revision_exists(repo_id, revision) else None
+            info = api.model_info(repo_id, revision=start)
+        except RepositoryNotFoundError:
+            return Destination(scratch, [])
+        names = [file.rfilename for file in info.siblings or ()]
+        for name in names:
+            if any(fnmatchcase(name, wanted) for wanted in (*LOADED_FILES, README_FILE, SPARE_CARD_FILE)):
+                api.hf_hub_download(repo_id, name, revision=info.sha, local_dir=scratch)
+    return Destination(scratch, names)
+
+
 def upload_folder(
     folder: StrPath,
     repo_id: str,
@@ -59,7 +83,8 @@ def upload_folder(
     """Commit the folder's files, creating the repository and the branch as needed. Return the commit's URL.
 
     Hidden files stay here, the repository digests among them. A generated card never replaces a README
-    that someone wrote on the Hub. Files named in `obsolete` are deleted there unless the folder has them.
+    that someone wrote on the Hub. Files named in `obsolete` are deleted there unless the folder has them,
+    and so are the templates and special-token files of a tokenizer that the folder replaces.
     """
     from huggingface_hub import CommitOperationAdd, CommitOperationDelete, HfApi
 
@@ -78,11 +103,12 @@ def upload_folder(
             and not is_generated(_remote_readme(api, repo_id, revision))
         ):
             files[SPARE_CARD_FILE] = files.pop(README_FILE)
+        stale = {*obsolete, *(companions(remote) if CONFIG_FILE in files else ())}
         commit = api.create_commit(
             repo_id,
             [
                 *(CommitOperationAdd(name, path) for name, path in files.items()),
-                *(CommitOperationDelete(name) for name in obsolete if name in remote and name not in files),
+                *(CommitOperationDelete(name) for name in sorted(stale & remote - files.keys())),
             ],
             revision=revision,
             commit_message=commit_message or "Upload with hf_sabpe",

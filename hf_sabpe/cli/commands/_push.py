@@ -16,6 +16,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--token", help="default: HF_TOKEN, or the token of `hf auth login`")
     parser.add_argument("--revision", metavar="BRANCH", help="the branch to commit to; created if missing")
     parser.add_argument("--commit-message", metavar="TEXT")
+    parser.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="push even beside weights that the tokenizer does not fit, or over another's tokenizer",
+    )
     roles = parser.add_argument_group("roles", "Each names a special token. An empty string clears the role.")
     for role in _ROLES:
         roles.add_argument(f"--{role.replace('_', '-')}", metavar="TOKEN")
@@ -24,4 +29,4 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     roles = {role: getattr(args, role) or None for role in _ROLES if getattr(args, role) is not None}
     options = {name: getattr(args, name) for name in ("private", "token", "revision", "commit_message")}
-    print(push_to_hub(args.tokenizer, args.repo_id, **options, **roles))
+    print(push_to_hub(args.tokenizer, args.repo_id, overwrite=args.overwrite, **options, **roles))

@@ -1,0 +1,170 @@
+"""Writing the files that `AutoTokenizer` reads, and checking what it makes of them."""
+
+import re
+import shutil
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tokenizers import Tokenizer, models
+
+from hf_sabpe.hub._destination import Destination, companions
+from hf_sabpe.hub._inherited import GENERIC_CLASS, inherited_by, inherited_settings, is_retrained
+from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE, object_or_empty, write_object
+from hf_sabpe.hub._roles import resolve_options
+from hf_sabpe.hub._settings import NAMED_TEMPLATES, TEMPLATE_FILE, templates_in
+from hf_sabpe.vocabulary import Json
+
+# Each is split in more than one way by the usual pipelines.
+_PROBES = (
+    "def readFile(path_name):\n\n    return  open(path_name).read(1234567) # IT'S done.\r\n",
+    " x =  20480;\n\t\tif (a/b) {\n  3.14159 }\n\n\n  ",
+    "nai\u0308ve \ufb01n café 日本語 Привет 🦀",
+)
+_MOST_PROBED_TOKENS = 50
+_SLOW_FILES = {"vocab.json", "merges.txt"}
+
+
+def transformers_config(
+    tokenizer: Tokenizer, overrides: Mapping[str, Any], *, generic: bool
+) -> tuple[Json, list[str]]:
+    """The keywords that make `tokenizer` what it was in transformers 4 and 5, and what they cannot keep."""
+    config, lost = inherited_settings(tokenizer, generic=generic)
+    config |= resolve_options(tokenizer, overrides)
+    # The clean-up turns `a .b` into `a.b`.
+    config.setdefault("clean_up_tokenization_spaces", False)
+    if "tokenizer_class" in config:
+        left_to_class = [role for role in inherited_by(tokenizer).unstated_roles if role not in overrides]
+        return {key: value for key, value in config.items() if value or key not in left_to_class}, lost
+    # transformers 4 rebuilds the pre-tokenizer when this differs from its own value.
+    prefixed = config.get("add_prefix_space") or getattr(tokenizer.pre_tokenizer, "add_prefix_space", False)
+    config["add_prefix_space"] = bool(prefixed)
+    # transformers 4 would add token_type_ids, which `generate` refuses.
+    config.setdefault("model_input_names", ["input_ids", "attention_mask"])
+    return config, lost
+
+
+def write_tokenizer(
+    folder: Path, tokenizer: Tokenizer, overrides: Mapping[str, Any], destination: Destination
+) -> list[str]:
+    """Write into the empty `folder` what is to join `destination`, and return what to warn of."""
+    (folder / TOKENIZER_FILE).write_bytes(tokenizer.to_str(pretty=True).encode())
+    for generic in (False, True):
+        config, lost = transformers_config(tokenizer, overrides, generic=generic)
+        _write_config(folder, tokenizer, config, destination)
+        own_class = "tokenizer_class" in config
+        loads, fault = _try_loading(folder, destination, own_class=own_class)
+        # A class that misreads the vocabulary that it came with did so before, and a model may rely on that.
+        if not (fault and own_class) or (loads and not is_retrained(tokenizer)):
+            break
+    # For the slow classes of transformers 4, and so that no earlier copy describes another vocabulary.
+    wants_slow_files = own_class and not getattr(tokenizer.model, "byte_fallback", False)
+    if isinstance(tokenizer.model, models.BPE) and (wants_slow_files or {*destination.names} >= _SLOW_FILES):
+        tokenizer.model.save(str(folder))
+
+    notices = [f"The saved tokenizer lacks {loss}." for loss in lost]
+    if fault:
+        notices.append(fault)
+    if _moved_tokens(tokenizer, folder):
+        notices.append(
+            "The added tokens get other ids when this tokenizer is loaded again, because the tokenizers "
+            "library numbers them from the end of the vocabulary. Load it before you give a model its ids."
+        )
+    if "chat_template" not in config | dict(overrides) and destination.has_chat_template():
+        notices.append(
+            "The tokenizer that is replaced has a chat template, and the new one has none. To keep a "
+            "template, pass it as chat_template."
+        )
+    if outdated := destination.outdated_by(tokenizer):
+        notices.append(
+            f"The destination holds {', '.join(outdated)}, made for the vocabulary that is replaced. "
+            "Replace or remove what does not fit the new one."
+        )
+    return notices
+
+
+def _write_config(folder: Path, tokenizer: Tokenizer, config: Json, destination: Destination) -> None:
+    added = tokenizer.get_added_tokens_decoder()
+    written = {"tokenizer_class": GENERIC_CLASS} | config
+    # With this key, transformers ignores a special_tokens_map.json that lies beside it.
+    written["added_tokens_decoder"] = {token_id: token.__getstate__() for token_id, token in added.items()}
+    templates = templates_in(config)
+    if isinstance(config.get("chat_template"), dict):
+        written["chat_template"] = [{"name": name, "template": templates[name]} for name in sorted(templates)]
+    write_object(folder / CONFIG_FILE, written)
+    # A file beats the configuration, and is the only place where a multimodal processor looks.
+    names = [TEMPLATE_FILE, *companions(destination.names)]
+    in_files = inherited_by(tokenizer).template_in_files or any(
+        name.endswith(".jinja") and name in destination.names for name in names
+    )
+    if in_files and all(re.fullmatch(r"[\w-]+", name) for name in templates):
+        for name, template in templates.items():
+            path = folder / (TEMPLATE_FILE if name == "default" else NAMED_TEMPLATES.replace("*", name))
+            path.parent.mkdir(exist_ok=True)
+            path.write_bytes(template.encode())
+
+
+def _moved_tokens(tokenizer: Tokenizer, folder: Path) -> bool:
+    added = {token.content: token_id for token_id, token in tokenizer.get_added_tokens_decoder().items()}
+    if all(tokenizer.model.token_to_id(content) == token_id for content, token_id in added.items()):
+        return False
+    loaded = Tokenizer.from_file(str(folder / TOKENIZER_FILE))
+    return any(loaded.token_to_id(content) != token_id for content, token_id in added.items())
+
+
+def _try_loading(folder: Path, destination: Destination, *, own_class: bool) -> tuple[bool, str | None]:
+    """Whether `AutoTokenizer` will load the folder, and how it fails or departs from tokenizer.json."""
+    model_type = object_or_empty(destination.folder / MODEL_CONFIG_FILE).get("model_type")
+    if not own_class and not model_type:
+        return True, None  # The generic class takes tokenizer.json as it is.
+    from transformers import __version__
+
+    opening = f"AutoTokenizer of transformers {__version__}"
+    if model_type:
+        opening = f"Beside the {model_type} {MODEL_CONFIG_FILE}, {opening}"
+        shutil.copyfile(destination.folder / MODEL_CONFIG_FILE, folder / MODEL_CONFIG_FILE)
+    try:
+        loaded = _auto_tokenizer(folder)
+        text = _misread_text(loaded, Tokenizer.from_file(str(folder / TOKENIZER_FILE)))
+    except Exception as error:  # A class may raise anything.
+        return False, f"{opening} cannot use this tokenizer ({error}). Load it with {GENERIC_CLASS}."
+    finally:
+        (folder / MODEL_CONFIG_FILE).unlink(missing_ok=True)
+    if text is None:
+        return True, None
+    return True, (
+        f"{opening} loads this tokenizer as {type(loaded).__name__}, which gives other ids than its "
+        f"{TOKENIZER_FILE}, as for {text!r}. {GENERIC_CLASS}.from_pretrained gives the file's."
+    )
+
+
+def _auto_tokenizer(folder: Path) -> Any:
+    from transformers import AutoTokenizer
+    from transformers.utils import logging
+
+    verbosity = logging.get_verbosity()
+    logging.set_verbosity_error()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return AutoTokenizer.from_pretrained(folder, trust_remote_code=False, local_files_only=True)
+    finally:
+        logging.set_verbosity(verbosity)
+
+
+def _misread_text(loaded: Any, tokenizer: Tokenizer) -> str | None:
+    """A text to which `loaded` gives other ids than `tokenizer`, if one is found."""
+    if getattr(tokenizer.model, "dropout", None):
+        return None
+    tokenizer.no_padding()
+    tokenizer.no_truncation()
+    tokenizer.encode_special_tokens = loaded.split_special_tokens
+    size = tokenizer.get_vocab_size(with_added_tokens=False)
+    # The newest tokens are the likeliest to depend on the split.
+    newest = [tokenizer.decode([index]) for index in range(max(size - _MOST_PROBED_TOKENS, 0), size)]
+    added = [token.content for _, token in sorted(tokenizer.get_added_tokens_decoder().items())]
+    # A class's own marks, such as CodeLlama's <FILL_ME>, are meant to give other ids.
+    marked = [f"a{token} b" for token in added if token != getattr(loaded, "fill_token", None)]
+    texts = sorted([*_PROBES, *filter(None, newest), *marked[:_MOST_PROBED_TOKENS]], key=len)
+    return next((t for t in texts if loaded(t, verbose=False)["input_ids"] != tokenizer.encode(t).ids), None)

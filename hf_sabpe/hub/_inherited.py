@@ -1,0 +1,147 @@
+"""All else that a tokenizer was loaded with: its transformers class and the other keys of its configuration.
+
+Keys are carried over whether or not they are known here. Those that depend on the vocabulary or on the
+pipeline follow it.
+"""
+
+import json
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+from tokenizers import Tokenizer
+
+from hf_sabpe.vocabulary import Json, token_references
+
+# transformers 5 would write TokenizersBackend, which version 4 does not know.
+GENERIC_CLASS = "PreTrainedTokenizerFast"
+# The keys of the special tokens without a role: a list, and a dict by name.
+ADDITIONAL = "additional_special_tokens"
+NAMED = "extra_special_tokens"
+
+_END = "<|endoftext|>"
+_LLAMA = {"bos_token": "<s>", "eos_token": "</s>", "unk_token": "<unk>", "padding_side": "left"}
+_GPT2 = {"bos_token": _END, "eos_token": _END, "unk_token": _END}
+# Classes that add nothing to a tokenizer but these defaults, so the generic class can stand in for them.
+PLAIN_CLASSES: dict[str, dict[str, str]] = {
+    "": {},
+    "gpt2": _GPT2,
+    "gptneox": _GPT2,
+    "qwen2": {"eos_token": _END, "unk_token": _END, "pad_token": _END},
+    "llama": _LLAMA,
+    "gemma": _LLAMA | {"bos_token": "<bos>", "eos_token": "<eos>", "pad_token": "<pad>"},
+}
+_INFILLING = {"prefix": "▁<PRE>", "middle": "▁<MID>", "suffix": "▁<SUF>", "eot": "▁<EOT>"}
+CLASS_DEFAULTS = PLAIN_CLASSES | {
+    "codellama": _LLAMA | {f"{name}_token": token for name, token in _INFILLING.items()},
+    "cohere": {"padding_side": "left"},
+}
+
+_ID_KEY = re.compile(r".*((?<!type)_ids?|_token_index)")
+# They repeat or patch the pipeline, so they hold only while that is the same.
+_PIPELINE_KEYS = ("add_bos_token", "add_eos_token", "add_prefix_space", "legacy", "fix_mistral_regex")
+_MODEL_OPTIONS = ("unk_token", "continuing_subword_prefix", "end_of_word_suffix", "ignore_merges", "dropout")
+_ATTRIBUTE = "_sabpe_inherited"
+
+
+@dataclass(frozen=True)
+class Inherited:
+    settings: Json
+    # The tokens that settings name by id.
+    tokens_by_key: dict[str, str | list[str]]
+    # The roles that the source left to its class.
+    unstated_roles: tuple[str, ...]
+    template_in_files: bool
+    pipeline: list[Any]
+    # Tokens in the order of their ids, which extending and pruning keep. Empty for a new vocabulary.
+    sample: list[str]
+
+
+_NOTHING = Inherited({}, {}, (), False, [], [])
+
+
+def family(class_name: str | None) -> str:
+    """`llama` for `LlamaTokenizer` and `LlamaTokenizerFast`, and the empty string for a generic class."""
+    name = (class_name or "").removesuffix("Fast").removesuffix("Tokenizer").lower()
+    return "" if name in ("pretrained", "tokenizersbackend") else name
+
+
+def inherit(
+    tokenizer: Tokenizer, settings: Json, *, unstated_roles: tuple[str, ...], template_in_files: bool
+) -> None:
+    named = {key: _tokens_at(tokenizer, value) for key, value in settings.items() if _ID_KEY.fullmatch(key)}
+    size = tokenizer.get_vocab_size(with_added_tokens=False)
+    sample = [token for index in range(0, size, 1 + size // 1000) if (token := tokenizer.id_to_token(index))]
+    by_key = {key: tokens for key, tokens in named.items() if tokens}
+    inherited = Inherited(settings, by_key, unstated_roles, template_in_files, _pipeline(tokenizer), sample)
+    setattr(tokenizer, _ATTRIBUTE, inherited)
+
+
+def inherited_by(tokenizer: Tokenizer) -> Inherited:
+    return getattr(tokenizer, _ATTRIBUTE, _NOTHING)
+
+
+def pass_on(source: Tokenizer, target: Tokenizer, *, new_vocabulary: bool) -> None:
+    inherited = inherited_by(source)
+    setattr(target, _ATTRIBUTE, replace(inherited, sample=[]) if new_vocabulary else inherited)
+
+
+def is_retrained(tokenizer: Tokenizer) -> bool:
+    """Whether the vocabulary is a new one, and not the loaded one with tokens added or removed."""
+    found = map(tokenizer.token_to_id, inherited_by(tokenizer).sample)
+    ids = [index for index in found if index is not None]
+    return not ids or ids != sorted(ids)
+
+
+def inherited_settings(tokenizer: Tokenizer, *, generic: bool) -> tuple[Json, list[str]]:
+    """The settings as they apply to `tokenizer` now, and the names of what cannot be kept.
+
+    `tokenizer_class` is among them only if a class of its own is kept, which `generic` rules out.
+    """
+    inherited = inherited_by(tokenizer)
+    settings, lost = dict(inherited.settings), []
+    if not settings:
+        return settings, lost
+    for key, tokens in inherited.tokens_by_key.items():
+        ids = [tokenizer.token_to_id(token) for token in ([tokens] if isinstance(tokens, str) else tokens)]
+        settings[key] = ids[0] if isinstance(tokens, str) else ids
+        if None in ids:
+            del settings[key]
+            lost.append(f"{key} (its token is gone)")
+    if "vocab_size" in settings:
+        settings["vocab_size"] = tokenizer.get_vocab_size(with_added_tokens=False)
+    if retrained := is_retrained(tokenizer):
+        # It would turn `a .b` into `a.b`, and no model depends on that yet.
+        settings.pop("clean_up_tokenization_spaces", None)
+    if changed := _pipeline(tokenizer) != inherited.pipeline:
+        settings = {key: value for key, value in settings.items() if key not in _PIPELINE_KEYS}
+
+    name = settings.pop("tokenizer_class", None)
+    plain = family(name) in PLAIN_CLASSES
+    # Given this key, transformers 4 builds a Llama tokenizer from tokenizer.model. True is the default.
+    needs_sentencepiece = family(name) == "llama" and settings.pop("add_prefix_space", None) is False
+    if settings.pop("auto_map", None):
+        lost.append(f"the class {name} (its code is not part of transformers)")
+    elif not (generic or changed or needs_sentencepiece or (plain and retrained)) and family(name):
+        settings["tokenizer_class"] = name
+    elif not plain:
+        reason = "it would undo the changes to the pipeline" if changed else "the generic class is used"
+        lost.append(f"the behaviour of the class {name} ({reason})")
+    return settings, lost
+
+
+def _tokens_at(tokenizer: Tokenizer, value: Any) -> Any:
+    """The token of an id, or the tokens of a list of ids. `None` for anything else."""
+    if isinstance(value, list):
+        tokens = [_tokens_at(tokenizer, item) for item in value]
+        return tokens if all(isinstance(token, str) for token in tokens) else None
+    return tokenizer.id_to_token(value) if type(value) is int and 0 <= value < 2**32 else None
+
+
+def _pipeline(tokenizer: Tokenizer) -> list[Any]:
+    """What a class may rebuild in its own way, without the ids."""
+    parts = (tokenizer.post_processor, tokenizer.normalizer, tokenizer.pre_tokenizer, tokenizer.decoder)
+    states = [None if part is None else json.loads(part.__getstate__()) for part in parts]
+    for _, holder, key in token_references({"post_processor": states[0], "padding": None}):
+        holder[key] = None
+    return [*states, *(getattr(tokenizer.model, name, None) or None for name in _MODEL_OPTIONS)]
