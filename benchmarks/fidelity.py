@@ -29,7 +29,8 @@ def standard_library(pattern: str) -> list[Path]:
 
 
 def write_results(source: Path, output: Path) -> None:
-    from hf_sabpe import SourceAttributedBpeTrainer, load_tokenizer, prune, save_pretrained
+    from hf_sabpe import SourceAttributedBpeTrainer, load_tokenizer, save_pretrained
+    from hf_sabpe.editing import prune
 
     tokenizer = load_tokenizer(source)
     size = tokenizer.get_vocab_size()

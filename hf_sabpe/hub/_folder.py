@@ -1,7 +1,6 @@
 """Writing the files that `AutoTokenizer` reads, and checking what it makes of them."""
 
 import re
-import shutil
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 
 from tokenizers import Tokenizer, models
 
-from hf_sabpe.hub._destination import Destination, companions
+from hf_sabpe.hub._destination import Destination
 from hf_sabpe.hub._inherited import GENERIC_CLASS, inherited_by, inherited_settings, is_retrained
 from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE, object_or_empty, write_object
 from hf_sabpe.hub._roles import resolve_options
@@ -35,7 +34,8 @@ def transformers_config(
     # The clean-up turns `a .b` into `a.b`.
     config.setdefault("clean_up_tokenization_spaces", False)
     if "tokenizer_class" in config:
-        left_to_class = [role for role in inherited_by(tokenizer).unstated_roles if role not in overrides]
+        source = inherited_by(tokenizer).folder
+        left_to_class = set(source.unstated_roles if source else ()) - overrides.keys()
         return {key: value for key, value in config.items() if value or key not in left_to_class}, lost
     # transformers 4 rebuilds the pre-tokenizer when this differs from its own value.
     prefixed = config.get("add_prefix_space") or getattr(tokenizer.pre_tokenizer, "add_prefix_space", False)
@@ -50,13 +50,14 @@ def write_tokenizer(
 ) -> list[str]:
     """Write into the empty `folder` what is to join `destination`, and return what to warn of."""
     (folder / TOKENIZER_FILE).write_bytes(tokenizer.to_str(pretty=True).encode())
+    model_config = object_or_empty(destination.folder / MODEL_CONFIG_FILE)
     for generic in (False, True):
         config, lost = transformers_config(tokenizer, overrides, generic=generic)
         _write_config(folder, tokenizer, config, destination)
         own_class = "tokenizer_class" in config
-        loads, fault = _try_loading(folder, destination, own_class=own_class)
-        # A class that misreads the vocabulary that it came with did so before, and a model may rely on that.
-        if not (fault and own_class) or (loads and not is_retrained(tokenizer)):
+        # With nothing to overrule it, the generic class takes tokenizer.json as it is.
+        loads, fault = _try_loading(folder, model_config) if own_class or model_config else (True, None)
+        if not (fault and own_class) or (loads and _was_misread_before(tokenizer, folder, model_config)):
             break
     # For the slow classes of transformers 4, and so that no earlier copy describes another vocabulary.
     wants_slow_files = own_class and not getattr(tokenizer.model, "byte_fallback", False)
@@ -94,11 +95,11 @@ def _write_config(folder: Path, tokenizer: Tokenizer, config: Json, destination:
         written["chat_template"] = [{"name": name, "template": templates[name]} for name in sorted(templates)]
     write_object(folder / CONFIG_FILE, written)
     # A file beats the configuration, and is the only place where a multimodal processor looks.
-    names = [TEMPLATE_FILE, *companions(destination.names)]
-    in_files = inherited_by(tokenizer).template_in_files or any(
-        name.endswith(".jinja") and name in destination.names for name in names
-    )
-    if in_files and all(re.fullmatch(r"[\w-]+", name) for name in templates):
+    source = inherited_by(tokenizer).folder
+    in_files = (source and source.has_template_files) or TEMPLATE_FILE in destination.names
+    if in_files and all(
+        re.fullmatch(r"[\w-]+", name) and "\r" not in text for name, text in templates.items()
+    ):
         for name, template in templates.items():
             path = folder / (TEMPLATE_FILE if name == "default" else NAMED_TEMPLATES.replace("*", name))
             path.parent.mkdir(exist_ok=True)
@@ -113,17 +114,23 @@ def _moved_tokens(tokenizer: Tokenizer, folder: Path) -> bool:
     return any(loaded.token_to_id(content) != token_id for content, token_id in added.items())
 
 
-def _try_loading(folder: Path, destination: Destination, *, own_class: bool) -> tuple[bool, str | None]:
-    """Whether `AutoTokenizer` will load the folder, and how it fails or departs from tokenizer.json."""
-    model_type = object_or_empty(destination.folder / MODEL_CONFIG_FILE).get("model_type")
-    if not own_class and not model_type:
-        return True, None  # The generic class takes tokenizer.json as it is.
+def _was_misread_before(tokenizer: Tokenizer, folder: Path, model_config: Json) -> bool:
+    """Whether the class gave other ids in the source folder too. Then it stays: a model may rely on them."""
+    source = inherited_by(tokenizer).folder
+    if source is None or is_retrained(tokenizer):
+        return False
+    # Beside some models' configuration, transformers 5 passes over the class.
+    return source.model_config == model_config or _try_loading(folder, source.model_config)[1] is not None
+
+
+def _try_loading(folder: Path, model_config: Json) -> tuple[bool, str | None]:
+    """Whether `AutoTokenizer` loads the folder, and how it fails or departs from tokenizer.json."""
     from transformers import __version__
 
     opening = f"AutoTokenizer of transformers {__version__}"
-    if model_type:
-        opening = f"Beside the {model_type} {MODEL_CONFIG_FILE}, {opening}"
-        shutil.copyfile(destination.folder / MODEL_CONFIG_FILE, folder / MODEL_CONFIG_FILE)
+    if model_config:
+        opening = f"Beside the {model_config.get('model_type', 'given')} {MODEL_CONFIG_FILE}, {opening}"
+        write_object(folder / MODEL_CONFIG_FILE, model_config)
     try:
         loaded = _auto_tokenizer(folder)
         text = _misread_text(loaded, Tokenizer.from_file(str(folder / TOKENIZER_FILE)))

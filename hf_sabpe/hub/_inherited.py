@@ -45,19 +45,26 @@ _ATTRIBUTE = "_sabpe_inherited"
 
 
 @dataclass(frozen=True)
+class SourceFolder:
+    """What the folder that a tokenizer came from adds to its settings."""
+
+    unstated_roles: tuple[str, ...]
+    has_template_files: bool
+    model_config: Json
+
+
+@dataclass(frozen=True)
 class Inherited:
     settings: Json
+    folder: SourceFolder | None
     # The tokens that settings name by id.
     tokens_by_key: dict[str, str | list[str]]
-    # The roles that the source left to its class.
-    unstated_roles: tuple[str, ...]
-    template_in_files: bool
     pipeline: list[Any]
     # Tokens in the order of their ids, which extending and pruning keep. Empty for a new vocabulary.
     sample: list[str]
 
 
-_NOTHING = Inherited({}, {}, (), False, [], [])
+_NOTHING = Inherited({}, None, {}, [], [])
 
 
 def family(class_name: str | None) -> str:
@@ -66,15 +73,12 @@ def family(class_name: str | None) -> str:
     return "" if name in ("pretrained", "tokenizersbackend") else name
 
 
-def inherit(
-    tokenizer: Tokenizer, settings: Json, *, unstated_roles: tuple[str, ...], template_in_files: bool
-) -> None:
+def inherit(tokenizer: Tokenizer, settings: Json, folder: SourceFolder | None) -> None:
     named = {key: _tokens_at(tokenizer, value) for key, value in settings.items() if _ID_KEY.fullmatch(key)}
-    size = tokenizer.get_vocab_size(with_added_tokens=False)
+    size = tokenizer.get_vocab_size()
     sample = [token for index in range(0, size, 1 + size // 1000) if (token := tokenizer.id_to_token(index))]
     by_key = {key: tokens for key, tokens in named.items() if tokens}
-    inherited = Inherited(settings, by_key, unstated_roles, template_in_files, _pipeline(tokenizer), sample)
-    setattr(tokenizer, _ATTRIBUTE, inherited)
+    setattr(tokenizer, _ATTRIBUTE, Inherited(settings, folder, by_key, _pipeline(tokenizer), sample))
 
 
 def inherited_by(tokenizer: Tokenizer) -> Inherited:
@@ -99,7 +103,8 @@ def inherited_settings(tokenizer: Tokenizer, *, generic: bool) -> tuple[Json, li
     `tokenizer_class` is among them only if a class of its own is kept, which `generic` rules out.
     """
     inherited = inherited_by(tokenizer)
-    settings, lost = dict(inherited.settings), []
+    settings = dict(inherited.settings)
+    lost: list[str] = []
     if not settings:
         return settings, lost
     for key, tokens in inherited.tokens_by_key.items():

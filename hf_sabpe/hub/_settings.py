@@ -8,7 +8,15 @@ from typing import Any
 
 from tokenizers import AddedToken, Tokenizer, processors
 
-from hf_sabpe.hub._inherited import ADDITIONAL, CLASS_DEFAULTS, NAMED, PLAIN_CLASSES, family, inherit
+from hf_sabpe.hub._inherited import (
+    ADDITIONAL,
+    CLASS_DEFAULTS,
+    NAMED,
+    PLAIN_CLASSES,
+    SourceFolder,
+    family,
+    inherit,
+)
 from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, damaged, object_or_empty, read_object
 from hf_sabpe.hub._roles import OPTIONS, ROLES, remember_options
 from hf_sabpe.vocabulary import Json, steps
@@ -45,12 +53,13 @@ def apply_folder_settings(tokenizer: Tokenizer, folder: Path) -> None:
         templates = template_files(folder)
         config = _in_one_dialect(config | legacy[0] | ({"chat_template": templates} if templates else {}))
         unstated = tuple(role for role in ROLES if role not in config)
-        config = _defaults(tokenizer, config, object_or_empty(folder / MODEL_CONFIG_FILE)) | config
+        model_config = object_or_empty(folder / MODEL_CONFIG_FILE)
+        config = _defaults(tokenizer, config, model_config) | config
         _add_missing_tokens(tokenizer, config, sorted(legacy[1], key=legacy[1].__getitem__))
         config = _as_text(config)
         if family(config.get("tokenizer_class")) in _OBEY_ADD_TOKEN:
             _obey_add_token(tokenizer, config)
-        _remember(tokenizer, config, unstated_roles=unstated, template_in_files=bool(templates))
+        _remember(tokenizer, config, SourceFolder(unstated, bool(templates), model_config))
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise damaged(folder / CONFIG_FILE, f"a token or a chat template is malformed ({error})") from error
 
@@ -65,7 +74,8 @@ def apply_wrapper_settings(tokenizer: Tokenizer, wrapper: Any) -> None:
     config |= {name: getattr(wrapper, name, None) for name in ROLES + OPTIONS}
     roles = getattr(wrapper, "special_tokens_map", {})
     named = {name: token for name, token in roles.items() if name not in (*ROLES, ADDITIONAL)}
-    additional = roles.get(ADDITIONAL) or getattr(wrapper, "_extra_special_tokens", [])
+    listed = getattr(wrapper, NAMED, None)  # A dict in transformers 4.
+    additional = listed if isinstance(listed, list) else roles.get(ADDITIONAL, [])
     config |= {**named, NAMED: named, ADDITIONAL: list(map(str, additional))}
     # The backend is the judge of these: transformers 5 does not keep the attributes in step with it.
     opening, closing = _around(tokenizer)
@@ -75,7 +85,7 @@ def apply_wrapper_settings(tokenizer: Tokenizer, wrapper: Any) -> None:
     config["tokenizer_class"] = type(wrapper).__name__
     if not type(wrapper).__module__.startswith("transformers."):
         config["auto_map"] = {"AutoTokenizer": type(wrapper).__module__}
-    _remember(tokenizer, _in_one_dialect(config), unstated_roles=(), template_in_files=False)
+    _remember(tokenizer, _in_one_dialect(config), None)
 
 
 def template_files(folder: Path) -> dict[str, str]:
@@ -202,9 +212,7 @@ def _obey_add_token(tokenizer: Tokenizer, config: Json) -> None:
     tokenizer.post_processor = processors.Sequence([offsets, template]) if keeps_offsets else template
 
 
-def _remember(
-    tokenizer: Tokenizer, config: Json, *, unstated_roles: tuple[str, ...], template_in_files: bool
-) -> None:
+def _remember(tokenizer: Tokenizer, config: Json, folder: SourceFolder | None) -> None:
     remember_options(tokenizer, config)
     rest = {k: v for k, v in config.items() if k not in ROLES + OPTIONS and not _NOT_A_SETTING.fullmatch(k)}
-    inherit(tokenizer, rest, unstated_roles=unstated_roles, template_in_files=template_in_files)
+    inherit(tokenizer, rest, folder)

@@ -1,12 +1,26 @@
-"""`check_destination`, and the notice of a missing EOS."""
+"""What is already in a folder or a repository, and what saving and pushing do to it."""
 
 import json
 
+import hub_protocol
 import pytest
+from hub_server import HubServer
 from published import files_in, plain, recorded
+from transformers import AutoTokenizer
 
-from hf_sabpe import ConfigError
-from hf_sabpe.hub import check_destination, load_tokenizer, missing_eos_notice, save_pretrained
+from hf_sabpe import (
+    ConfigError,
+    HubError,
+    SabpeWarning,
+    load_tokenizer,
+    push_to_hub,
+    save_pretrained,
+    to_transformers,
+)
+from hf_sabpe.cli import main
+from hf_sabpe.hub import check_destination, missing_eos_notice, upload_folder
+
+REPO = "org/model"
 
 
 def foreign(folder, **config):
@@ -70,3 +84,76 @@ def test_a_missing_eos_gets_a_remedy():
     assert missing_eos_notice(plain()) is None
     assert "--special-tokens '<|endoftext|>'" in missing_eos_notice(plain([]))
     assert "such as '<end>'" in missing_eos_notice(plain(["<end>"]))
+
+
+def test_a_template_added_to_an_earlier_result_is_protected_but_a_carried_one_is_not(tmp_path):
+    (save_pretrained(plain(), tmp_path / "a") / "chat_template.jinja").write_text("mine")
+    with pytest.raises(ConfigError, match="settings would be lost"):
+        check_destination(tmp_path / "a", overwrite=False)
+    carried = save_pretrained(tmp_path / "a", tmp_path / "b")
+    assert (carried / "chat_template.jinja").read_text() == "mine"
+    check_destination(carried, overwrite=False)
+
+
+@pytest.mark.parametrize("new", ["new", {"default": "new", "rag": "other"}, None])
+def test_no_earlier_template_outlives_its_tokenizer(tmp_path, new):
+    to_transformers(plain(), chat_template={"default": "old", "tools": "old"}).save_pretrained(tmp_path)
+    save_pretrained(plain(), tmp_path, chat_template=new)
+    assert AutoTokenizer.from_pretrained(tmp_path).chat_template == new
+
+
+def test_saving_names_what_it_loses_or_outdates_and_renews_the_slow_files(tmp_path):
+    plain().model.save(str(add_model(foreign(tmp_path, chat_template="x"))))
+    (tmp_path / "tokenizer.model").write_bytes(b"pieces")
+    smaller = plain(vocab_size=280)
+    with pytest.warns(SabpeWarning) as seen:
+        save_pretrained(smaller, tmp_path)
+
+    template, outdated = (str(warning.message) for warning in seen)
+    assert "has a chat template" in template
+    assert "model.safetensors, tokenizer.model" in outdated
+    assert json.loads((tmp_path / "vocab.json").read_text()) == smaller.get_vocab()
+
+
+@pytest.fixture
+def hub():
+    with HubServer() as server:
+        yield server
+
+
+@pytest.mark.parametrize("flags", [[], ["--revision", "new"]])
+def test_a_push_beside_weights_needs_their_vocabulary_or_overwrite(hub, tmp_path, capsys, flags):
+    model = files_in(add_model(foreign(tmp_path)))
+    hub.add_repo(REPO, model)
+    command = ["push", str(save_pretrained(plain(vocab_size=280), tmp_path / "new")), REPO, *flags]
+
+    assert main(command) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert (hub.files(REPO), list(hub.repo(REPO).branches)) == (model, ["main"])
+    push_to_hub(plain(), REPO)
+    assert main([*command, "--overwrite"]) == 0
+    assert load_tokenizer(REPO, revision="new" if flags else None).get_vocab_size() == 280
+
+
+@pytest.mark.parametrize("with_model", [False, True])
+def test_a_push_leaves_no_file_of_the_earlier_tokenizer_in_force(hub, tmp_path, with_model):
+    stale = {"chat_template.jinja", "additional_chat_templates/tools.jinja", "special_tokens_map.json"}
+    hub.add_repo(REPO, files_in(foreign(tmp_path)) | dict.fromkeys(stale, b"{}"))
+    with pytest.raises(ConfigError, match="chat_template would be lost"):
+        push_to_hub(plain(), REPO)
+    if with_model:
+        upload_folder(add_model(save_pretrained(plain(), tmp_path / "out", chat_template="new")), REPO)
+    else:
+        push_to_hub(plain(), REPO, chat_template="new")
+
+    assert to_transformers(REPO).chat_template == "new"
+    assert not {"additional_chat_templates/tools.jinja", "special_tokens_map.json"} & hub.files(REPO).keys()
+
+
+def test_a_gated_repository_is_reported_in_the_hubs_words(monkeypatch):
+    words = "You are not in the authorized list."
+    monkeypatch.setattr(hub_protocol.Hub, "_resolve", lambda *_: hub_protocol.error(403, words, "GatedRepo"))
+    with HubServer() as gated:
+        gated.add_repo(REPO, {"tokenizer.json": b"{}"})
+        with pytest.raises(HubError, match=f"is gated.*The Hub says: {words}"):
+            load_tokenizer(REPO)
