@@ -15,7 +15,7 @@ from pathlib import Path
 import huggingface_hub
 import pytest
 from hub_protocol import Hub, Repo, Request, error
-from huggingface_hub import constants
+from huggingface_hub import constants, file_download
 
 
 class HubServer:
@@ -23,6 +23,7 @@ class HubServer:
 
     def __init__(self, *, lfs_threshold=10_000_000):
         self.requests = []
+        self.bytes_sent = 0
         self._failures = []
         self._lock = threading.Lock()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
@@ -75,7 +76,9 @@ class HubServer:
                 if failure[1] in request.path:
                     self._failures.remove(failure)
                     return error(failure[0], "The test asked for this failure.")
-            return self._hub.answer(request)
+            status, headers, body = self._hub.answer(request)
+            self.bytes_sent += len(body) * (request.method != "HEAD")
+            return status, headers, body
 
     def _variables(self):
         # `datasets` also asks datasets-server.<endpoint>. As the proxy for every other host, this server
@@ -108,6 +111,8 @@ class HubServer:
             "HF_HUB_OFFLINE": False,
         }.items():
             patch.setattr(constants, name, value)
+            # Older clients copy some of them on import.
+            patch.setattr(file_download, name, value, raising=False)
         for name, value in {
             "HF_ENDPOINT": self.url,
             "HUB_DATASETS_URL": self.url + "/datasets/{repo_id}/resolve/{revision}/{path}",
@@ -121,7 +126,8 @@ class HubServer:
 
 def _forget_connections():
     """Drop the objects in which the libraries keep an endpoint, a proxy or a listing."""
-    huggingface_hub.close_session()
+    # Before version 1 the client used `requests`, with a session for each thread.
+    (getattr(huggingface_hub, "close_session", None) or huggingface_hub.utils.reset_sessions)()
     huggingface_hub.HfFileSystem.clear_instance_cache()
     if module := sys.modules.get("transformers.utils.hub"):
         module._hf_api = None

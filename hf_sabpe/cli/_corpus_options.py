@@ -53,7 +53,7 @@ def corpus_from_arguments(args: argparse.Namespace, sources: Sequence[str], **ov
         raise ConfigError(
             "--weight would scale every part alike. Use --prose-weight, or put --weight inside --mix."
         )
-    return Corpus(*sources, *parts, **_options(args) | {"prose": prose == []} | overrides)
+    return Corpus(*sources, *parts, **_options(args, prose=prose == []) | overrides)
 
 
 def _parts_for(args: argparse.Namespace, sources: Sequence[str]) -> tuple[list[str] | None, list[str] | None]:
@@ -85,7 +85,7 @@ def _mixed_part(text: str) -> Corpus:
     words.whitespace_split, words.commenters, words.escape = True, "", ""  # Windows paths hold backslashes.
     try:
         args = parser.parse_intermixed_args(list(words))
-        return Corpus(*args.sources, **_options(args) | {"name": args.name, "weight": args.weight or 1})
+        return Corpus(*args.sources, **_options(args, name=args.name, weight=args.weight or 1))
     except ValueError as error:
         raise ConfigError(f"In the part {text!r}: {error}") from error
 
@@ -104,5 +104,5 @@ def _add_options(group: argparse._ActionsContainer, but: str | None = None) -> N
             )
 
 
-def _options(args: argparse.Namespace) -> dict[str, Any]:
-    return {option.name: getattr(args, option.name) for option in _FLAGGED}
+def _options(args: argparse.Namespace, **more: Any) -> dict[str, Any]:
+    return {option.name: getattr(args, option.name) for option in _FLAGGED} | more

@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.integer[Any]]
 
+_LARGE = (pa.large_string(), pa.large_binary())
+
 
 def string_array(encoded: Sequence[bytes], *, large: bool = False) -> pa.Array:
     """An Arrow array of texts that are already valid UTF-8."""
@@ -46,7 +48,17 @@ def integers(array: pa.Array, *, null: int) -> Integers:
 
 def text_offsets(text: pa.Array) -> Integers:
     """Where each text of a non-empty array starts in its data buffer, and where the last one ends."""
-    return _view(text, np.int64 if text.type == pa.large_string() else np.int32, len(text) + 1)
+    return _view(text, np.int64 if text.type in _LARGE else np.int32, len(text) + 1)
+
+
+def cuts(offsets: Integers, size: int) -> Iterator[slice]:
+    """Runs of rows that hold at most `size` bytes, or one larger row. `offsets` is as for a text array."""
+    offsets = offsets.astype(np.int64)
+    start = 0
+    while start < len(offsets) - 1:
+        stop = max(start + 1, int(np.searchsorted(offsets, offsets[start] + size, "right")) - 1)
+        yield slice(start, stop)
+        start = stop
 
 
 def text_bytes(text: pa.Array) -> Iterator[memoryview]:

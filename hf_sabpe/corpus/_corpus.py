@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from itertools import count, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-import pyarrow as pa
-
-from hf_sabpe._errors import ConfigError
+from hf_sabpe._errors import ConfigError, HubError
 from hf_sabpe._files import StrPath, atomic_file
 from hf_sabpe.corpus._account import Account, account_of_parts
-from hf_sabpe.corpus._arrow_buffers import text_offsets
+from hf_sabpe.corpus._arrow_buffers import cuts, text_offsets
 from hf_sabpe.corpus._documents import Batch, Document
 from hf_sabpe.corpus._options import Options, spell
 from hf_sabpe.corpus._source import BATCH_BYTES, Reading, Rows
@@ -77,6 +75,10 @@ class Corpus:
         self._settle()
 
     def __getstate__(self) -> dict[str, Any]:
+        for source in self._sources:
+            if isinstance(source, HubSource):
+                with suppress(HubError):  # Whoever reads the corpus will meet that error again.
+                    source.commit(self._options)  # So that every worker reads the same one.
         return vars(self) | {"_findings": Findings(self._findings.account)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -84,6 +86,11 @@ class Corpus:
             findings = Findings(state.pop("account"))
             state |= {"_inner": [], "_own_place": 0, "_splits": [], "_leaves": [], "_findings": findings}
         vars(self).update(state)
+
+    def __copy__(self) -> Corpus:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
 
     def __repr__(self) -> str:
         names = list(map(repr, self._inner))
@@ -143,8 +150,8 @@ class Corpus:
             repo, language = (
                 rows.labels[role].to_arrow() if role in rows.labels else None for role in ("repo", "language")
             )
-            for start, stop in _cuts(rows.text):
-                yield Batch(*(None if c is None else c[start:stop] for c in (rows.text, repo, language)))
+            for span in cuts(text_offsets(rows.text), BATCH_BYTES):
+                yield Batch(*(None if c is None else c[span] for c in (rows.text, repo, language)))
 
     def to_parquet(self, path: StrPath) -> None:
         """Save the documents in columns `text`, `repo`, `lang` and `path`, of which the corpus may lack some.
@@ -264,13 +271,6 @@ def _as_parts(corpora: Sequence[Corpus]) -> list[Part]:
 def _shown(given: object) -> str:
     if isinstance(given, CorpusSource):
         return repr(given.corpus)
+    if isinstance(given, HubSource):
+        return repr(given.name)
     return repr(str(given)) if isinstance(given, str | Path) else "<data>"
-
-
-def _cuts(text: pa.Array) -> Iterator[tuple[int, int]]:
-    offsets = text_offsets(text).astype(np.int64)
-    start = 0
-    while start < len(text):
-        stop = max(start + 1, int(np.searchsorted(offsets, offsets[start] + BATCH_BYTES, "right")) - 1)
-        yield start, stop
-        start = stop

@@ -6,11 +6,13 @@ Nth one, so a source puts off as much of its work as it can until a unit is call
 
 from __future__ import annotations
 
+import errno
+import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -25,6 +27,11 @@ from hf_sabpe.corpus._options import Options, spell
 # Small enough to keep every core busy and Ctrl-C quick, large enough to hide the Python around each batch.
 BATCH_BYTES = 4 << 20
 BATCH_ROWS = 8192
+_NO_MEMORY = re.compile(
+    "(out of|not enough|insufficient|cannot allocate) memory|bad_alloc|allocation (error|failed)"
+    "|Error -4 while|failed to launch worker thread",
+    re.IGNORECASE,
+)
 
 
 class Fault(NamedTuple):
@@ -46,6 +53,8 @@ class Rows:
     place: Callable[[int], str]
     # Habits of particular datasets, known by their column names. "labelled" rows get no language from a path.
     dialects: frozenset[str] = frozenset()
+    # Where stars, commits and dates are written, if not in the rows.
+    statistics_place: str | None = None
 
     def __len__(self) -> int:
         return len(self.text)
@@ -55,7 +64,9 @@ class Rows:
             return self
         labels = {role: column.select(kept) for role, column in self.labels.items()}
         place = self.place
-        return Rows(take(self.text, kept), labels, lambda row: place(int(kept[row])), self.dialects)
+        return replace(
+            self, text=take(self.text, kept), labels=labels, place=lambda row: place(int(kept[row]))
+        )
 
 
 @dataclass
@@ -148,18 +159,45 @@ def row_place(origin: str, row: int) -> str:
     return f"{origin}, row {row} (counting from 0)"
 
 
+class ReaderMemoryError(CorpusError, MemoryError):
+    """A `MemoryError` that names what was being read."""
+
+
+def check_memory(error: object, origin: object) -> None:
+    """Raise if `error`, or its text, means that memory ran out. Each library says so in its own way."""
+    ran_out = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+    if ran_out or _NO_MEMORY.search(str(error).replace(str(origin), "")):
+        raise ReaderMemoryError(
+            f"Ran out of memory while reading {origin}. Free some, or raise this process's limit. To need "
+            f"less, read a sample with {spell('fraction')}, or count in shards with `hf-sabpe count --shard`."
+        ) from (error if isinstance(error, BaseException) else None)
+
+
 @contextmanager
 def reading_file(path: Path, *more_errors: type[Exception]) -> Iterator[None]:
-    """Blame the file for what goes wrong inside."""
+    """Blame the file for what goes wrong inside, unless the machine or pyarrow is the cause."""
     try:
         yield
     except (FileNotFoundError, PermissionError) as error:
         raise CorpusError(f"Cannot open {path}: {error.strerror}. Check the path and its rights.") from error
-    except (OSError, EOFError, UnicodeError, pa.ArrowException, *more_errors) as error:
+    except ReaderMemoryError:
+        raise
+    except (OSError, EOFError, MemoryError, UnicodeError, pa.ArrowException, *more_errors) as error:
+        check_memory(error, path)
         cause = " ".join(str(error).split()).rstrip(".")
-        raise CorpusError(
-            f"{path} is truncated, corrupt or not what its name says ({cause}). Download or write it again."
-        ) from error
+        if getattr(error, "errno", None) not in (None, errno.EINVAL):
+            message = f"Cannot read {path} ({cause}). Check the disk and the system's limits."
+        elif isinstance(error, pa.ArrowNotImplementedError | pa.ArrowTypeError):
+            message = (
+                f"{path} holds something that pyarrow {pa.__version__} cannot read ({cause}). "
+                "Upgrade pyarrow, or write the file again with plain string columns."
+            )
+        else:
+            message = (
+                f"{path} is truncated, corrupt or not what its name says ({cause}). "
+                "Download or write it again."
+            )
+        raise CorpusError(message) from error
 
 
 def _add(counts: dict[str, int], key: str, count: int) -> None:

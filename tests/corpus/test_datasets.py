@@ -234,6 +234,10 @@ def test_class_labels_inside_lists_and_the_unlabelled_class():
     assert (list(corpus), corpus.account.left_out) == ([("a", None, "C++")], {"no language": 1})
 
 
+# Not through `cast_column`, which fails on views with pyarrow 21.
+VIEWS = pa.schema({"text": pa.string_view(), "repo": pa.string(), "lang": pa.string()})
+
+
 @pytest.mark.parametrize(
     "view",
     [
@@ -246,7 +250,12 @@ def test_class_labels_inside_lists_and_the_unlabelled_class():
         lambda dataset: datasets.concatenate_datasets([dataset] * 5).shuffle(seed=3),
         lambda dataset: datasets.concatenate_datasets([dataset] * 5).select(range(1, 119, 2)),
         lambda dataset: datasets.concatenate_datasets([dataset] * 3).filter(lambda row: row["repo"] < "c"),
-        lambda dataset: dataset.cast_column("text", datasets.Value("string_view")).shuffle(seed=4),
+        pytest.param(
+            lambda dataset: Dataset(dataset.data.table.cast(VIEWS)).shuffle(seed=4),
+            marks=pytest.mark.skipif(
+                datasets.__version__.startswith("4.0."), reason="it has no string views"
+            ),
+        ),
         lambda dataset: dataset.with_format("numpy"),
         lambda dataset: dataset.with_transform(lambda b: {**b, "text": [t.upper() for t in b["text"]]}),
         lambda dataset: dataset.to_iterable_dataset(4).shuffle(seed=1, buffer_size=5).skip(3).take(9),

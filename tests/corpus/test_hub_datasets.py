@@ -3,6 +3,8 @@
 import gzip
 import io
 import pickle
+import random
+import time
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -96,3 +98,58 @@ def test_a_failure_names_the_dataset(hub, name):
     hub.add_repo("me/damaged", {"a.parquet": parquet(ROWS), "b.parquet": parquet(ROWS)[:-50]}, "dataset")
     with pytest.raises(HubError, match=f"{name} is no file or folder here"):
         list(Corpus(name))
+
+
+def test_every_shard_pass_and_worker_reads_one_commit(hub):
+    first = hub.add_repo(
+        "me/moving", {"b.parquet": parquet(ROWS[:9]), "c.parquet": parquet(ROWS[9:])}, "dataset"
+    )
+    corpus = Corpus("me/moving")
+    worker = pickle.loads(pickle.dumps(corpus))
+    hub.add_repo("me/moving", {"a.parquet": parquet(ROWS[:2])}, "dataset")
+    assert list(corpus.replace(shard=(0, 2))) + list(worker.replace(shard=(1, 2), split="train")) == DOCUMENTS
+    hub.requests.clear()
+    assert list(corpus) == DOCUMENTS
+    assert not [request.path for request in hub.requests if "README" in request.path]
+    assert first in str(corpus.account)
+    assert len(list(Corpus("me/moving"))) == 26
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)
+
+
+@pytest.mark.parametrize("status", [429, 503])
+@pytest.mark.parametrize("path", ["/api/", "README", "/tree/", "a.parquet", "b.parquet"])
+def test_a_busy_hub_is_asked_again(hub, impatient, status, path):
+    name = f"me/busy-{status}-{path.strip('/')[:3]}"
+    hub.add_repo(name, {"a.parquet": parquet(ROWS[:9]), "b.parquet": parquet(ROWS[9:])}, "dataset")
+    hub.fail_next(status, times=2, path=path)
+    assert list(Corpus(name)) == DOCUMENTS
+
+
+def test_a_hub_that_stays_busy_is_named_as_the_cause(hub, impatient):
+    hub.fail_next(429, times=1000, path="me/swamped")
+    with pytest.raises(HubError, match=r"answered 429 for me/swamped.*Try again later"):
+        list(Corpus("me/swamped"))
+
+
+def test_only_the_needed_columns_are_fetched(hub):
+    chance = random.Random(0)
+    content = parquet([{**row, "embedding": chance.randbytes(1_000_000)} for row in ROWS])
+    hub.add_repo("me/wide", {"a.parquet": content}, "dataset")
+    before = hub.bytes_sent
+    assert list(Corpus("me/wide")) == DOCUMENTS
+    assert hub.bytes_sent - before < len(content) / 2
+
+
+def test_a_script_dataset_points_to_its_parquet_branch(hub):
+    hub.add_repo("me/scripted", {"scripted.py": b"import datasets\n"}, "dataset")
+    with pytest.raises(HubError, match=r"loading script.*refs/convert/parquet"):
+        list(Corpus("me/scripted"))
+    hub.repo("me/scripted", "dataset").branches["refs/convert/parquet"] = hub.repo("me/plain", "dataset").at(
+        "main"
+    )
+    hub.repo("me/scripted", "dataset").commits |= hub.repo("me/plain", "dataset").commits
+    assert list(Corpus("me/scripted", dataset_revision="refs/convert/parquet")) == DOCUMENTS

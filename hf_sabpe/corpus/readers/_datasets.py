@@ -1,26 +1,33 @@
-"""The `datasets` library's objects, and datasets streamed from the Hub."""
+"""The `datasets` library's objects."""
 
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from hf_sabpe._errors import CorpusError, HubError, SabpeError
+from hf_sabpe._errors import CorpusError
 from hf_sabpe.corpus._arrow_buffers import Integers, integers, take
 from hf_sabpe.corpus._options import Options, spell
-from hf_sabpe.corpus._source import Reading, Rows, Source, Tally, Unit, as_one_unit
+from hf_sabpe.corpus._source import Reading, Rows, Source, Tally, Unit
 from hf_sabpe.corpus.readers.iterables import IterableSource
-from hf_sabpe.corpus.readers.tables import TableReader, arrow_batches, rows_per_batch, table_units
+from hf_sabpe.corpus.readers.tables import (
+    TableReader,
+    arrow_batches,
+    copyable_spans,
+    row_bytes,
+    rows_per_batch,
+    stored_bytes,
+    table_units,
+)
 
 T = TypeVar("T")
 
-HUB_PREFIX = "hf://datasets/"
 _ORIGIN = "The dataset"
 _STREAM_ROWS = 512
 
@@ -76,19 +83,27 @@ class _View:
 
     def __init__(self, dataset: Any) -> None:
         self._tables = dataset.with_format("arrow")
-        stored = dataset.data.table
-        self.step = rows_per_batch(stored.num_rows, stored.nbytes)
-        self._stored = stored.to_batches()
+        self._stored = dataset.data.table.to_batches()
+        self.step = rows_per_batch(dataset.data.num_rows, sum(map(stored_bytes, self._stored)))
         self._starts = np.cumsum([0, *map(len, self._stored)])
         # The library's own slicing visits each indexed row in Python. It stays as the way out.
         indices = getattr(dataset, "_indices", None)
         self._indices = None if indices is None else indices.column(0)
+        self._sizes = (
+            np.concatenate([row_bytes(batch) for batch in self._stored]) if indices is not None else None
+        )
 
-    def batches(self, span: slice) -> Iterable[pa.RecordBatch]:
-        if self._indices is not None:
-            with suppress(pa.ArrowNotImplementedError):  # Arrow cannot `take` from string views.
-                return self._gather(integers(self._indices[span].combine_chunks().cast(pa.int64()), null=0))
-        return arrow_batches(self._tables[span])
+    def batches(self, span: slice) -> Iterator[pa.RecordBatch]:
+        if self._indices is None or self._sizes is None:
+            yield from arrow_batches(self._tables[span])
+            return
+        wanted = integers(self._indices[span].combine_chunks().cast(pa.int64()), null=0)
+        # The chosen rows may be far larger than the mean that `step` goes by.
+        for cut in copyable_spans(self._sizes[wanted]):
+            try:
+                yield from self._gather(wanted[cut])
+            except pa.ArrowNotImplementedError:  # Arrow cannot `take` from string views.
+                yield from arrow_batches(self._tables[span.start + cut.start : span.start + cut.stop])
 
     def _gather(self, wanted: Integers) -> list[pa.RecordBatch]:
         homes = np.searchsorted(self._starts, wanted, "right") - 1
@@ -124,10 +139,10 @@ class StreamSource(Source):
         from_python = getattr(getattr(self.dataset, "_ex_iterable", None), "iter_arrow", True) is None
         if from_python and not _has_class_labels(self.dataset):
             return IterableSource(self.dataset.with_format(None)).units(reading)
-        return table_units(_stream(self.dataset), reading, _ORIGIN, _schema(self.dataset))
+        return table_units(streamed(self.dataset), reading, _ORIGIN, schema_of(self.dataset))
 
 
-def _schema(dataset: Any) -> pa.Schema | None:
+def schema_of(dataset: Any) -> pa.Schema | None:
     return dataset.features.arrow_schema if dataset.features else None
 
 
@@ -135,63 +150,13 @@ def _has_class_labels(dataset: Any) -> bool:
     return "ClassLabel" in repr(dataset.features)
 
 
-def _stream(dataset: Any) -> Iterable[pa.RecordBatch]:
+def streamed(dataset: Any) -> Iterable[pa.RecordBatch]:
     return chain.from_iterable(map(arrow_batches, dataset.with_format("arrow").iter(_STREAM_ROWS)))
 
 
-@dataclass
-class HubSource(Source):
-    name: str
-    stable = False
-    has_splits = True
-
-    def units(self, reading: Reading) -> Iterator[Unit]:
-        with self._blaming_the_hub():
-            dataset = self._load(reading.options)
-        shards = reading.options.shard[1] if reading.options.shard else 1
-        if not 1 < shards <= dataset.num_shards:
-            yield from self._units(dataset, reading, self.name)
-            return
-        for index in range(shards):
-            part = dataset.shard(shards, index)
-            yield as_one_unit(self._units(part, reading, f"{self.name}, part {index} of {shards}"))
-
-    def _units(self, dataset: Any, reading: Reading, origin: str) -> Iterator[Unit]:
-        with self._blaming_the_hub():
-            yield from table_units(_stream(dataset), reading, origin, _schema(dataset))
-
-    def _load(self, options: Options, **overrides: Any) -> Any:
-        import datasets
-
-        splits = datasets.load_dataset(
-            self.name,
-            options.dataset_config,
-            revision=options.dataset_revision,
-            data_files=options.data_files,
-            token=options.token,
-            streaming=True,
-            **overrides,
-        )
-        only_one = len(splits) == 1 and options.split is None
-        dataset = next(iter(splits.values())) if only_one else choose_split(splits, options, self.name)
-        if dataset.info.builder_name != "csv" or overrides:
-            return dataset
-        # Left to itself, the CSV loader reads a repository called NA as missing, and 007 as 7.
-        names: Iterable[str] = dataset.column_names or next(iter(dataset), {})
-        as_text = datasets.Features({name: datasets.Value("string") for name in names})
-        return self._load(options, features=as_text, na_filter=False)
-
-    @contextmanager
-    def _blaming_the_hub(self) -> Iterator[None]:
-        try:
-            yield
-        except SabpeError:
-            raise
-        # The client raises errors of its own, of its HTTP library, of fsspec, and of each format's parser.
-        except Exception as error:
-            cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
-            raise HubError(
-                f"{self.name} is no file or folder here, and streaming it from the Hub failed: {cause}. "
-                f"Check the name, {spell('dataset_config')}, {spell('dataset_revision')} and the network. "
-                "A private or gated dataset needs a token: run `hf auth login` or set HF_TOKEN."
-            ) from error
+def __getattr__(name: str) -> type[Source]:
+    """Older pickles look for `HubSource` in this module."""
+    if name != "HubSource":
+        raise AttributeError(name)
+    source: type[Source] = import_module("hf_sabpe.corpus.readers._hub_datasets").HubSource
+    return source

@@ -12,9 +12,10 @@ import pyarrow as pa
 from hf_sabpe._errors import CorpusError
 from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus._source import Source
-from hf_sabpe.corpus.readers._datasets import HUB_PREFIX, HubSource, dataset_source, is_dataset
+from hf_sabpe.corpus.readers._datasets import dataset_source, is_dataset
 from hf_sabpe.corpus.readers._file_formats import data_suffix, file_sources
 from hf_sabpe.corpus.readers._folder_layouts import folder_sources, tell_namesakes_apart
+from hf_sabpe.corpus.readers._hub_datasets import HUB_PREFIX, HubSource
 from hf_sabpe.corpus.readers.iterables import IterableSource
 from hf_sabpe.corpus.readers.tables import TableSource, is_table
 
@@ -24,7 +25,7 @@ _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 def pin_sources(given: Iterable[Any]) -> list[Any]:
     """Settle what does not depend on options, so that another process or working folder reads the same.
 
-    The result holds absolute paths, Hub ids as strings, the `datasets` library's objects, and sources.
+    The result holds absolute paths, the `datasets` library's objects, and sources.
     """
     return [item for entry in given for item in _pin(entry)]
 
@@ -40,7 +41,7 @@ def open_sources(pinned: Sequence[Any], options: Options) -> list[Source]:
         files = []
         if isinstance(item, Path):
             sources += folder_sources(item, options)
-        elif isinstance(item, str):
+        elif isinstance(item, str):  # A Hub id, from an older pickle.
             sources.append(HubSource(item))
         else:
             sources.append(item if isinstance(item, Source) else dataset_source(item, options))
@@ -62,7 +63,7 @@ def _once_each(sources: Iterable[Source]) -> Iterator[Source]:
 
 def _pin(data: Any) -> Iterator[Any]:
     if isinstance(data, str | os.PathLike):
-        yield from _locate(data)
+        yield from (HubSource(found) if isinstance(found, str) else found for found in _locate(data))
     elif isinstance(data, Source) or is_dataset(data):
         yield data
     elif is_table(data):

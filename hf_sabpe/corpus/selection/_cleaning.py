@@ -181,10 +181,10 @@ class _Sieve:
         self._tally.leave_out(reason, int(np.count_nonzero(mask & self.kept)))
         self.kept &= ~mask
 
-    def reject(self, mask: Mask, fault: Callable[[int], Fault]) -> None:
+    def reject(self, mask: Mask, fault: Callable[[int], Fault], place: str | None = None) -> None:
         bad = np.flatnonzero(mask & self.kept).tolist()
         if bad:
-            self._tally.reject(self.rows.place(bad[0]), fault(bad[0]), len(bad))
+            self._tally.reject(place or self.rows.place(bad[0]), fault(bad[0]), len(bad))
             self.kept &= ~mask
 
 
@@ -210,6 +210,7 @@ def _parse_statistic(sieve: _Sieve, role: str) -> None:
     sieve.reject(
         parsed.where(_is_missing),
         lambda row: Fault("malformed row", f"{role} is {str(raw.at(row))[:40]!r}. Write it as {form}"),
+        rows.statistics_place,
     )
 
 

@@ -18,7 +18,7 @@ from typing import IO
 
 from hf_sabpe._errors import CorpusError
 from hf_sabpe.corpus._options import Options
-from hf_sabpe.corpus._source import Fault, Tally
+from hf_sabpe.corpus._source import Fault, Tally, check_memory
 from hf_sabpe.corpus.readers._encodings import HEAD_BYTES
 from hf_sabpe.corpus.readers.repositories._file_trees import File, FileTreeSource, oversized
 
@@ -97,6 +97,7 @@ class _Git:
         try:
             objects = _borrow(repository, scratch)
         except OSError as error:
+            check_memory(error, repository)
             raise CorpusError(
                 f"{repository} is not a whole git repository ({error}). Clone it again."
             ) from error
@@ -151,6 +152,7 @@ class _Git:
 
     def check(self, what: str, remedy: str) -> None:
         if self.failure is not None:
+            check_memory(self.failure, self._repository)
             raise CorpusError(f"{self._repository}: git {what} ({self.failure}). {remedy}.")
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hf_sabpe._errors import CorpusError
@@ -77,7 +77,7 @@ class _Listed(Source):
             listed_language=normalize_language(language),
         )
         for unit in source.units(reading):
-            yield from unit(tally)
+            yield from (replace(rows, statistics_place=self.place) for rows in unit(tally))
 
 
 def find_clone(folder: Path, repo: str, path: str | None = None) -> Path | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hf_sabpe._errors import CorpusError
 from hf_sabpe.corpus._options import Options
-from hf_sabpe.corpus._source import Fault, Tally
+from hf_sabpe.corpus._source import Fault, Tally, check_memory
 from hf_sabpe.corpus.readers._encodings import HEAD_BYTES
 from hf_sabpe.corpus.readers.repositories._file_trees import File, FileTreeSource, oversized
 from hf_sabpe.corpus.readers.repositories._gitignore import IgnoreFile
@@ -95,4 +95,5 @@ def _read(path: str, options: Options) -> bytes | Fault:
 
 
 def _unreadable(error: OSError) -> Fault:
+    check_memory(error, error.filename or "a source file")
     return Fault("unreadable", f"it cannot be read ({error.strerror}). Check its rights")

@@ -9,3 +9,4 @@ from hf_sabpe.corpus.readers.tables._arrow_batches import (
     table_units,
 )
 from hf_sabpe.corpus.readers.tables._arrow_files import ArrowSource, ParquetSource, write_parquet
+from hf_sabpe.corpus.readers.tables._row_sizes import copyable_spans, row_bytes, stored_bytes

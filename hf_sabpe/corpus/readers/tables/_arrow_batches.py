@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from hf_sabpe._errors import CorpusError
 from hf_sabpe.corpus._arrow_buffers import Integers, Labels, integers, string_array
+from hf_sabpe.corpus._documents import in_groups
 from hf_sabpe.corpus._options import spell
 from hf_sabpe.corpus._source import (
     BATCH_BYTES,
@@ -24,8 +25,8 @@ from hf_sabpe.corpus._source import (
     row_place,
 )
 from hf_sabpe.corpus.readers._column_choice import ColumnPath, choose_columns, describe, dialects_of
+from hf_sabpe.corpus.readers.tables._row_sizes import LISTS, copyable_spans, row_bytes, stored_bytes
 
-_LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType, pa.ListViewType, pa.LargeListViewType)
 _STRINGS = (pa.string(), pa.large_string())
 _BINARIES = (pa.binary(), pa.large_binary(), pa.binary_view())
 _NOT_UTF8 = Fault("not UTF-8", "the text is not valid UTF-8. Write the data again")
@@ -56,6 +57,8 @@ def arrow_batches(table: Any) -> Iterable[pa.RecordBatch]:
     if not isinstance(table, pa.Table):
         try:
             table = pa.table(table)
+        except MemoryError:
+            raise
         except (pa.ArrowException, TypeError, UnicodeError) as error:
             raise CorpusError(f"The table does not convert to Arrow: {error}. Give dict rows.") from error
     batches: list[pa.RecordBatch] = table.to_batches()
@@ -66,8 +69,8 @@ def arrow_batches(table: Any) -> Iterable[pa.RecordBatch]:
 
 
 def _joined(batches: list[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    for start in range(0, len(batches), 256):
-        yield from pa.Table.from_batches(batches[start : start + 256]).combine_chunks().to_batches()
+    for group in in_groups(batches, stored_bytes, 4 * BATCH_BYTES, 256):
+        yield from pa.Table.from_batches(group).combine_chunks().to_batches()
 
 
 def table_units(
@@ -113,17 +116,23 @@ class TableReader:
                     f"cannot be the {role}. Choose another with {spell(f'{role}_column')}."
                 )
         self._class_names = {role: _class_names(schema, path) for role, path in self._columns.items()}
+        text_type = str(schema.types[schema.names.index(self._columns["text"][0])])
+        self._may_expand = "dictionary<" in text_type or "run_end_encoded<" in text_type
 
     def documents_in(self, rows: int) -> int | None:
         return None if self._lists else rows
 
     def units(self, batch: pa.RecordBatch, first_row: int) -> Iterator[Unit]:
         batch = batch.select(self.names)
-        step = rows_per_batch(batch.num_rows, batch.nbytes)
+        step = rows_per_batch(batch.num_rows, stored_bytes(batch))
         for span in self._reading.spans(batch.num_rows, step, opening=first_row == 0):
             yield partial(self.rows, batch[span], first_row + span.start)
 
     def rows(self, batch: pa.RecordBatch, first_row: int, tally: Tally) -> Iterator[Rows]:
+        for span in copyable_spans(row_bytes(batch)) if self._may_expand else [slice(0, None)]:
+            yield from self._rows(batch[span], first_row + span.start, tally)
+
+    def _rows(self, batch: pa.RecordBatch, first_row: int, tally: Tally) -> Iterator[Rows]:
         tally.took(self._described)
         text, lengths = _column(batch, self._columns["text"])
         parents = None
@@ -199,8 +208,8 @@ def _leaves(kind: pa.DataType, path: ColumnPath, lists: int) -> Iterator[tuple[C
             yield from _leaves(field.type, (*path, field.name), lists)
     elif isinstance(kind, pa.BaseExtensionType):
         yield from _leaves(kind.storage_type, path, lists)
-    elif isinstance(kind, (*_LISTS, pa.DictionaryType, pa.RunEndEncodedType)) and not pa.types.is_map(kind):
-        yield from _leaves(kind.value_type, path, lists + isinstance(kind, _LISTS))
+    elif isinstance(kind, (*LISTS, pa.DictionaryType, pa.RunEndEncodedType)) and not pa.types.is_map(kind):
+        yield from _leaves(kind.value_type, path, lists + isinstance(kind, LISTS))
     else:
         yield path, kind, lists
 
@@ -210,7 +219,7 @@ def _column(batch: pa.RecordBatch, path: ColumnPath) -> tuple[pa.Array, Integers
     values, keys = batch.column(path[0]), list(path[1:])
     lengths = None
     while True:
-        if isinstance(values.type, _LISTS):
+        if isinstance(values.type, LISTS):
             lengths = integers(pc.list_value_length(values), null=0)
             values = values.flatten()
         elif isinstance(values.type, pa.BaseExtensionType):

@@ -10,7 +10,7 @@ from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus._source import Fault, Reading, Unit
 from hf_sabpe.corpus.readers._column_choice import column_key, names_role
 from hf_sabpe.corpus.readers.iterables import Entry, RecordReader
-from hf_sabpe.corpus.readers.text_files._decoded_file import TextFile, TextFileSource
+from hf_sabpe.corpus.readers.text_files._decoded_file import MANY_BLANK_LINES, TextFile, TextFileSource
 
 _DELIMITERS = ",\t;|"
 _TITLE_LINES = 20
@@ -41,8 +41,13 @@ class CsvTable:
         csv.field_size_limit(max(csv.field_size_limit(), min(file.longest_row, 2**31 - 1)))
         lines = file.lines()
         opening = list(islice(lines, _TITLE_LINES))
+        if opening and not "".join(opening).strip(_PADDING):
+            file.blank_rows += len(opening)
+            file.skip_blank_lines(_PADDING)
+            opening = list(islice(lines, _TITLE_LINES))
         self._header = _find_header(opening, options)
-        self._lines = chain(opening[self._header.above + 1 :], lines)
+        self._ahead = opening[self._header.above + 1 :]
+        self._lines = chain(self._ahead, lines)
         self.names = _trimmed([cell.strip(_PADDING) for cell in self._header.cells], 0)
 
     def entries(self) -> Iterator[Entry]:
@@ -51,8 +56,9 @@ class CsvTable:
         # Spaces after a delimiter are indentation, unless the header has them too.
         spaced = width > 1 and all(cell.startswith(" ") for cell in header.cells[1:width])
         reader = csv.reader(self._lines, delimiter=header.delimiter, skipinitialspace=spaced, strict=True)
+        blank = 0
         while True:
-            line = header.above + 2 + reader.line_num
+            line = self._file.lines_read + 1 - max(len(self._ahead) - reader.line_num, 0)
             try:
                 cells = _trimmed(next(reader), width)
             except StopIteration:
@@ -65,7 +71,11 @@ class CsvTable:
                 ) from None
             if not any(cell.strip(_PADDING) for cell in cells):
                 self._file.blank_rows += 1
-            elif width > 1 and [cell.strip(_PADDING) for cell in cells] == self.names:
+                if (blank := blank + 1) >= MANY_BLANK_LINES:
+                    self._file.skip_blank_lines(_PADDING + header.delimiter)
+                continue
+            blank = 0
+            if width > 1 and [cell.strip(_PADDING) for cell in cells] == self.names:
                 self._file.repeated_headers += 1
             elif len(cells) != width:
                 detail = (

@@ -24,6 +24,10 @@ from hf_sabpe.corpus.readers._encodings import ENCODING_REMEDY, HEAD_BYTES, dete
 COMPRESSED_SUFFIXES = (".gz", ".gzip", ".zst", ".zstd")
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 _BLOCK = 1 << 20
+# Not `splitlines`, which also cuts at characters that JSON allows inside a string.
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+# After this many blank lines in a row, it pays to look for more in blocks.
+MANY_BLANK_LINES = 32
 
 
 @dataclass
@@ -56,17 +60,39 @@ class TextFile:
         self.longest_row = 6 * options.max_document_bytes + _BLOCK
         self.blank_rows = 0
         self.repeated_headers = 0
+        self.lines_read = 0
+        self._ahead, self._at = "", 0
 
     def place(self, line: int) -> str:
         return f"{self.path}, line {line}"
 
+    def unread(self, text: str) -> None:
+        """Hand `text`, which was just read from the stream, to `lines` again."""
+        self._ahead, self._at = text + self.stream.readline(self.longest_row), 0
+
     def lines(self) -> Iterator[str]:
-        number = 0
-        while line := self.stream.readline(self.longest_row):
-            number += 1
-            if len(line) == self.longest_row:
-                raise self.overlong(number)
+        while True:
+            if match := _LINE.match(self._ahead, self._at):
+                line, self._at = match[0], match.end()
+            elif not (line := self.stream.readline(self.longest_row)):
+                return
+            self.lines_read += 1
+            if len(line) >= self.longest_row:
+                raise self.overlong(self.lines_read)
             yield line
+
+    def skip_blank_lines(self, blanks: str) -> None:
+        """Pass the lines that hold only `blanks` a block at a time: a small archive can hold billions."""
+        run = re.compile(f"[{re.escape(blanks)}]*[\r\n]")
+        while True:
+            if match := run.match(self._ahead, self._at):
+                count = match[0].count("\n") + match[0].count("\r") - match[0].count("\r\n")
+                self.lines_read += count
+                self.blank_rows += count
+                self._at = match.end()
+            if self._at < len(self._ahead) or not (block := self.stream.read(_BLOCK)):
+                return
+            self.unread(block)
 
     def overlong(self, line: int) -> CorpusError:
         return CorpusError(

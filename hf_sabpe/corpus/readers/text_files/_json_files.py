@@ -4,13 +4,12 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from functools import partial
-from itertools import chain
 from typing import Any
 
 from hf_sabpe._errors import CorpusError
 from hf_sabpe.corpus._source import Fault, Reading, Rows, Tally, Unit
 from hf_sabpe.corpus.readers.iterables import Entry, RecordReader, blocks
-from hf_sabpe.corpus.readers.text_files._decoded_file import TextFile, TextFileSource
+from hf_sabpe.corpus.readers.text_files._decoded_file import MANY_BLANK_LINES, TextFile, TextFileSource
 
 # Not strict: a raw tab inside a string has only one meaning.
 _DECODER = json.JSONDecoder(strict=False)
@@ -40,14 +39,16 @@ class JsonSource(TextFileSource):
 
 def _line_units(file: TextFile, head: str, reader: RecordReader) -> Iterator[Unit]:
     def numbered() -> Iterator[tuple[int, str]]:
-        lines = file.lines()
-        # Not `splitlines`, which also cuts at characters that JSON allows inside a string.
-        opening = re.findall(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", head + next(lines, ""))
-        for number, line in enumerate(chain(opening, lines), 1):
+        file.unread(head)
+        blank = 0
+        for line in file.lines():
             if _NOT_BLANK.search(line):
-                yield number, line
-            else:
-                file.blank_rows += 1
+                blank = 0
+                yield file.lines_read, line
+                continue
+            file.blank_rows += 1
+            if (blank := blank + 1) >= MANY_BLANK_LINES:
+                file.skip_blank_lines(_BLANKS)
 
     def parsed(block: Iterable[tuple[int, str]]) -> Iterator[Entry]:
         return ((number, file.undecodable(line) or _parse(line)) for number, line in block)
@@ -80,7 +81,13 @@ def _as_row(value: Any) -> Any:
 
 
 def _malformed(error: Exception) -> Fault:
-    cause = error.msg.removesuffix(" at") if isinstance(error, json.JSONDecodeError) else str(error)[:60]
+    if isinstance(error, RecursionError):
+        return Fault("malformed row", "the JSON is malformed or nested too deeply to read. Flatten it")
+    cause = (
+        error.msg.removesuffix(" at")
+        if isinstance(error, json.JSONDecodeError)
+        else str(error).partition(":")[0]
+    )
     return Fault("malformed row", f"the JSON is malformed or cut short ({cause}). Repair it")
 
 
