@@ -17,7 +17,7 @@ variants = {
 sweep = train_sweep(train, variants, vocab_size=2000)
 
 # Anything that encodes text can join: here, one token for each byte.
-comparison = compare(sweep.tokenizers | {"bytes": str.encode}, held_out)
+comparison = compare(sweep.tokenizers | {"bytes": str.encode}, held_out, train_data=sweep.counts)
 print(comparison)
 
 report = build_report(comparison, held_out, train_data=sweep.counts, focus="SA-BPE")

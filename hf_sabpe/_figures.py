@@ -4,6 +4,7 @@ import io
 from functools import cache
 
 import matplotlib
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,6 +17,7 @@ MUTED = "#8a94a0"
 BLUE = "#1f6fb5"
 RED = "#d1495b"
 FIGURE_FORMATS = ("png", "svg")
+_PHONE_INCHES = 3.9
 
 
 def new_figure(
@@ -31,6 +33,26 @@ def new_figure(
         axes.grid(color="#e8ebef", linewidth=0.8)
         axes.set_axisbelow(True)
     return figure, panels
+
+
+def fit_phone(figure: Figure) -> bool:
+    """Rearrange the panels for a phone, unless their places carry a meaning. Return whether it was done."""
+    places = {axes: place for axes in figure.axes if axes.axison and (place := axes.get_subplotspec())}
+    if not places:
+        return False
+    grid = next(iter(places.values())).get_gridspec()
+    if np.ptp(np.asarray(grid.get_width_ratios())):
+        return False
+    for axes in figure.axes:
+        axes.set_visible(axes.axison)
+    columns = 2 if grid.ncols > 4 else 1
+    rows = -(-len(places) // columns)
+    stacked = figure.add_gridspec(rows, columns)
+    for at, axes in enumerate(places):
+        axes.set_subplotspec(stacked[at])
+        axes.tick_params(labelleft=at % columns == 0)
+    figure.set_size_inches(_PHONE_INCHES, figure.get_figheight() * rows / grid.nrows)
+    return True
 
 
 def plot_label(text: str | bytes, *, limit: int = 48) -> str:

@@ -13,6 +13,8 @@ _STAGES = {
     "merge": ("Compute merges", " tokens"),
     "encode": ("Encoding", " documents"),
     "sweep": ("Training", " variants"),
+    "audit": ("Auditing", " tokenizers"),
+    "trial": ("Trial", " tokenizers"),
     "verify": ("Verifying", " tokens"),
 }
 
@@ -56,7 +58,7 @@ def _bar(label: str, unit: str, total: int | None, passing: bool) -> Iterator[Ad
         with tqdm.external_write_mode(sys.stderr):
             show_warning(*details, **named)
 
-    looks = {"desc": label, "unit": unit, "dynamic_ncols": True}
+    looks: dict[str, Any] = {"desc": label, "unit": unit, "dynamic_ncols": True}
     with tqdm(total=total, leave=not passing, disable=None if passing else False, **looks) as bar:
         show_warning, warnings.showwarning = warnings.showwarning, show_above_bar
         try:

@@ -1,7 +1,7 @@
 """One table that a terminal, a notebook, a page, a CSV file and a JSON file can all show."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from typing import Any, NamedTuple
@@ -46,9 +46,7 @@ class Table:
     def without_empty_columns(self) -> "Table":
         """The table without the columns that hold only `None`."""
         kept = [at for at in range(len(self.columns)) if any(row[at] is not None for row in self.rows)]
-        if not kept:
-            return self
-        return Table([self.columns[at] for at in kept], [[row[at] for at in kept] for row in self.rows])
+        return self._select(kept) if kept else self
 
     def save(self, path: StrPath) -> None:
         """Write `.csv` or `.json`, with numbers unrounded."""
@@ -68,6 +66,10 @@ class Table:
         if len(self.rows) > len(rows):
             table += f"<p>The first {len(rows)} of {len(self.rows):,} rows.</p>"
         return _without_formulas(table)
+
+    def _select(self, places: Iterable[int]) -> "Table":
+        kept = list(places)
+        return Table([self.columns[at] for at in kept], [[row[at] for at in kept] for row in self.rows])
 
     def _cells(self) -> tuple[list[str], list[list[str]]]:
         shown = self.without_empty_columns()
@@ -94,7 +96,7 @@ class Shown:
 
     def _repr_html_(self) -> str:
         return "".join(
-            _html_paragraph(b) if isinstance(b, str) else b._repr_html_() for b in self._filled_blocks()
+            html_paragraph(b) if isinstance(b, str) else b._repr_html_() for b in self._filled_blocks()
         )
 
     def _filled_blocks(self) -> list[str | Table]:
@@ -115,7 +117,7 @@ def _html_row(tag: str, cells: Sequence[str]) -> str:
     return f"<tr>{''.join(shown)}</tr>"
 
 
-def _html_paragraph(text: str) -> str:
+def html_paragraph(text: str) -> str:
     lines = "<br>".join(escape(visible(line)) for line in text.split("\n"))
     return _without_formulas(f"<p>{lines}</p>")
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import sys
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -19,6 +20,11 @@ def visible(text: str | bytes) -> str:
     if isinstance(text, bytes):
         text = text.decode(errors="backslashreplace")
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+
+
+def print_message(kind: str, message: object) -> None:
+    """Tell the command's user of an error, a warning or a note."""
+    print(f"hf-sabpe: {kind}:", "\n".join(map(visible, str(message).split("\n"))), file=sys.stderr)
 
 
 def csv_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -3,18 +3,33 @@
 from hf_sabpe._table import Table
 from hf_sabpe.analysis._audit import REASONS, TOKEN_COLUMNS, Audit, TokenAudit, audit
 from hf_sabpe.analysis._candidate import Candidate
-from hf_sabpe.analysis._comparison import Comparison, check_names, check_resampling, compare, named_candidates
+from hf_sabpe.analysis._check import Check, train_and_check
+from hf_sabpe.analysis._comparison import (
+    Comparison,
+    check_names,
+    check_resampling,
+    compare,
+    judged,
+    named_candidates,
+)
 from hf_sabpe.analysis._evaluation import FIGURES, Evaluation
 from hf_sabpe.analysis._measure import evaluate
 from hf_sabpe.analysis._pruning_curve import EncodedWords, PruningCurve, pruning_curve
-from hf_sabpe.analysis._reading import check_has_text, overlap_notice, rereadable, warn_of_overlap
-from hf_sabpe.analysis._sweep import SWEEPS, Sweep, sweep_names, train_sweep
+from hf_sabpe.analysis._reading import (
+    CountsBySplit,
+    check_has_text,
+    overlap_notice,
+    rereadable,
+    warn_of_overlap,
+)
+from hf_sabpe.analysis._sweep import SWEEPS, Sweep, sweep_names, train_sweep, variant_folders
 from hf_sabpe.editing import Pruned, cut_embeddings, grow_embeddings, prune
 from hf_sabpe.undertrained import UndertrainedTable
 
 __all__ = [
     "Audit",
     "Candidate",
+    "Check",
     "Comparison",
     "Evaluation",
     "Pruned",
@@ -30,5 +45,6 @@ __all__ = [
     "grow_embeddings",
     "prune",
     "pruning_curve",
+    "train_and_check",
     "train_sweep",
 ]

@@ -2,14 +2,26 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from tokenizers.models import BPE
+
 from hf_sabpe._errors import ConfigError
-from hf_sabpe._table import COUNT, Column, Table
+from hf_sabpe._table import COUNT, Column, Shown, Table
 from hf_sabpe.analysis._candidate import Candidate, as_candidate
+from hf_sabpe.analysis._criteria import (
+    AT_RISK,
+    Standing,
+    Support,
+    asked_size,
+    best_of,
+    corpus_support,
+    count_at_risk,
+)
 from hf_sabpe.analysis._evaluation import FIGURES, Evaluation
 from hf_sabpe.analysis._measure import Measurements, measure
+from hf_sabpe.analysis._reading import CountsBySplit
 from hf_sabpe.analysis._statistics import Interval, interval, resampled_totals
 from hf_sabpe.vocabulary import CATEGORIES
 
@@ -20,16 +32,20 @@ _SUMMARY = (
     Column("gain", "Gain", "+.2%"),
     Column("gain_low", "95% from", "+.2%"),
     Column("gain_high", "to", "+.2%"),
-    *FIGURES[1:],
+    FIGURES[1],
+    Column("at_risk", "At risk", COUNT),
+    *FIGURES[2:],
     Column("steps", "Steps", COUNT),
 )
+_DECIDING_COLUMNS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Shown):
     """What `compare` measured. Every mapping is keyed by tokenizer name, and the first is the baseline.
 
     The 95% intervals come from resampling `repositories`. With fewer than two there are none.
+    `at_risk` counts the tokens that `audit` finds at risk on the training data, if that was given.
     """
 
     candidates: dict[str, Candidate] = field(repr=False)
@@ -37,6 +53,8 @@ class Comparison:
     repositories: list[str] = field(repr=False)
     compression_intervals: dict[str, Interval] = field(repr=False)
     gain_intervals: dict[str, Interval] = field(repr=False)
+    at_risk: dict[str, int] = field(default_factory=dict, repr=False)
+    _support: Support | None = field(default=None, repr=False)
 
     @property
     def baseline(self) -> str:
@@ -45,6 +63,19 @@ class Comparison:
     def gain(self, name: str) -> float:
         """Compression relative to the baseline's: 0.01 is 1% more bytes per token."""
         return self.evaluations[name].compression / self.evaluations[self.baseline].compression - 1
+
+    @property
+    def choice(self) -> str | None:
+        """The tokenizer that the rules of docs/criteria.md choose. Without training data there is none,
+        and neither if the vocabulary is too large for that data."""
+        if not self.at_risk or (self._support and self._support.too_large):
+            return None
+        return self._best_of(self.evaluations)
+
+    @property
+    def verdict(self) -> str | None:
+        """The choice and its grounds, or the change that must come first."""
+        return " ".join(self._verdict_sentences()) or None
 
     def tokens_only_in(self, name: str, other: str) -> list[bytes]:
         """The tokens of `name` that `other` lacks, special tokens aside."""
@@ -55,10 +86,11 @@ class Comparison:
         return list((ours - theirs).elements())
 
     def tables(self) -> dict[str, Table]:
-        """`summary`, then those of `compression` and `coverage` by language, `categories` and
+        """`summary`, then those of `parts`, `compression` and `coverage` by language, `categories` and
         `vocabulary_difference` for which there is data."""
         tables = {
             "summary": self.summary(),
+            "parts": self._by_part(),
             "compression": self._by_language("compression", ".3f"),
             "coverage": self._by_language("coverage", COUNT),
             "categories": Table(
@@ -73,10 +105,11 @@ class Comparison:
         """One row for each tokenizer."""
         rows = []
         for name, evaluation in self.evaluations.items():
-            compression, *others = (getattr(evaluation, column.key) for column in FIGURES)
+            compression, used, *others = (getattr(evaluation, column.key) for column in FIGURES)
             gain = None if name == self.baseline else self.gain(name)
             low, high = self.gain_intervals.get(name, (None, None))
-            rows.append((name, compression, gain, low, high, *others, self.candidates[name].steps))
+            deciding = (name, compression, gain, low, high, used, self.at_risk.get(name))
+            rows.append((*deciding, *others, self.candidates[name].steps))
         return Table(_SUMMARY, rows)
 
     def vocabulary_difference(self) -> Table:
@@ -103,6 +136,7 @@ class Comparison:
                 **evaluation.to_dict(),
                 "steps": self.candidates[name].steps,
                 "compression_interval": self.compression_intervals.get(name),
+                "at_risk": self.at_risk.get(name),
                 "gain": self.gain(name),
                 "gain_interval": self.gain_intervals.get(name),
             }
@@ -111,20 +145,72 @@ class Comparison:
         return {
             "baseline": self.baseline,
             "repositories": len(self.repositories),
+            "choice": self.choice,
+            "verdict": self.verdict,
             "tokenizers": tokenizers,
             "vocabulary_difference": {row[0]: dict(zip(names, row[2:], strict=True)) for row in matrix},
         }
 
-    def __str__(self) -> str:
-        parts = [str(self.summary())]
+    def _blocks(self) -> list[str | Table]:
+        summary, difference = self.summary(), self.vocabulary_difference()
+        others = summary._select([0, *range(_DECIDING_COLUMNS, len(summary.columns))])
+        notes = ["Gain is in bytes per token."] if len(self.evaluations) > 1 else []
         if self.gain_intervals:
-            count = len(self.repositories)
-            parts.append(
-                f"Gain is in bytes per token. Its interval comes from resampling {count} repositories."
-            )
-        if (difference := self.vocabulary_difference()).rows:
-            parts.append(f"Tokens that only one of the two has:\n{difference}")
-        return "\n\n".join(parts)
+            notes.append(f"Its interval comes from resampling {len(self.repositories):,} repositories.")
+        if self.at_risk:
+            notes.append(AT_RISK)
+        return [
+            *([others, "Tokens that only one of the two has:", difference] if difference.rows else [others]),
+            self._deciding_table(),
+            self._by_part(),
+            " ".join(notes),
+            self.verdict or "",
+        ]
+
+    def _verdict_sentences(self) -> list[str]:
+        if (support := self._support) and support.too_large:
+            return [
+                f"A vocabulary of {support.asked:,} is too large for this corpus: {support.remedy()}.",
+                f"Under the default priority {support.shortfall()}.",
+            ]
+        if (name := self.choice) is None or len(self.evaluations) < 2:
+            return []
+        chosen, base = self._standing(name), self._standing(self.baseline)
+        if name == self.baseline:
+            return [f"Keep {name}.", f"It uses {chosen.used:,} tokens and has {chosen.at_risk:,} at risk."]
+        gain = f"a gain of {chosen.gain:+.2%}" if chosen.clear_gain else "no clear difference in compression"
+        risks = "" if base.at_risk is None else f" against {base.at_risk:,}"
+        return [
+            f"Choose {name}.",
+            f"Beside {base.name} it uses {chosen.used:,} tokens against {base.used:,}, "
+            f"and has {chosen.at_risk:,} at risk{risks}, with {gain}.",
+        ]
+
+    def _best_of(self, names: Iterable[str]) -> str:
+        return best_of(list(map(self._standing, names))).name
+
+    def _standing(self, name: str) -> Standing:
+        found = self.evaluations[name]
+        full = (found.vocab_size or 0) >= (asked_size(self.candidates[name].tokenizer) or 0)
+        gain = self.gain(name), self.gain_intervals.get(name)
+        return Standing(name, full, *gain, found.coverage, found.vocab_size, self.at_risk.get(name))
+
+    def _deciding_table(self) -> Table:
+        table = self.summary()._select(range(_DECIDING_COLUMNS))
+        *columns, size = table.columns
+        # With the shorter title, a sweep's table fits a terminal in one piece.
+        return replace(table, columns=[*columns, size._replace(title="Size")])
+
+    def _by_part(self) -> Table:
+        base = self.evaluations[self.baseline].parts
+        columns = [Column("part", "Part"), TOKENIZER, *_SUMMARY[1:3], FIGURES[1]]
+        rows: list[tuple[Any, ...]] = []
+        for part, first in base.items():
+            for name, evaluation in self.evaluations.items():
+                if own := evaluation.parts.get(part):
+                    gain = None if name == self.baseline else own.compression / first.compression - 1
+                    rows.append((part, name, own.compression, gain, own.coverage))
+        return Table(columns, rows)
 
     def _by_language(self, figure: str, style: str) -> Table:
         languages = list(self.evaluations[self.baseline].languages)
@@ -141,6 +227,7 @@ def compare(
     tokenizers: Mapping[str, Any] | Iterable[Any],
     data: Any,
     *,
+    train_data: Any = None,
     resamples: int = 2000,
     seed: int = 0,
     show_progress: bool = True,
@@ -148,7 +235,8 @@ def compare(
     """Evaluate several tokenizers in one pass over `data`. The first is the baseline.
 
     `tokenizers` maps names to anything `evaluate` takes; in a plain list, a path is its own name.
-    The intervals come from `resamples` draws of the repositories, with replacement.
+    The intervals come from `resamples` draws of the repositories, with replacement. With `train_data`,
+    an attributed corpus or its counts, each BPE gets its count of tokens at risk, and the whole a verdict.
     """
     check_resampling(resamples, seed)
     candidates = named_candidates(tokenizers)
@@ -156,7 +244,24 @@ def compare(
         raise ConfigError("There is no tokenizer to compare. Give at least one.")
     measured = measure(candidates, data, show_progress=show_progress)
     intervals = _intervals(measured, resamples, seed) if len(measured.by_repository) > 1 else ({}, {})
-    return Comparison(candidates, measured.evaluations, list(measured.by_repository), *intervals)
+    comparison = Comparison(candidates, measured.evaluations, list(measured.by_repository), *intervals)
+    if train_data is None:
+        return comparison
+    counts = CountsBySplit(train_data, show_progress=show_progress)
+    return judged(comparison, counts, show_progress=show_progress)
+
+
+def judged(comparison: Comparison, counts: CountsBySplit, *, show_progress: bool) -> Comparison:
+    """The comparison with all that the training data adds to it."""
+    auditable = {
+        name: tokenizer
+        for name, candidate in comparison.candidates.items()
+        if (tokenizer := candidate.tokenizer) is not None and isinstance(tokenizer.model, BPE)
+    }
+    at_risk = count_at_risk(auditable, counts, show_progress=show_progress)
+    return replace(
+        comparison, at_risk=at_risk, _support=corpus_support(map(auditable.__getitem__, at_risk), counts)
+    )
 
 
 def check_resampling(resamples: int, seed: int) -> None:

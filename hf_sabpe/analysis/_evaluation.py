@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hf_sabpe._table import COUNT, Column, Table
+from hf_sabpe._table import COUNT, Column, Shown, Table
 from hf_sabpe.analysis._statistics import gini
 from hf_sabpe.vocabulary import CATEGORIES, NAME_STYLES, categorize, name_parts
 
@@ -25,7 +25,7 @@ FIGURES = (
 
 
 class LanguageFigures(NamedTuple):
-    """A tokenizer's figures on the documents of one language."""
+    """A tokenizer's figures on the documents of one language, or of one part of a corpus."""
 
     compression: float
     coverage: int
@@ -34,7 +34,7 @@ class LanguageFigures(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
+class Evaluation(Shown):
     """What `evaluate` measured. A figure that needs a vocabulary or language labels is `None` without."""
 
     documents: int
@@ -46,6 +46,7 @@ class Evaluation:
     token_counts: NDArray[np.int64] = field(repr=False)  # How often each id was emitted.
     trained_repositories: list[str] = field(repr=False)  # Those known to be in the training data too.
     _vocabulary: "Counter[Any] | None" = field(repr=False)
+    parts: dict[str, LanguageFigures] = field(default_factory=dict, repr=False)  # Empty unless several.
 
     @property
     def tokens(self) -> int:
@@ -111,17 +112,16 @@ class Evaluation:
         return {
             **{name: getattr(self, name) for name in (*(column.key for column in FIGURES), *names)},
             "languages": {language: figures._asdict() for language, figures in self.languages.items()},
+            "parts": {part: figures._asdict() for part, figures in self.parts.items()},
             **{name: getattr(self, name) for name in distributions},
         }
 
-    def __str__(self) -> str:
+    def _blocks(self) -> list[str | Table]:
         figures = [(c.title, c.show(v)) for c in FIGURES if (v := getattr(self, c.key)) is not None]
-        tables = [
+        return [
             Table([Column("figure", "Figure"), Column("value", "Value")], figures),
-            Table(
-                [Column("language", "Language"), *FIGURES[:2], Column("bytes", "Bytes", COUNT)],
-                [(language, *values[:3]) for language, values in self.languages.items()],
-            ),
+            _breakdown("part", self.parts),
+            _breakdown("language", self.languages),
             Table(
                 [Column("category", "Category"), Column("tokens", "Tokens", COUNT)],
                 list((self.categories or {}).items()),
@@ -135,4 +135,8 @@ class Evaluation:
                 ],
             ),
         ]
-        return "\n\n".join(str(table) for table in tables if table.rows)
+
+
+def _breakdown(label: str, figures: dict[str, LanguageFigures]) -> Table:
+    columns = [Column(label, label.title()), *FIGURES[:2], Column("bytes", "Bytes", COUNT)]
+    return Table(columns, [(name, *values[:3]) for name, values in figures.items()])

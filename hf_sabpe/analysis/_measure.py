@@ -12,9 +12,16 @@ from numpy.typing import NDArray
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe.analysis._candidate import Candidate, as_candidate
 from hf_sabpe.analysis._evaluation import Evaluation, LanguageFigures
-from hf_sabpe.analysis._reading import document_chunks, warn_of_overlap
+from hf_sabpe.analysis._reading import part_chunks, warn_of_overlap
 from hf_sabpe.corpus import Document, as_corpus
 from hf_sabpe.vocabulary import provenance_of
+
+
+class _Group(NamedTuple):
+    """The documents that are tallied together."""
+
+    part: str
+    language: str | None
 
 
 class Measurements(NamedTuple):
@@ -35,20 +42,20 @@ def evaluate(tokenizer: Any, data: Any, *, show_progress: bool = True) -> Evalua
 
 def measure(candidates: Mapping[str, Candidate], data: Any, *, show_progress: bool) -> Measurements:
     tallies = {name: _Tally(candidate) for name, candidate in candidates.items()}
-    language_bytes: Counter[str | None] = Counter()
+    group_bytes: Counter[_Group] = Counter()
     repository_bytes: Counter[str] = Counter()
     documents = 0
-    for chunk in document_chunks(as_corpus(data), show_progress=show_progress):
+    for part, chunk in part_chunks(as_corpus(data), show_progress=show_progress):
         documents += len(chunk)
         for document in chunk:
             size = len(document.text.encode())
-            language_bytes[document.language] += size
+            group_bytes[_Group(part, document.language)] += size
             if document.repo is not None:
                 repository_bytes[document.repo] += size
         for tally in tallies.values():
-            tally.add(chunk)
+            tally.add(part, chunk)
 
-    evaluations = {name: tally.result(name, documents, language_bytes) for name, tally in tallies.items()}
+    evaluations = {name: tally.result(name, documents, group_bytes) for name, tally in tallies.items()}
     warn_of_overlap(sorted({repo for found in evaluations.values() for repo in found.trained_repositories}))
     by_repository = {
         repo: [size, *(tally.repository_tokens[repo] for tally in tallies.values())]
@@ -64,10 +71,10 @@ class _Tally:
         self._candidate = candidate
         self._encode = candidate._batch_encoder()
         self._seconds = 0.0
-        self._by_language: dict[str | None, NDArray[np.int64]] = defaultdict(lambda: np.zeros(0, np.int64))
+        self._by_group: dict[_Group, NDArray[np.int64]] = defaultdict(lambda: np.zeros(0, np.int64))
         self.repository_tokens: Counter[str] = Counter()
 
-    def add(self, chunk: list[Document]) -> None:
+    def add(self, part: str, chunk: list[Document]) -> None:
         start = time.perf_counter()
         encoded = self._encode([document.text for document in chunk])
         self._seconds += time.perf_counter() - start
@@ -78,41 +85,48 @@ class _Tally:
                 self.repository_tokens[document.repo] += len(ids)
         for language, ids in emitted.items():
             counts = np.bincount(np.array(ids, np.int64))
-            self._by_language[language] = _sum([self._by_language[language], counts])
+            group = _Group(part, language)
+            self._by_group[group] = _sum([self._by_group[group], counts])
 
-    def result(self, name: str, documents: int, language_bytes: Counter[str | None]) -> Evaluation:
+    def result(self, name: str, documents: int, group_bytes: Counter[_Group]) -> Evaluation:
         candidate = self._candidate
-        counts = _sum([np.zeros(candidate.vocab_size or 0, np.int64), *self._by_language.values()])
+        counts = _sum([np.zeros(candidate.vocab_size or 0, np.int64), *self._by_group.values()])
         if not counts.any():
             raise ConfigError(f"No token came out of {name}. Check that its alphabet fits this corpus.")
         unknown = 0 if candidate.unknown_id is None else int(counts[candidate.unknown_id :][:1].sum())
         if unknown:
             message = f"{unknown:,} tokens of {name} are unknown ones, which flatters its compression."
             warnings.warn(message, SabpeWarning, stacklevel=4)
-        languages = {
-            language: LanguageFigures(
-                language_bytes[language] / tokens,
-                int(np.count_nonzero(used)),
-                language_bytes[language],
-                tokens,
-            )
-            for language, used in self._by_language.items()
-            if language is not None and (tokens := int(used.sum()))
-        }
+        parts = self._figures("part", group_bytes)
         provenance = provenance_of(candidate.tokenizer) if candidate.tokenizer is not None else None
         return Evaluation(
             documents=documents,
-            bytes=language_bytes.total(),
+            bytes=group_bytes.total(),
             unknown_tokens=unknown,
             encoding_seconds=self._seconds,
             vocab_size=candidate.vocab_size,
-            languages=dict(sorted(languages.items())),
+            languages=dict(sorted(self._figures("language", group_bytes).items())),
             token_counts=counts,
             trained_repositories=sorted(filter(provenance.trained_on, self.repository_tokens))
             if provenance
             else [],
             _vocabulary=candidate.tokens,
+            parts=parts if len(parts) > 1 else {},
         )
+
+    def _figures(self, label: str, group_bytes: Counter[_Group]) -> dict[str, LanguageFigures]:
+        """The figures for each value of one `label` of the groups."""
+        members = defaultdict[str, list[_Group]](list)
+        for group in self._by_group:
+            if (value := getattr(group, label)) is not None:
+                members[value].append(group)
+        figures = {}
+        for value, groups in members.items():
+            used = _sum([self._by_group[group] for group in groups])
+            size, tokens = sum(group_bytes[group] for group in groups), int(used.sum())
+            if tokens:
+                figures[value] = LanguageFigures(size / tokens, int(np.count_nonzero(used)), size, tokens)
+        return figures
 
 
 def _sum(arrays: list[NDArray[np.int64]]) -> NDArray[np.int64]:

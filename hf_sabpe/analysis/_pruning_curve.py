@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import Any
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe._table import COUNT, Column, Table
+from hf_sabpe._table import COUNT, Column, Shown, Table
 from hf_sabpe.analysis._reading import document_chunks
 from hf_sabpe.corpus import as_corpus
 from hf_sabpe.editing import without
@@ -23,7 +23,7 @@ Word = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class PruningCurve:
+class PruningCurve(Shown):
     """Bytes per token after each number of tokens `removed`, overall and by language, largest first."""
 
     removed: list[int]
@@ -38,8 +38,8 @@ class PruningCurve:
             columns, list(zip(self.removed, self.compression, *self.languages.values(), strict=True))
         )
 
-    def __str__(self) -> str:
-        return str(self.table())
+    def _blocks(self) -> list[str | Table]:
+        return [self.table()]
 
 
 def pruning_curve(

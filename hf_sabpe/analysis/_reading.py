@@ -1,30 +1,60 @@
-"""Streaming an evaluation corpus, and checking that it is held out."""
+"""Streaming an evaluation corpus, checking that it is held out, and counting a training corpus."""
 
+import json
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from tokenizers import Tokenizer
+
 from hf_sabpe._errors import ConfigError, CorpusError, SabpeWarning
 from hf_sabpe._progress import report_progress
 from hf_sabpe.corpus import Corpus, Document, as_corpus, in_groups
-from hf_sabpe.counts import stored_counts
+from hf_sabpe.counts import WordCounts, count_words, stored_counts
+from hf_sabpe.vocabulary import read_config
 
 # Enough to keep the cores busy, and little enough for Ctrl-C to be answered soon.
 _CHUNK_CHARACTERS = 1 << 20
 
 
 def document_chunks(corpus: Corpus, *, show_progress: bool) -> Iterator[list[Document]]:
-    """One pass over the corpus, a megabyte of text at a time."""
+    return (chunk for _, chunk in part_chunks(corpus, show_progress=show_progress))
+
+
+def part_chunks(corpus: Corpus, *, show_progress: bool) -> Iterator[tuple[str, list[Document]]]:
+    """One pass over the corpus, a megabyte of text at a time, each with the name of its part."""
     done = 0
     with report_progress("encode", corpus.total_documents, show_progress, passing=True) as advance:
-        for chunk in in_groups(corpus, lambda document: len(document.text), _CHUNK_CHARACTERS):
-            yield chunk
-            advance(done := done + len(chunk))
+        for part in corpus._parts():
+            for chunk in in_groups(part.corpus, lambda document: len(document.text), _CHUNK_CHARACTERS):
+                yield part.name, chunk
+                advance(done := done + len(chunk))
     if not done:
         raise CorpusError(
             "The evaluation corpus holds no text. Check its sources and filters. With few repositories, "
-            f"eval_fraction can leave a side empty.\n{corpus.account}"
+            "eval_fraction can leave a side empty, unless split_method (--split-method) is 'balanced'."
+            f"\n{corpus.account}"
         )
+
+
+class CountsBySplit:
+    """A training corpus, counted once for all the tokenizers that cut it into the same words."""
+
+    def __init__(self, data: Any, *, show_progress: bool) -> None:
+        stored = stored_counts(data)
+        self._data = as_corpus(data) if stored is None else stored
+        self._show_progress = show_progress
+        self._counted: dict[str, WordCounts] = {}
+
+    def of(self, tokenizer: Tokenizer) -> WordCounts:
+        config = read_config(tokenizer)
+        added = [token["content"] for token in config["added_tokens"]]
+        split = json.dumps([config["normalizer"], config["pre_tokenizer"], added])
+        if split not in self._counted:
+            if self._counted and isinstance(self._data, Corpus):
+                rereadable(self._data, "Each tokenizer's audit reads")
+            self._counted[split] = count_words(tokenizer, self._data, show_progress=self._show_progress)
+        return self._counted[split]
 
 
 def check_has_text(corpus: Corpus) -> None:

@@ -52,11 +52,15 @@ class Sweep(NamedTuple):
 
     def save(self, folder: StrPath) -> dict[str, Path]:
         """Write each tokenizer into a folder of its own under `folder`, and return the paths by name."""
-        saved: dict[str, Path] = {}
-        for name, tokenizer in self.tokenizers.items():
-            own = free_file_name(name, [path.name for path in saved.values()])
-            saved[name] = save_pretrained(tokenizer, Path(folder, own))
-        return saved
+        paths = variant_folders(folder, self.tokenizers)
+        return {name: save_pretrained(self.tokenizers[name], path) for name, path in paths.items()}
+
+
+def variant_folders(folder: StrPath, names: Iterable[str]) -> dict[str, Path]:
+    paths: dict[str, Path] = {}
+    for name in names:
+        paths[name] = Path(folder, free_file_name(name, [path.name for path in paths.values()]))
+    return paths
 
 
 def train_sweep(

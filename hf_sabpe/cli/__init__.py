@@ -1,6 +1,7 @@
 """The `hf-sabpe` command. It parses, calls the library and prints."""
 
 import argparse
+import errno
 import importlib
 import io
 import os
@@ -10,7 +11,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from hf_sabpe._errors import SabpeError
-from hf_sabpe._text import visible
+from hf_sabpe._text import print_message
 
 __all__ = ["main"]
 
@@ -36,21 +37,32 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        args = _parser(words[0] if words else None).parse_args(words)
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            warnings.showwarning = lambda message, *_, **__: print_message("warning", message)
+            args = _parser(words[0] if words else None).parse_args(words)
             args.run(args)
     except BrokenPipeError:
         # The reader left, as `head` does. Keep Python from failing again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (SabpeError, OSError) as error:
-        _report("error", error)
+    except (SabpeError, OSError, MemoryError) as error:
+        error.__traceback__ = None  # Its frames hold the memory that printing needs.
+        print_message("error", _explained(error))
         return 1
     except KeyboardInterrupt:
-        _report("error", "interrupted")
+        print_message("error", "interrupted")
         return 130
     return 0
+
+
+def _explained(error: Exception) -> str:
+    if not isinstance(error, MemoryError) and getattr(error, "errno", None) != errno.ENOMEM:
+        return str(error)
+    return (
+        f"Out of memory{f' ({error})' if str(error) else ''}. A corpus takes memory for each distinct word: "
+        "read less of it with --fraction or --max-files-per-repo. Otherwise close other programs, raise the "
+        "process's memory limit, or use a larger machine."
+    )
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
@@ -65,7 +77,3 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             module.configure(command)
             command.set_defaults(run=module.run)
     return parser
-
-
-def _report(kind: str, message: object) -> None:
-    print(f"hf-sabpe: {kind}:", "\n".join(map(visible, str(message).split("\n"))), file=sys.stderr)

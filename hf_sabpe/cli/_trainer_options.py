@@ -2,30 +2,52 @@
 
 import argparse
 import json
+import re
 import sys
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import fields
 from typing import Any
 
 from tokenizers import Tokenizer
 
-from hf_sabpe._errors import ConfigError
+from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import check_writable, output_format
 from hf_sabpe._progress import PROGRESS_FORMATS
-from hf_sabpe._text import visible
-from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
-from hf_sabpe.corpus import Corpus, Options, flag
+from hf_sabpe._text import print_message, visible
+from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments, given_corpus_flags
+from hf_sabpe.corpus import Corpus, flag
 from hf_sabpe.counts import WordCounts, stored_counts
-from hf_sabpe.hub import check_destination, save_pretrained, tokenizer_like
+from hf_sabpe.hub import check_destination, missing_eos_notice, save_pretrained, tokenizer_like
 from hf_sabpe.training import HISTORY_FORMATS, ON_EXHAUSTED, PRIORITIES, SourceAttributedBpeTrainer
 from hf_sabpe.vocabulary import PRESETS, new_tokenizer
 
-_NUMBER = {"type": int, "metavar": "N"}
+# A separator between two bracketed or quoted names, after one, or between plain words.
+_SEVERAL_TOKENS = re.compile(r"""[>\]'"][,;\s]+[<\['"]|[>\]][,;]$|[>\]],\s*\w|^\w+(,\s*\S+)+$""")
+
+
+def number(text: str) -> int:
+    """An integer, also as our messages spell one: 21,000."""
+    return int(text.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", text) else text)
+
+
+def _special_token(text: str) -> str:
+    if _SEVERAL_TOKENS.search(text):
+        warnings.warn(
+            f"--special-tokens takes {text!r} as one token. To give several, quote each and separate them "
+            "by spaces alone: --special-tokens '<eos>' '<pad>'.",
+            SabpeWarning,
+            stacklevel=1,
+        )
+    return text
+
+
+_NUMBER = {"type": number, "metavar": "N"}
 _LIST = {"nargs": "+", "action": "extend"}
 
 COUNTING_FLAGS: dict[str, dict[str, Any]] = {
     "special_tokens": {
         **_LIST,
+        "type": _special_token,
         "metavar": "TOKEN",
         "help": "separated by spaces, and after the sources; cut out of the text",
     },
@@ -144,6 +166,12 @@ def save_trained(args: argparse.Namespace, trainer: SourceAttributedBpeTrainer, 
     save_pretrained(tokenizer, args.output)
     if args.history:
         trainer.history.save(args.history)
+    note_missing_eos(tokenizer)
+
+
+def note_missing_eos(tokenizer: Tokenizer) -> None:
+    if notice := missing_eos_notice(tokenizer):
+        print_message("note", notice)
 
 
 def print_trained(
@@ -157,14 +185,13 @@ def print_trained(
     else:
         whole_words = f", whole words: {len(trainer.whole_words):,}" if trainer.whole_words else ""
         learned = f"merges: {len(trainer.history):,}, steps: {trainer.steps:,}{whole_words}"
-        print(f"Saved {size:,} tokens to {visible(args.output)} ({learned})")
+        print(f"Saved {size:,} tokens to {visible(args.output)} ({learned})", flush=True)
 
 
 def refuse_corpus_flags(args: argparse.Namespace, data: Corpus | WordCounts) -> None:
-    names = [*(option.name for option in fields(Options) if option.metadata["about"]), "shard"]
-    given = [name for name in names if getattr(args, name, None) is not None]
+    given = given_corpus_flags(args)
     if isinstance(data, WordCounts) and given:
         raise ConfigError(
-            f"{flag(given[0])} cannot apply to counts files, which hold no documents. "
+            f"{given[0]} cannot apply to counts files, which hold no documents. "
             "Give it when you count the corpus."
         )

@@ -7,11 +7,12 @@ from pathlib import Path
 from hf_sabpe._errors import CorpusError, SabpeError
 from hf_sabpe._files import StrPath, check_writable
 from hf_sabpe._table import COUNT, TOKEN, Column, token_text
-from hf_sabpe._text import text_table, visible
+from hf_sabpe._text import paragraph, text_table, visible
 from hf_sabpe.analysis import Audit, Table, compare, train_sweep
 from hf_sabpe.corpus import Document, installed_packages
-from hf_sabpe.hub import save_pretrained
+from hf_sabpe.hub import check_destination, save_pretrained
 from hf_sabpe.report._report import Report, build_report
+from hf_sabpe.report._verdict import on_gain
 
 _PLAIN, _ATTRIBUTED = "BPE", "SA-BPE"
 _VARIANTS = {_PLAIN: {"priority": "F"}, _ATTRIBUTED: {"priority": "F*logR*L"}}
@@ -23,10 +24,10 @@ _FEWEST_PACKAGES = 8
 _SNIPPET = "def read_config(path: str) -> dict:\n    return json.loads(Path(path).read_text())  # é, 中\n"
 
 
-def run_demo(folder: StrPath) -> Iterator[str]:
+def run_demo(folder: StrPath, *, overwrite: bool = False) -> Iterator[str]:
     """Do the demo in `folder`, yielding its output by paragraph. The last ends with the report's path."""
     target = Path(folder)
-    check_writable(target / "tokenizer", folder=True)
+    check_destination(target / "tokenizer", overwrite=overwrite)
     check_writable(target / "report.html", folder=False)
     train, held_out = _split(installed_packages(max_bytes=_SAMPLE_BYTES))
     yield (
@@ -39,7 +40,7 @@ def run_demo(folder: StrPath) -> Iterator[str]:
     comparison = compare(sweep.tokenizers, held_out)
     report = build_report(comparison, held_out, train_data=sweep.counts)
     yield _side_by_side(report, comparison.summary())
-    yield "\n".join(report.verdict.splitlines()[:2])
+    yield paragraph("\n".join(on_gain(comparison, _ATTRIBUTED)))
     dropped = set(comparison.tokens_only_in(_PLAIN, _ATTRIBUTED))
     yield f"SA-BPE dropped {len(dropped):,} tokens, such as:\n{_examples(report.audits[_PLAIN], dropped)}"
     saved = save_pretrained(sweep.tokenizers[_ATTRIBUTED], target / "tokenizer")

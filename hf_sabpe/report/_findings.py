@@ -31,7 +31,7 @@ class Findings:
 
 
 def lead_pair(findings: Findings) -> list[str]:
-    """The baseline, then the tokenizer in focus: by default its rival with the best compression."""
+    """The baseline, then the tokenizer in focus: by default its best rival."""
     comparison = findings.comparison
     if not comparison:
         return []
@@ -40,7 +40,7 @@ def lead_pair(findings: Findings) -> list[str]:
         return [comparison.baseline]
     return [
         comparison.baseline,
-        findings.focus if findings.focus in rivals else max(rivals, key=comparison.gain),
+        findings.focus if findings.focus in rivals else comparison._best_of(rivals),
     ]
 
 

@@ -40,8 +40,8 @@ def merge_scatter(
                 for chosen, colour in ((~sole, BLUE), (sole, RED)):
                     axes.scatter(values[x][chosen], values[y][chosen], color=colour, **dots)
             _label(axes, x, y, tables[name].indicator if name in tables else "")
-        title = f"{plot_label(name, limit=28)}: {np.count_nonzero(sole):,} merges from one repository"
-        panels[column].set_title(title, fontsize=10, loc="left")
+            title = f"{plot_label(name, limit=28)}\n{np.count_nonzero(sole):,} merges from one repository"
+            axes.set_title(title, fontsize=10, loc="left")
     return figure
 
 
@@ -65,6 +65,6 @@ def _label(axes: Axes, x: str, y: str, indicator: str) -> None:
             axis.set_major_locator(LogLocator(subs=(1, 3)))
             axis.set_minor_formatter(NullFormatter())
         elif key != "score":
-            axis.set_major_locator(MaxNLocator(6, integer=True))
+            axis.set_major_locator(MaxNLocator(4, integer=True))
         if key != "score":
             axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

@@ -7,11 +7,13 @@ import json
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
 
-from hf_sabpe._figures import render_figure
+from matplotlib.figure import Figure
+
+from hf_sabpe._figures import fit_phone, render_figure
 from hf_sabpe._table import TOKEN, Column, Table
 from hf_sabpe._text import visible
 from hf_sabpe.report._sections import Block, Section
-from hf_sabpe.report._verdict import Card, Verdict
+from hf_sabpe.report._verdict import TERMS, Card, Verdict
 
 _SEARCH = """<section id="tokens"><h2>Tokens</h2>
 <p>Search by token, repository, category or reason. A column's heading sorts by it.</p>
@@ -54,9 +56,11 @@ def _verdict(verdict: Verdict) -> str:
     cautions = "".join(f'<p class="caution">{_text(caution)}</p>' for caution in verdict.cautions)
     cards = "".join(map(_card, verdict.cards))
     points = "".join(f"<li>{_text(point)}</li>" for point in verdict.points)
+    terms = "".join(f"<dt>{term}</dt><dd>{_text(meaning)}</dd>" for term, meaning in TERMS.items())
     return (
         f'<section id="verdict"><h1>{_text(verdict.headline)}</h1>{cautions}'
-        f'<div class="cards">{cards}</div><ul>{points}</ul></section>'
+        f'<div class="cards">{cards}</div><ul>{points}</ul>'
+        f"<details open><summary>Terms</summary><dl>{terms}</dl></details></section>"
     )
 
 
@@ -79,12 +83,7 @@ def _section(section: Section) -> str:
 def _block(block: Block) -> str:
     caption = _text(block.caption)
     if not isinstance(block.content, Table):
-        figure = block.content()
-        image = base64.b64encode(render_figure(figure, "png")).decode()
-        return (
-            f'<figure><img alt="{_text(block.name)}" width="{figure.get_figwidth() * 100:.0f}" '
-            f'src="data:image/png;base64,{image}"><figcaption>{caption}</figcaption></figure>'
-        )
+        return f"<figure>{_picture(block.content(), block.name)}<figcaption>{caption}</figcaption></figure>"
     table = block.content
     if block.rows_shown and len(table.rows) > block.rows_shown:
         caption += f" <small>first {block.rows_shown} of {len(table.rows):,}</small>"
@@ -92,6 +91,19 @@ def _block(block: Block) -> str:
     if block.folded:
         return f"<details><summary>{caption}</summary>{_table(table)}</details>"
     return (f"<h3>{caption}</h3>" if caption else "") + _table(table)
+
+
+def _picture(figure: Figure, name: str) -> str:
+    """A plot, and for a phone either its panels one below another, or a pane that scrolls."""
+    wide = f'<img alt="{_text(name)}" width="{figure.get_figwidth() * 100:.0f}" src="{_address(figure)}">'
+    if not fit_phone(figure):
+        return f'<div class="scroll plot">{wide}</div>'
+    size = f'width="{figure.get_figwidth() * 100:.0f}"'
+    return f'<picture><source media="(max-width:700px)" {size} srcset="{_address(figure)}">{wide}</picture>'
+
+
+def _address(figure: Figure) -> str:
+    return f"data:image/png;base64,{base64.b64encode(render_figure(figure, 'png')).decode()}"
 
 
 def _table(table: Table) -> str:

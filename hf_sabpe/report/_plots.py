@@ -6,7 +6,14 @@ from itertools import cycle
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter, SymmetricalLogLocator
+from matplotlib.ticker import (
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    PercentFormatter,
+    StrMethodFormatter,
+    SymmetricalLogLocator,
+)
 
 from hf_sabpe._figures import BLUE, INK, MUTED, new_figure, plot_label
 from hf_sabpe.analysis import Audit, Comparison, PruningCurve
@@ -33,9 +40,9 @@ def gains(comparison: Comparison, pair: Sequence[str]) -> Figure:
         bar = right.barh(row, comparison.evaluations[name].coverage, 0.6, color=colour)
         right.bar_label(bar, fmt="{:,.0f}", padding=4, fontsize=9)
     left.axvline(0, color=INK, linewidth=0.8, zorder=1)
-    left.set_yticks(range(len(names)), [plot_label(name) for name in names])
+    left.set_yticks(range(len(names)), [plot_label(name, limit=24) for name in names])
     left.set(xlabel="Gain in bytes per token", ylim=(len(names) - 0.4, -0.6))
-    left.xaxis.set_major_locator(MaxNLocator(6))
+    left.xaxis.set_major_locator(MaxNLocator(4))
     left.xaxis.set_major_formatter(PercentFormatter(1))
     if max(abs(comparison.gain(name)) for name in names) > 5 * _CLOSE_GAIN:
         # One distant tokenizer would squeeze the close ones, which are the point, into a dot.
@@ -43,10 +50,10 @@ def gains(comparison: Comparison, pair: Sequence[str]) -> Figure:
         left.xaxis.set_major_locator(SymmetricalLogLocator(linthresh=_CLOSE_GAIN, base=10))
         left.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         left.autoscale(axis="x")
-        left.set(xlabel=f"Gain in bytes per token (logarithmic beyond {_CLOSE_GAIN:.0%})")
+        left.set(xlabel=f"Gain in bytes per token\n(logarithmic beyond {_CLOSE_GAIN:.0%})")
     right.set(xlabel="Tokens used")
-    right.margins(x=0.15)
-    _count_ticks(right)
+    right.margins(x=0.3)
+    _count_ticks(right, most=3)
     return figure
 
 
@@ -60,16 +67,17 @@ def language_gains(comparison: Comparison, pair: Sequence[str]) -> Figure:
         change = [getattr(rival[each], key) / getattr(base[each], key) - 1 for each in largest]
         axes.barh(range(len(largest)), change, 0.65, color=[_COLOURS[each > 0] for each in change])
         axes.axvline(0, color=INK, linewidth=0.8)
+        axes.xaxis.set_major_locator(MaxNLocator(5))
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.set(xlabel=f"Gain in {title}", ylim=(len(largest) - 0.4, -0.6))
-    panels[0].set_yticks(range(len(largest)), [plot_label(each) for each in largest])
+    panels[0].set_yticks(range(len(largest)), [plot_label(each, limit=24) for each in largest])
     return figure
 
 
 def name_lengths(lengths: Mapping[str, Mapping[str, Mapping[int, int]]]) -> Figure:
     """`lengths` is by tokenizer, style and number of parts."""
     styles = [style for style in NAME_STYLES if any(each[style] for each in lengths.values())]
-    figure, panels = new_figure(len(styles), height=3.2)
+    figure, panels = new_figure(len(styles), height=3.2, share_y=True)
     longest = max(at for each in lengths.values() for style in styles for at in each[style])
     parts = np.arange(2, min(longest + 1, _LONGEST_NAME) + 1)
     width = 0.8 / len(lengths)
@@ -77,13 +85,17 @@ def name_lengths(lengths: Mapping[str, Mapping[str, Mapping[int, int]]]) -> Figu
         for place, ((name, found), colour) in enumerate(zip(lengths.items(), cycle(_COLOURS))):
             counts = [sum(n for at, n in found[style].items() if min(at, _LONGEST_NAME) == p) for p in parts]
             bars = axes.bar(
-                parts - 0.4 + (place + 0.5) * width, counts, width, color=colour, label=plot_label(name)
+                parts - 0.4 + (place + 0.5) * width,
+                counts,
+                width,
+                color=colour,
+                label=plot_label(name, limit=24),
             )
-            axes.bar_label(bars, fmt="{:,.0f}", fontsize=8, padding=2)
-        axes.set_xticks(parts, [f"{each} or more" if each == _LONGEST_NAME else str(each) for each in parts])
+            axes.bar_label(bars, fmt="{:,.0f}", fontsize=8, padding=2, rotation=90)
+        axes.set_xticks(parts, [f"{each}+" if each == _LONGEST_NAME else str(each) for each in parts])
         axes.set(xlabel=f"Parts of a {style} name", ylabel="Tokens")
-        _logarithmic_counts(axes)
-    panels[0].legend(frameon=False)
+    _logarithmic_counts(panels[0])
+    panels[0].legend(frameon=False, fontsize=9)
     return figure
 
 
@@ -96,18 +108,20 @@ def token_probabilities(
     }
     shown = {text: counts for text, counts in texts.items() if counts}
     colours = dict(zip(dict.fromkeys([*pair, *audits]), cycle(_COLOURS)))
-    figure, panels = new_figure(len(shown))
+    figure, panels = new_figure(len(shown), share_y=True)
+    panels[-1].sharex(panels[0])
     for axes, (text, by_name) in zip(panels, shown.items(), strict=True):
         for name, counts in by_name.items():
             # Cumulative, because bins would cut arbitrarily between the counts 1, 2 and 3.
             values, tokens = np.unique(counts, return_counts=True)
             used = values > 0
-            label = f"{plot_label(name, limit=24)}: {tokens[~used].sum():,} never emitted"
+            label = f"{plot_label(name, limit=24)}:\n{tokens[~used].sum():,} never emitted"
             x, y = values[used] / counts.sum(), tokens.cumsum()[used]
             axes.step(x, y, where="post", color=colours[name], label=label)
         axes.set(xscale="log", xlabel=f"Probability in the {text} text", ylabel="Tokens at most this likely")
-        if text == "training":  # Here the few rarest tokens matter.
-            axes.set_yscale("log")
+        axes.set_yscale("log")  # The few rarest tokens matter.
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.yaxis.set_minor_formatter(NullFormatter())
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         axes.legend(frameon=False, fontsize=9, loc="lower right")
     return figure
@@ -119,10 +133,16 @@ def pruning(curves: Curves) -> Figure:
     for axes, order in zip(panels, orders, strict=True):
         for (name, own), colour in zip(curves.items(), cycle(_COLOURS)):
             if curve := own.get(order):
-                axes.plot(curve.removed, curve.compression, "o-", color=colour, ms=4, label=plot_label(name))
-        axes.set(xlabel=f"Tokens removed, in {plot_label(order)} order")
-        _count_ticks(axes)
-    panels[0].set(ylabel="Bytes per token")
+                axes.plot(
+                    curve.removed,
+                    curve.compression,
+                    "o-",
+                    color=colour,
+                    ms=4,
+                    label=plot_label(name, limit=24),
+                )
+        axes.set(xlabel=f"Tokens removed, in {plot_label(order)} order", ylabel="Bytes per token")
+        _count_ticks(axes, most=4)
     panels[0].legend(frameon=False)
     return figure
 
@@ -130,21 +150,25 @@ def pruning(curves: Curves) -> Figure:
 def pruning_by_language(curves: Curves, languages: Sequence[str]) -> Figure:
     columns = min(len(languages), 6)
     rows = -(-len(languages) // columns)
-    figure, panels = new_figure(columns, rows, height=1 + 1.7 * rows)
+    figure, panels = new_figure(columns, rows, height=1 + 1.5 * rows, share_y=True)
     dashes = dict(zip(_orders(curves), cycle(_DASHES)))
     for axes, language in zip(panels, languages, strict=False):
         for (name, own), colour in zip(curves.items(), cycle(_COLOURS)):
             for order, curve in own.items():
                 if values := curve.languages.get(language):
                     label = f"{plot_label(name, limit=24)}, {plot_label(order)}"
-                    axes.plot(curve.removed, values, dashes[order], color=colour, linewidth=1.2, label=label)
+                    change = np.divide(values, values[0]) - 1
+                    axes.plot(curve.removed, change, dashes[order], color=colour, linewidth=1.2, label=label)
         axes.set_title(plot_label(language, limit=16), fontsize=10)
         _count_ticks(axes, most=2)
     for axes in panels[len(languages) :]:
         axes.set_axis_off()
     figure.supxlabel("Tokens removed", fontsize=10)
-    figure.supylabel("Bytes per token", fontsize=10)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    panels[0].yaxis.set_major_formatter(PercentFormatter(1))
+    figure.supylabel("Change in bytes per token", fontsize=10)
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside upper center", frameon=False, fontsize=9
+    )
     return figure
 
 
@@ -155,7 +179,7 @@ def _orders(curves: Curves) -> list[str]:
 def _logarithmic_counts(axes: Axes) -> None:
     top = axes.get_ylim()[1]
     axes.set_yscale("symlog", linthresh=1, linscale=0.3)
-    axes.set_ylim(0, 2 * top)
+    axes.set_ylim(0, 8 * top)
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
 
 

@@ -9,10 +9,18 @@ from typing import Any
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._figures import FIGURE_FORMATS, save_figure
 from hf_sabpe._files import StrPath, atomic_folder, check_writable, free_file_name, write_text
-from hf_sabpe._table import TABLE_FORMATS, Table
+from hf_sabpe._table import TABLE_FORMATS, Table, html_paragraph
 from hf_sabpe._text import visible
-from hf_sabpe.analysis import Comparison, EncodedWords, PruningCurve, audit, rereadable, warn_of_overlap
-from hf_sabpe.counts import count_words, stored_counts
+from hf_sabpe.analysis import (
+    Comparison,
+    CountsBySplit,
+    EncodedWords,
+    PruningCurve,
+    audit,
+    judged,
+    rereadable,
+    warn_of_overlap,
+)
 from hf_sabpe.editing import removal_order
 from hf_sabpe.report._findings import Findings, detailed, shared_repositories, tokenizer_of
 from hf_sabpe.report._page import render_page
@@ -27,7 +35,7 @@ class Report(Findings):
     """A page about any of: a `comparison`, `audits`, pruning `curves` and `undertrained` tables.
 
     Each mapping is keyed by tokenizer name, and `curves` then by order. `focus` names the tokenizer that is
-    set against the baseline in detail; by default it is the rival with the best compression.
+    set against the baseline in detail; by default it is the rival that the verdict's rules put first.
     """
 
     @property
@@ -35,6 +43,10 @@ class Report(Findings):
         """The conclusion that opens the page, one sentence a line."""
         verdict = verdict_of(self)
         return "\n".join(map(visible, [verdict.headline, *verdict.points, *verdict.cautions]))
+
+    def _repr_html_(self) -> str:
+        summary = self.comparison.summary()._repr_html_() if self.comparison else ""
+        return html_paragraph(self.verdict) + summary
 
     def save(self, path: StrPath) -> Path:
         """Write one HTML file that opens offline, and return its path. It names repositories."""
@@ -81,25 +93,25 @@ def build_report(
     """The full report of a comparison that was made on `eval_data`.
 
     The baseline, the tokenizer in `focus` and those with an `undertrained` table get pruning curves if they
-    are BPE. With `train_data`, an attributed corpus or its counts, they are audited too.
+    are BPE. With `train_data`, an attributed corpus or its counts, they are audited too, and the
+    verdict weighs every tokenizer's tokens at risk.
     """
     outline = Report(comparison, undertrained=undertrained or {}, focus=focus)
     corpus = rereadable(eval_data, "A report's pruning curves read")
+    training = None if train_data is None else CountsBySplit(train_data, show_progress=show_progress)
+    if training is not None and not comparison.at_risk:
+        outline = replace(outline, comparison=judged(comparison, training, show_progress=show_progress))
     views = {
         name: view
         for name in detailed(outline)
         if (tokenizer := tokenizer_of(outline, name)) is not None and (view := Vocabulary(tokenizer)).is_bpe
     }
-    if (stored := stored_counts(train_data)) is not None:
-        train_data = stored
-    elif len(views) > 1 and train_data is not None:
-        train_data = rereadable(train_data, "Each tokenizer's audit reads")
     audits = {}
     curves: dict[str, dict[str, PruningCurve]] = {}
     for name, view in views.items():
         orders: dict[str, dict[str, Any]] = {"reverse": {}}
-        if train_data is not None:
-            counts = count_words(view.tokenizer, train_data, show_progress=show_progress)
+        if training is not None:
+            counts = training.of(view.tokenizer)
             audits[name] = audit(view.tokenizer, counts)
             orders["usage"] = {"data": counts}
         if name in outline.undertrained:

@@ -36,10 +36,10 @@ def sections_of(findings: Findings, tokens: Mapping[str, Table]) -> list[Section
     tables = findings.comparison.tables() if findings.comparison else {}
     planned = {
         "Results": (
-            "More bytes per token and more tokens used on unseen code mean a vocabulary that generalises. "
-            "Gini is the inequality of compression among languages. Steps are merges plus skips.",
+            "More bytes per token and more tokens used on unseen code mean a vocabulary that generalises.",
             _results(findings, tables),
         ),
+        "Parts": ("The same figures on each part of the corpus, whatever its weight.", _parts(tables)),
         "Languages": ("The same figures on the documents of each language.", _languages(findings, tables)),
         "Merge history": (
             "Each dot is a merge, with the number of repositories (R) and languages (L) that form it in the "
@@ -86,6 +86,11 @@ def _results(findings: Findings, tables: Mapping[str, Table]) -> Iterator[Block]
         yield Block("gains", caption, partial(_plots.gains, comparison, lead_pair(findings)))
 
 
+def _parts(tables: Mapping[str, Table]) -> Iterator[Block]:
+    if "parts" in tables:
+        yield Block("parts", "", tables["parts"])
+
+
 def _languages(findings: Findings, tables: Mapping[str, Table]) -> Iterator[Block]:
     if not findings.comparison or "compression" not in tables:
         return
@@ -130,11 +135,11 @@ def _risks(findings: Findings) -> Iterator[Block]:
     tables = {name: audit.tables() for name, audit in findings.audits.items()}
     columns = [
         Column("reason", "Reason"),
-        Column("meaning", "Meaning"),
         *(Column(n, n, COUNT) for n in tables),
+        Column("meaning", "Meaning"),
     ]
     by_reason = zip(*(own["reasons"].rows for own in tables.values()), strict=True)
-    rows = [(found[0][0], found[0][2], *(count for _, count, _ in found)) for found in by_reason]
+    rows = [(found[0][0], *(count for _, count, _ in found), found[0][2]) for found in by_reason]
     yield Block("reasons", "Tokens by reason (a token can have two)", Table(columns, rows))
     for name, own in tables.items():
         if own["repositories"].rows:
@@ -179,7 +184,7 @@ def _pruning(findings: Findings) -> Iterator[Block]:
     languages = list(curves[0][2].languages)[: _plots.MOST_LANGUAGES]
     if len(languages) > 1:
         draw = partial(_plots.pruning_by_language, findings.curves, languages)
-        yield Block("pruning-by-language", f"For the {len(languages)} largest languages.", draw)
+        yield Block("pruning-by-language", f"For the {len(languages)} largest languages, on one scale.", draw)
     for name, order, curve in curves:
         yield Block(
             f"pruning-{name}-{order}", f"The figures of {name}, in {order} order", curve.table(), folded=True

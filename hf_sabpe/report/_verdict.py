@@ -8,6 +8,21 @@ from hf_sabpe.analysis import FIGURES, Comparison, overlap_notice
 from hf_sabpe.report._findings import Findings, detailed, lead_pair, shared_repositories
 
 _FEW_REPOSITORIES = 10
+TERMS = {
+    "F, R, L": "F is the frequency of a pair of tokens in the training text. R is the number of repositories "
+    "that hold it, and L the number of languages.",
+    "BPE, F*logR*L": "Training merges the pair with the highest priority. That of plain BPE is F, and a name "
+    'such as F*logR*L gives another. "skip L<2" rules out merges from fewer than 2 languages, and "usage>=3" '
+    "tokens that are emitted fewer than 3 times.",
+    "Bytes per token": "Compression of the evaluation text: more is better. Gain is its change against the "
+    "baseline, the first tokenizer, and the 95% interval comes from resampling repositories.",
+    "Tokens used": "How many different tokens the evaluation text is encoded with.",
+    "Formed, emitted": "A token is formed when encoding makes it, and emitted if no later merge takes it.",
+    "At risk": "A token that one training repository alone forms, or that the training text never emits. "
+    "It may stay under-trained: a model sees it too seldom to learn it.",
+    "Gini, steps": "Gini is the inequality of compression among languages, 0 if there is none. Steps are the "
+    "merges made plus those skipped.",
+}
 
 
 class Card(NamedTuple):
@@ -27,7 +42,8 @@ class Verdict(NamedTuple):
 
 
 def verdict_of(findings: Findings) -> Verdict:
-    headline, *points = [*_on_compression(findings), *_on_tokens(findings), *_on_pruning(findings)]
+    answer = findings.comparison._verdict_sentences() if findings.comparison else []
+    headline, *points = [*answer, *_on_compression(findings), *_on_tokens(findings), *_on_pruning(findings)]
     return Verdict(headline, points, list(_cautions(findings)), list(_cards(findings)))
 
 
@@ -40,12 +56,14 @@ def _on_compression(findings: Findings) -> Iterator[str]:
     if not rival:
         yield f"{baseline} packs {base.compression:.3f} bytes into a token and uses {base.coverage:,} tokens."
     else:
-        yield from _on_gain(comparison, rival[0])
+        yield from on_gain(comparison, rival[0])
+    if rival and (parts := [row for row in comparison._by_part().rows if row[1] == rival[0]]):
+        yield f"By part, the gain is {', '.join(f'{gain:+.2%} on {part}' for part, _, _, gain, _ in parts)}."
     sources = f" from {len(comparison.repositories):,} repositories" if comparison.repositories else ""
     yield f"The evaluation text is {base.bytes / 1e6:,.2f} MB in {base.documents:,} documents{sources}."
 
 
-def _on_gain(comparison: Comparison, name: str) -> Iterator[str]:
+def on_gain(comparison: Comparison, name: str) -> Iterator[str]:
     gain, baseline = comparison.gain(name), comparison.baseline
     low, high = comparison.gain_intervals.get(name, (gain, gain))
     if low <= 0 <= high:
@@ -95,6 +113,8 @@ def _cautions(findings: Findings) -> Iterator[str]:
         yield overlap_notice(shared)
     if len({comparison.evaluations[name].vocab_size for name in lead_pair(findings)} - {None}) > 1:
         yield "The two vocabularies differ in size, and a larger one compresses better for that reason alone."
+    if short := [name for name in comparison.evaluations if not comparison._standing(name).full]:
+        yield f"These ran out of merges before their vocabulary was full: {'; '.join(short)}."
     for name, evaluation in comparison.evaluations.items():
         if evaluation.unknown_tokens:
             yield f"{name} emits {evaluation.unknown_tokens:,} unknown tokens, so it loses text."

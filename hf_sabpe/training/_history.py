@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, overload
 import pyarrow as pa
 
 from hf_sabpe._files import StrPath, atomic_file, output_format, write_text
+from hf_sabpe._table import COUNT, TOKEN, Column, Table
 from hf_sabpe._text import csv_table
 
 HISTORY_FORMATS = ("csv", "json", "parquet")
@@ -50,6 +51,11 @@ class History(Sequence[Merge]):
 
     def __repr__(self) -> str:
         return f"<History of {len(self):,} merges>"
+
+    def _repr_html_(self) -> str:
+        halves = [Column(half, half.title(), TOKEN) for half in Merge._fields[:2]]
+        figures = [Column(key, title, COUNT) for key, title in zip(Merge._fields[2:], "FRL", strict=True)]
+        return Table([*halves, *figures], self)._repr_html_()
 
     def to_table(self) -> pa.Table:
         """An Arrow table with a row for each merge. Its `to_pandas()` gives a data frame."""

@@ -7,7 +7,8 @@ import unicodedata
 CATEGORIES = ("special", "number", "punctuation", "name", "all caps", "other Latin", "non-Latin", "other")
 NAME_STYLES = ("CamelCase", "snake_case")
 
-_SPECIAL = re.compile(r"<[^>]+>")
+# The paper takes anything in angle brackets, but `<$>` and `<=>` are operators.
+_SPECIAL = re.compile(r"<(?=[^>]*[^\W_])[^>\s]+>")
 _NUMBER = re.compile(r"[+-]?\d+")
 _NAME = re.compile(r"[a-zA-Z]*[A-Z][a-zA-Z]*|(?=.*_)(?=.*[a-zA-Z])\w+", re.ASCII)
 # Some splits glue one space or symbol to the front of a word, as in `.getName`.

@@ -123,3 +123,19 @@ def test_hostile_text_stays_text(page):
     assert HOSTILE[4] in each(page, "#languages th")
     for shown in (HOSTILE[0], "<!--<script>", "=1+1", "$x$", r"\x1b[31m", r"\xe4"):
         assert shown in search(page, shown)
+
+
+def test_a_phone_gets_legible_plots_and_whole_words(page):
+    phone = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+    page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    try:
+        page.refresh()
+        assert each(page, "html", "e.scrollWidth") == [390]
+        # A plot has 140 pixels to the inch, so at this scale its 9-point text is over 9 pixels high.
+        assert min(each(page, "img", "e.clientWidth / e.naturalWidth")) > 0.52
+        count = "new Set([...r.getClientRects()].map(box => box.top)).size"
+        lines = f"(r => (r.selectNodeContents(e), {count}))(new Range)"
+        assert max(each(page, "td.text, td code", lines)) == 1
+        assert "F is the frequency" in page.find_element("css selector", "#verdict dl").text
+    finally:
+        page.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})

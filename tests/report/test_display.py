@@ -9,10 +9,14 @@ from collections import Counter
 from xml.etree import ElementTree
 
 import pytest
+from analysis_data import documents, held_out, train
 
+from hf_sabpe import new_tokenizer
 from hf_sabpe._progress import report_progress
 from hf_sabpe._table import COUNT, TOKEN, Column, Shown, Table
 from hf_sabpe._text import text_table
+from hf_sabpe.analysis import PruningCurve, audit, compare, pruning_curve, train_and_check
+from hf_sabpe.report import Report, _plots
 
 HOSTILE = "<script>$x$ & \x1b[2J</script>"
 
@@ -91,3 +95,35 @@ def test_a_warning_gets_a_line_of_its_own_above_the_bar(capsys, monkeypatch):
     line = capsys.readouterr().err.split("\n")[0]
     assert line.split("\r")[-1] == "careful"
     assert warnings.showwarning is show
+
+
+def test_every_result_has_a_table_for_notebooks():
+    tokenizer, trainer = train(400, priority="F*logR*L")
+    comparison = compare({"<b>": tokenizer}, held_out())
+    check = train_and_check(trainer, new_tokenizer(), documents())
+    curve = pruning_curve(tokenizer, [399], held_out())
+    for result in (
+        comparison,
+        comparison.evaluations["<b>"],
+        Report(comparison),
+        check,
+        curve,
+        trainer.history,
+    ):
+        page = ElementTree.fromstring(f"<div>{result._repr_html_().replace('<br>', '<br/>')}</div>")
+        assert page.find("table/tbody/tr/td") is not None
+        assert max(map(len, str(result).splitlines())) <= 80
+
+
+def test_panels_that_are_compared_share_their_scale():
+    lengths = {"a": {"CamelCase": {2: 900}, "snake_case": {2: 3}}}
+    curves = {"a": {"reverse": PruningCurve([0, 9], [3, 2], {"Go": [4, 3.9], "Lua": [2, 1]})}}
+    tokenizer = train()[0]
+    probabilities = (compare({"a": tokenizer}, held_out()), ["a"], {"a": audit(tokenizer, documents())})
+    for figure in (
+        _plots.name_lengths(lengths),
+        _plots.pruning_by_language(curves, ["Go", "Lua"]),
+        _plots.token_probabilities(*probabilities),
+    ):
+        first, second = figure.axes
+        assert (first.get_xlim(), first.get_ylim()) == (second.get_xlim(), second.get_ylim())

@@ -10,7 +10,14 @@ from hf_sabpe._files import check_writable
 from hf_sabpe._text import visible
 from hf_sabpe.cli import _analysis_options as shared
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
-from hf_sabpe.cli._trainer_options import data_from_arguments
+from hf_sabpe.cli._trainer_options import (
+    COUNTING_FLAGS,
+    add_overwrite_argument,
+    data_from_arguments,
+    note_missing_eos,
+    number,
+)
+from hf_sabpe.hub import check_destination
 from hf_sabpe.vocabulary import PRESETS
 
 _SWEEP_OPTIONS = ("thresholds", "vocab_size", "pretokenizer", "special_tokens", "baselines")
@@ -22,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--eval", metavar="SOURCE", nargs="+", required=True, help="the held-out corpus")
     add("--train", metavar="SOURCE", nargs="+", help="a corpus or counts files, to sweep or to audit on")
     add("--names", metavar="NAME", nargs="+", help="one for each TOKENIZER, instead of its path")
-    add("--focus", metavar="NAME", help="the report's subject (default: the rival that compresses best)")
+    add("--focus", metavar="NAME", help="the report's subject (default: the best rival)")
     add(
         "--undertrained",
         metavar=("NAME", "MODEL"),
@@ -36,11 +43,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("sweep", "Train variants on --train, and compare them too.").add_argument
     add("--sweep", choices=analysis.SWEEPS, help="default: multilingual, if no TOKENIZER is given")
     add("--thresholds", metavar="N", type=int, nargs="+", help="for min-languages or min-repos")
-    add("--vocab-size", metavar="N", type=int, help="default: 32768")
+    add("--vocab-size", metavar="N", type=number, help="default: 32768")
     add("--pretokenizer", choices=PRESETS, help="default: gpt4, or that of the counts files")
-    add("--special-tokens", metavar="TOKEN", nargs="+")
+    add("--special-tokens", **COUNTING_FLAGS["special_tokens"])
     add("--baselines", action="store_true", default=None, help="add the stock Unigram and WordPiece (slow)")
     add("-o", "--output", metavar="DIR", help="save each trained tokenizer under this folder")
+    add_overwrite_argument(parser)
     shared.add_output_arguments(parser)
     add_corpus_arguments(parser)
 
@@ -55,6 +63,9 @@ def run(args: argparse.Namespace) -> None:
     )
     trained = analysis.sweep_names(kind, args.thresholds, baselines=bool(args.baselines)) if kind else []
     _check_names(args, [*candidates, *trained])
+    if args.output is not None:
+        for folder in analysis.variant_folders(args.output, trained).values():
+            check_destination(folder, overwrite=args.overwrite)
     held_out = corpus_from_arguments(shared.for_part(args, "eval"), args.eval)
     train = data_from_arguments(shared.for_part(args, "train"), args.train) if args.train else None
     if kind:
@@ -69,7 +80,8 @@ def run(args: argparse.Namespace) -> None:
         name: shared.undertrained_table(source, candidates[name].tokenizer)
         for name, source in args.undertrained
     }
-    comparison = analysis.compare(candidates, held_out, resamples=args.resamples, seed=args.seed)
+    options = {"resamples": args.resamples, "seed": args.seed, "show_progress": sys.stderr.isatty()}
+    comparison = analysis.compare(candidates, held_out, train_data=train, **options)
     shared.print_account("Evaluation corpus", held_out)
     shared.print_result(args, comparison)
     if wants_report:
@@ -92,6 +104,7 @@ def _sweep(args: argparse.Namespace, train: Any, kind: str, options: dict[str, A
     if args.output is not None:
         for name, path in sweep.save(args.output).items():
             print(visible(f"Saved {name} in {path}"), file=sys.stderr)
+        note_missing_eos(next(iter(sweep.tokenizers.values())))
     return sweep
 
 

@@ -9,14 +9,19 @@ from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_argum
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("tokenizer", metavar="TOKENIZER", help=shared.TOKENIZER_HELP)
-    parser.add_argument("sources", metavar="SOURCE", nargs="+", help="the held-out corpus")
+    parser.add_argument(
+        "sources",
+        metavar="SOURCE",
+        nargs="+",
+        help="the held-out corpus, or with --eval-fraction the whole one",
+    )
     shared.add_output_arguments(parser)
     add_corpus_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     wants_report = shared.check_outputs(args)
-    corpus = corpus_from_arguments(args, args.sources)
+    corpus = corpus_from_arguments(shared.for_part(args, "eval"), args.sources)
     comparison = compare([args.tokenizer], corpus)
     shared.print_account("Evaluation corpus", corpus)
     shared.print_result(args, comparison.evaluations[args.tokenizer])

@@ -1,0 +1,98 @@
+"""What the commands say, and refuse, before something is lost or misread."""
+
+import errno
+import shlex
+from pathlib import Path
+
+import pytest
+from analysis_data import documents, write_jsonl
+
+from hf_sabpe import SourceAttributedBpeTrainer
+from hf_sabpe.cli import main
+from hf_sabpe.vocabulary import categorize
+
+TRAIN = "train code.jsonl --vocab-size 300"
+SWEEP = "compare --train code.jsonl --eval code.jsonl --eval-fraction 0.4"
+SWEEP += " --sweep min-repos --vocab-size 300 --thresholds 2"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    write_jsonl(tmp_path / "code.jsonl", documents())
+
+    def run(line, status=0):
+        code = main(shlex.split(line))
+        output = capsys.readouterr()
+        assert code == status, output.err
+        return output
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("line", "folder"),
+    [
+        (f"{TRAIN} -o model", "model"),
+        (f"{TRAIN} -o model --check", "model"),
+        ("extend base code.jsonl --vocab-size 320 -o model", "model"),
+        (f"{SWEEP} -o all", "all/f-skip-r-2"),
+        ("demo -o all", "all/tokenizer"),
+    ],
+)
+def test_a_models_folder_is_written_only_when_told_to(run, line, folder):
+    run(f"{TRAIN} -o base")
+    Path(folder).mkdir(parents=True)
+    Path(folder, "model.safetensors").write_text("weights")
+    assert "--overwrite" in run(line, status=1).err
+    assert [path.name for path in Path(folder.partition("/")[0]).rglob("*.*")] == ["model.safetensors"]
+    if not line.startswith("demo"):
+        run(f"{line} --overwrite")
+        assert Path(folder, "tokenizer.json").exists()
+
+
+@pytest.mark.parametrize(
+    ("tokens", "warned"),
+    [
+        *(
+            (given, True)
+            for given in ("'<eos>,<pad>'", "'<eos> <pad>'", "<eos>, <pad>", "[CLS],[SEP]", "EOS,PAD")
+        ),
+        ("\"['<eos>', '<pad>']\"", True),
+        ("<eos> <pad> '<a,b>' '<|end of text|>' ,", False),
+    ],
+)
+def test_a_list_given_as_one_special_token(run, tokens, warned):
+    assert ("as one token" in run(f"{TRAIN} -o out --special-tokens {tokens}").err) == warned
+
+
+def test_saving_without_an_eos_is_noted(run):
+    assert "no EOS" in run(f"{TRAIN} -o out").err
+    assert "no EOS" in run(f"{SWEEP} -o all").err
+    assert "no EOS" not in run(f"{TRAIN} -o out --special-tokens <|endoftext|>").err
+
+
+@pytest.mark.parametrize("error", [MemoryError(), OSError(errno.ENOMEM, "Cannot allocate memory")])
+def test_running_out_of_memory_ends_in_advice(run, monkeypatch, error):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(SourceAttributedBpeTrainer, "train", fail)
+    message = run(f"{TRAIN} -o out", status=1).err
+    assert "Out of memory" in message
+    assert "--fraction" in message
+
+
+def test_the_help_of_train_opens_with_examples_and_terms(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    with pytest.raises(SystemExit):
+        main(["train", "--help"])
+    opening = "\n".join(capsys.readouterr().out.splitlines()[:16])
+    assert all(
+        words in opening for words in ("hf-sabpe train repos/", "F  its frequency", "R  the", "L  the")
+    )
+
+
+def test_operators_in_angle_brackets_are_no_special_tokens():
+    assert {categorize(token) for token in (b"<$>", b" <*>", b"<|>", b"<=>", b"<_>")} == {"punctuation"}
+    assert categorize(b"<a && b>") == "other"
