@@ -45,6 +45,7 @@ def differences(original, result, old_to_new: list[int | None] | None) -> tuple[
     """What differs, the number of texts that were compared, and the number of all texts."""
     files = [path.read_text(encoding="utf-8") for path in standard_library("[s-t]*.py")]
     texts = [text[start : start + 200] for text in files for start in range(0, len(text), 2000)]
+    texts += sorted(set(files[0].split()))[:500]  # Short texts are likelier to hold no edited token.
     texts += [*ODD_TEXTS, *(f"a{token} b" for token in original.all_special_tokens)]
     size = len(original)
 

@@ -31,8 +31,8 @@ TokenizerSource: TypeAlias = "Tokenizer | BaseTokenizer | PreTrainedTokenizerFas
 LOADED_FILES = [TOKENIZER_FILE, CONFIG_FILE, MODEL_CONFIG_FILE, RECORD_FILE, *COMPANION_FILES]
 
 _BRACKETED = re.compile(r"[▁ ]?(<\S+>|\[\S+\])")
-# Such as <table> and <unused7>, which are text or filler.
-_PLAIN_TAG = re.compile(r"./?[a-z]+\d*.")
+# Such as <table> and <unused7>, which are text or filler, unlike the <think> of reasoning models.
+_PLAIN_TAG = re.compile(r"./?(?!think)[a-z]+\d*.")
 _MOST_NAMED_TOKENS = 5
 
 

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 ROWS = [("quux quuz " * 5, repo) for repo in "xy"]
-TEMPLATE = "{{ bos_token }}{% for message in messages %}<think>{{ message.content }}{% endfor %}"
+TEMPLATE = "{{ bos_token }}{% for message in messages %}<step>{{ message.content }}{% endfor %}"
 INFILLING = ["▁<PRE>", "▁<MID>", "▁<SUF>", "▁<EOT>"]
 
 
@@ -233,7 +233,7 @@ def test_added_tokens_that_loading_would_renumber_get_a_warning(tmp_path):
 
 
 def test_tokenizer_like_keeps_markers_and_names_what_it_leaves():
-    markers = ["<|fim_prefix|>", "<｜fim▁hole｜>", "<tool_call>", "[INST]", "<think>"]
+    markers = ["<|fim_prefix|>", "<｜fim▁hole｜>", "<tool_call>", "[INST]", "</think>", "<step>"]
     source = plain()
     source.add_tokens(
         [AddedToken(name, normalized=False) for name in ("<table>", *markers, "<unused7>", "õ")]
@@ -243,7 +243,7 @@ def test_tokenizer_like_keeps_markers_and_names_what_it_leaves():
     trainer(280).train(like, ROWS)
 
     ids = like.encode("".join(markers)).ids
-    assert (len(ids), like.decode(ids, skip_special_tokens=True)) == (5, "".join(markers))
+    assert (len(ids), like.decode(ids, skip_special_tokens=True)) == (6, "".join(markers))
     assert like.token_to_id("<table>") is None
 
 
