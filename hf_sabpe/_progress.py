@@ -45,7 +45,10 @@ def report_progress(
 
 @contextmanager
 def _bar(label: str, unit: str, total: int | None, passing: bool) -> Iterator[Advance]:
-    from tqdm.auto import tqdm  # Importing it probes for a notebook, and may warn.
+    with warnings.catch_warnings():
+        # In a notebook without widgets it draws text, which is no cause for alarm.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        from tqdm.auto import tqdm
 
     def advance(done: int, round: int = 1) -> None:
         if bar.disable:

@@ -24,7 +24,13 @@ def visible(text: str | bytes) -> str:
 
 def print_message(kind: str, message: object) -> None:
     """Tell the command's user of an error, a warning or a note."""
-    print(f"hf-sabpe: {kind}:", "\n".join(map(visible, str(message).split("\n"))), file=sys.stderr)
+    print_aside(f"hf-sabpe: {kind}: {message}")
+
+
+def print_aside(text: object) -> None:
+    """Print to standard error: wrapped for a terminal, which would break words, and unbroken for a log."""
+    lines = "\n".join(map(visible, str(text).split("\n")))
+    print(paragraph(lines, indent="  ") if sys.stderr.isatty() else lines, file=sys.stderr)
 
 
 def csv_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -36,9 +42,11 @@ def csv_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return buffer.getvalue()
 
 
-def paragraph(text: str) -> str:
+def paragraph(text: str, indent: str = "") -> str:
     """Wrap each line of `text` for a terminal. Flags and paths stay whole, so that they can be copied."""
-    wrapper = textwrap.TextWrapper(WIDTH, break_long_words=False, break_on_hyphens=False)
+    wrapper = textwrap.TextWrapper(
+        WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
     return "\n".join(wrapper.fill(visible(line)) for line in text.split("\n"))
 
 

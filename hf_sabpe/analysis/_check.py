@@ -14,6 +14,7 @@ from hf_sabpe.analysis._comparison import Comparison, compare
 from hf_sabpe.analysis._criteria import (
     AT_RISK,
     CLOSE_GAIN,
+    MORE_DATA,
     RARE_BELOW,
     TOLERATED_SHARE,
     Support,
@@ -22,7 +23,7 @@ from hf_sabpe.analysis._criteria import (
     train_quietly,
 )
 from hf_sabpe.analysis._reading import CountsBySplit
-from hf_sabpe.corpus import Account, Corpus, as_corpus, flag
+from hf_sabpe.corpus import Account, Corpus, Part, as_corpus, flag
 from hf_sabpe.counts import count_words, stored_counts
 from hf_sabpe.training import PRIORITIES, SourceAttributedBpeTrainer
 
@@ -34,6 +35,7 @@ _FEWEST_REPOSITORIES = 3  # Two to share a merge, and one to hold out.
 _FEWEST_FOR_INTERVAL = 5
 # Encoding is far slower than counting, so a sample of each part with this much text will do.
 _EVALUATION_BYTES, _EVALUATION_DOCUMENTS = 8_000_000, 200
+_TOLERATED_LOSS = 0.05
 _ONE_REPOSITORY = 1e-9  # A share that holds out the least that can be.
 
 
@@ -64,7 +66,10 @@ class Check(Shown):
     def to_dict(self) -> dict[str, Any]:
         """The verdict and the trial's figures, as JSON values."""
         found = {name: getattr(self, name) for name in ("verdict", "passed", "reason", "change")}
-        return found | {"notes": self._notes, "comparison": self.comparison and self.comparison.to_dict()}
+        figures = None
+        if self.comparison:  # Its own verdict knows nothing of the tokenizer that was trained on everything.
+            figures = {k: v for k, v in self.comparison.to_dict().items() if k not in ("choice", "verdict")}
+        return found | {"notes": self._notes, "comparison": figures}
 
     def _blocks(self) -> list[str | Table]:
         tables = [self.comparison._deciding_table(), self.comparison._by_part()] if self.comparison else []
@@ -116,8 +121,8 @@ def train_and_check(
     if (comparison := trial.run(support.size, shrink=advice is None)) is None:
         notes = ["There is no trial: without the held-out repositories, no pair meets these settings."]
         reason = "The corpus is too small to show how the tokenizer does on unseen code."
-        return Check(*(advice or Advice("add more repositories", reason, {})), None, notes)
-    advice = advice or trial.cure(comparison) or _approval(support)
+        return Check(*(advice or Advice(MORE_DATA, reason, {})), None, notes)
+    advice = advice or trial.cure(comparison) or _on_loss(comparison) or _approval(support)
     return Check(*advice, comparison, list(trial.notes(comparison, support.size)))
 
 
@@ -130,12 +135,22 @@ def _on_corpus(trainer: SourceAttributedBpeTrainer, support: Support) -> Advice 
             f"corpus names {found or 'none'}. If it holds more, set --layout or --repo-column; text without "
             "repositories takes --prose or --source-per-document."
         )
-        return Advice("add more repositories", reason, {})
+        return Advice(MORE_DATA, reason, {})
+    lone = _lone_parts(trainer.account)
+    if sum(part.bytes for part in lone.values()) > trainer.account.bytes / 2:
+        reason = (
+            f"Most of the corpus is in parts of one repository ({', '.join(lone)}), which no trial can split."
+        )
+        return Advice(MORE_DATA, reason, {})
     if not support.merges and support.size >= support.asked:
         size = 2 * support.size
         reason = f"The alphabet and special tokens alone make {support.size:,} tokens, so nothing was merged."
         return Advice(f"raise --vocab-size to {size:,}", reason, {"vocab_size": size})
     return None
+
+
+def _lone_parts(account: Account) -> dict[str, Account]:
+    return {name: part for name, part in account.parts.items() if part.repositories < 2}
 
 
 def _on_vocabulary(trainer: SourceAttributedBpeTrainer, support: Support) -> Advice | None:
@@ -150,6 +165,12 @@ def _on_vocabulary(trainer: SourceAttributedBpeTrainer, support: Support) -> Adv
         return _changing("priority", _DEFAULTS.priority, reason)
     reason = f"A vocabulary of {support.asked:,} is too large for this corpus: {support.shortfall()}."
     return Advice(support.remedy(), reason, {"vocab_size": support.advised} if support.advised else {})
+
+
+def _on_loss(comparison: Comparison) -> Advice | None:
+    if not _clear_loss(comparison) or comparison.gain(_OWN) > -_TOLERATED_LOSS:
+        return None
+    return Advice(MORE_DATA, "These repositories share too little of what their text is made of.", {})
 
 
 def _approval(support: Support) -> Advice:
@@ -224,6 +245,8 @@ class _Trial:
             f"repositories ({1 - side.bytes / whole.bytes:.0%} of the bytes), trained on the rest, and "
             f"measured on {own.bytes / 1e6:,.2f} MB of held-out text."
         )
+        for name in _lone_parts(whole):
+            yield f"The part {name!r} is not measured, as it has no second repository to hold out."
         if own.vocab_size != size:
             yield f"With less data to train on, the trial has {own.vocab_size:,} tokens."
         if len(comparison.repositories) < _FEWEST_FOR_INTERVAL:
@@ -237,10 +260,8 @@ class _Trial:
     def _split(self, corpus: Corpus, split: dict[str, Any]) -> None:
         """Count the training side, and sample the other. A part of one repository is all trained on."""
         whole = self._trainer.account
-        parts = {part.name: part.corpus.replace(name=part.name) for part in corpus._parts()}
-        divisible = [name for name in parts if whole.parts.get(name, whole).repositories > 1]
-        if not divisible:
-            raise CorpusError("No part of the corpus has a second repository to hold out. Add repositories.")
+        parts = {part.name: _as_selected(part) for part in corpus._parts()}
+        divisible = [name for name in parts if name not in _lone_parts(whole)]
         train = Corpus(
             *(Corpus(part, **split) if name in divisible else part for name, part in parts.items())
         )
@@ -276,6 +297,13 @@ class _Trial:
 
     def _compare(self, tokenizers: dict[str, Any]) -> Comparison:
         return compare(tokenizers, self._held_out, show_progress=self._style == "indicatif")
+
+
+def _as_selected(part: Part) -> Corpus:
+    """The part, such that a split cuts what its options chose. Each side would else drop its own copies."""
+    if part.prose or not part.corpus._options.needs_survey:
+        return part.corpus.replace(name=part.name)
+    return Corpus(part.corpus.replace(name=None, weight=None), name=part.name, weight=part.weight)
 
 
 def _sample(whole: Account, trained: Account) -> float | None:

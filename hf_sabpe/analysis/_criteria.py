@@ -23,6 +23,7 @@ RARE_BELOW = 10
 TOLERATED_SHARE = 0.05
 # Compression that differs by less does not decide a choice.
 CLOSE_GAIN = 0.01
+MORE_DATA = "add more repositories"
 AT_RISK = "A token is at risk if one training repository alone forms it, or none emits it."
 
 
@@ -50,7 +51,7 @@ class Support(NamedTuple):
         return ", and ".join(sign for shows, sign in signs if shows)
 
     def remedy(self) -> str:
-        return f"lower --vocab-size to {self.advised:,}" if self.advised else "add more repositories"
+        return f"lower --vocab-size to {self.advised:,}" if self.advised else MORE_DATA
 
 
 def support_of(trainer: SourceAttributedBpeTrainer, tokenizer: Tokenizer) -> Support:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe.analysis._candidate import Candidate, as_candidate
 from hf_sabpe.analysis._evaluation import Evaluation, LanguageFigures
-from hf_sabpe.analysis._reading import part_chunks, warn_of_overlap
+from hf_sabpe.analysis._reading import document_chunks, warn_of_overlap
 from hf_sabpe.corpus import Document, as_corpus
 from hf_sabpe.vocabulary import provenance_of
 
@@ -45,7 +45,7 @@ def measure(candidates: Mapping[str, Candidate], data: Any, *, show_progress: bo
     group_bytes: Counter[_Group] = Counter()
     repository_bytes: Counter[str] = Counter()
     documents = 0
-    for part, chunk in part_chunks(as_corpus(data), show_progress=show_progress):
+    for part, chunk in document_chunks(as_corpus(data), show_progress=show_progress):
         documents += len(chunk)
         for document in chunk:
             size = len(document.text.encode())

@@ -62,12 +62,12 @@ def pruning_curve(
 class EncodedWords:
     """A corpus as distinct encoded words. Pruning changes only those that hold a removed token."""
 
-    def __init__(self, tokenizer: Any, data: Any, *, show_progress: bool) -> None:
+    def __init__(self, tokenizer: Any, data: Any, *, show_progress: bool, total: int | None = None) -> None:
         self._view = Vocabulary(plain_copy(load_tokenizer(tokenizer)))
         self._view.require_bpe("prune")
         self._bytes: Counter[str | None] = Counter()
         self._words: dict[str | None, Counter[Word]] = defaultdict(Counter)
-        for chunk in document_chunks(as_corpus(data), show_progress=show_progress):
+        for _, chunk in document_chunks(as_corpus(data), show_progress=show_progress, total=total):
             texts = [document.text for document in chunk]
             encodings = self._view.tokenizer.encode_batch(texts, add_special_tokens=False)
             for document, encoding in zip(chunk, encodings, strict=True):

@@ -17,14 +17,15 @@ from hf_sabpe.vocabulary import read_config
 _CHUNK_CHARACTERS = 1 << 20
 
 
-def document_chunks(corpus: Corpus, *, show_progress: bool) -> Iterator[list[Document]]:
-    return (chunk for _, chunk in part_chunks(corpus, show_progress=show_progress))
+def document_chunks(
+    corpus: Corpus, *, show_progress: bool, total: int | None = None
+) -> Iterator[tuple[str, list[Document]]]:
+    """One pass over the corpus, a megabyte of text at a time, each with the name of its part.
 
-
-def part_chunks(corpus: Corpus, *, show_progress: bool) -> Iterator[tuple[str, list[Document]]]:
-    """One pass over the corpus, a megabyte of text at a time, each with the name of its part."""
-    done = 0
-    with report_progress("encode", corpus.total_documents, show_progress, passing=True) as advance:
+    `total` is its number of documents, if an earlier pass has told.
+    """
+    done, total = 0, total or corpus.total_documents
+    with report_progress("encode", total, show_progress, passing=True) as advance:
         for part in corpus._parts():
             for chunk in in_groups(part.corpus, lambda document: len(document.text), _CHUNK_CHARACTERS):
                 yield part.name, chunk

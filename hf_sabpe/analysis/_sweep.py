@@ -11,6 +11,7 @@ from tokenizers import Tokenizer
 from hf_sabpe._errors import ConfigError, CorpusError, ExhaustedError, SabpeWarning
 from hf_sabpe._files import StrPath, free_file_name
 from hf_sabpe._progress import report_progress
+from hf_sabpe._table import COUNT, Column, Table
 from hf_sabpe.analysis._baselines import BASELINES, train_baseline
 from hf_sabpe.analysis._reading import rereadable
 from hf_sabpe.counts import WordCounts, count_words, stored_counts
@@ -49,6 +50,10 @@ class Sweep(NamedTuple):
 
     tokenizers: dict[str, Tokenizer]
     counts: WordCounts
+
+    def _repr_html_(self) -> str:
+        rows = [(name, tokenizer.get_vocab_size()) for name, tokenizer in self.tokenizers.items()]
+        return Table([Column("tokenizer", "Tokenizer"), Column("size", "Size", COUNT)], rows)._repr_html_()
 
     def save(self, folder: StrPath) -> dict[str, Path]:
         """Write each tokenizer into a folder of its own under `folder`, and return the paths by name."""

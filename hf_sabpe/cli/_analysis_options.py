@@ -10,7 +10,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._files import check_writable
 from hf_sabpe._table import TABLE_FORMATS
-from hf_sabpe._text import visible
+from hf_sabpe._text import print_aside, visible
 from hf_sabpe.analysis import UndertrainedTable
 
 TOKENIZER_HELP = "a tokenizer.json, a folder or a Hub id"
@@ -46,7 +46,7 @@ def print_result(args: argparse.Namespace, result: Any) -> None:
 
 
 def print_account(label: str, data: Any) -> None:
-    print(f"{label}: {data.account}", file=sys.stderr)
+    print_aside(f"{label}: {data.account}")
 
 
 def write_report(args: argparse.Namespace, report: Any = None, **findings: Any) -> None:

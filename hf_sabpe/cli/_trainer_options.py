@@ -13,7 +13,7 @@ from tokenizers import Tokenizer
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import check_writable, output_format
 from hf_sabpe._progress import PROGRESS_FORMATS
-from hf_sabpe._text import print_message, visible
+from hf_sabpe._text import print_aside, print_message, visible
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments, given_corpus_flags
 from hf_sabpe.corpus import Corpus, flag
 from hf_sabpe.counts import WordCounts, stored_counts
@@ -178,7 +178,7 @@ def print_trained(
     args: argparse.Namespace, trainer: SourceAttributedBpeTrainer, tokenizer: Tokenizer, **more: Any
 ) -> None:
     """Print the account and the totals. `more` joins the totals of --json."""
-    print(trainer.account, file=sys.stderr)
+    print_aside(trainer.account)
     size = tokenizer.get_vocab_size()
     if args.json:
         print(json.dumps({"output": args.output, "vocab_size": size, **trainer._totals(), **more}))

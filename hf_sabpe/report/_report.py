@@ -116,7 +116,8 @@ def build_report(
             orders["usage"] = {"data": counts}
         if name in outline.undertrained:
             orders["undertrained"] = {"undertrained": outline.undertrained[name]}
-        words = EncodedWords(view.tokenizer, corpus, show_progress=show_progress)
+        total = comparison.evaluations[name].documents
+        words = EncodedWords(view.tokenizer, corpus, show_progress=show_progress, total=total)
         curves[name] = {
             order: words.curve(removal_order(view, order, **needs)[: len(view.strings) // 2])
             for order, needs in orders.items()

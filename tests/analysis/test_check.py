@@ -20,6 +20,7 @@ from hf_sabpe.analysis import _check, audit, compare, evaluate, train_and_check,
 from hf_sabpe.analysis._criteria import Standing, best_of
 from hf_sabpe.cli import main
 from hf_sabpe.report import Report, build_report
+from hf_sabpe.vocabulary import provenance_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*merges ran out")
 
@@ -84,6 +85,14 @@ def test_the_trial_is_held_out_and_plain_bpe_of_the_same_size():
         assert check.comparison.at_risk[name] == len(audit(expected, rest).at_risk())
 
 
+def test_the_trial_splits_what_is_left_after_deduplication():
+    vendored = [(documents()[0].text, f"train/r{number}", "Go") for number in range(10)]
+    corpus = Corpus([*documents(), *vendored], deduplicate=True)
+    comparison = checked(corpus, {"vocab_size": 400}, eval_fraction=0.5)[0].comparison
+    trained = provenance_of(comparison.candidates["plain BPE"].tokenizer).totals["documents"]
+    assert trained + comparison.evaluations["plain BPE"].documents == len(documents())
+
+
 def test_one_large_repository_does_not_end_up_training_alone():
     corpus = [(text * (30 if repo == "train/r0" else 1), repo, lang) for text, repo, lang in documents()[:9]]
     check = checked(corpus, {"vocab_size": 400})[0]
@@ -96,6 +105,7 @@ def test_one_large_repository_does_not_end_up_training_alone():
         (documents(repositories=2), {}, "add more repositories"),
         (sayings(5), {"priority": "F"}, "add more repositories"),
         ([("one line", f"r{number}") for number in range(4)], {}, "add more repositories"),
+        (Corpus(documents(repositories=1), Corpus(sayings(3), prose=True)), {}, "add more repositories"),
         (documents(), {"vocab_size": 100}, "raise --vocab-size to 512"),
         (documents(), {"priority": "F", "vocab_size": 700}, "drop --priority"),
     ],
@@ -184,6 +194,7 @@ def test_a_part_of_one_repository_stays_on_the_training_side():
     book = Corpus([(text, "book") for text in sayings(5)], prose=True)
     check = checked(Corpus(documents(), book), {"vocab_size": 400})[0]
     assert check.passed
+    assert "'prose' is not measured" in " ".join(check.to_dict()["notes"])
     assert all(name.startswith("train/") for name in check.comparison.repositories)
 
 

@@ -2,6 +2,7 @@
 
 import errno
 import shlex
+import sys
 from pathlib import Path
 
 import pytest
@@ -81,6 +82,14 @@ def test_running_out_of_memory_ends_in_advice(run, monkeypatch, error):
     message = run(f"{TRAIN} -o out", status=1).err
     assert "Out of memory" in message
     assert "--fraction" in message
+
+
+def test_a_terminal_gets_messages_in_whole_words(run, monkeypatch):
+    logged = run(f"{TRAIN} -o out --special-tokens <a>,<b>").err
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    shown = run(f"{TRAIN} -o out --special-tokens <a>,<b> --no-show-progress").err
+    assert max(map(len, shown.splitlines())) <= 80 < max(map(len, logged.splitlines()))
+    assert shown.split() == logged.split()
 
 
 def test_the_help_of_train_opens_with_examples_and_terms(capsys, monkeypatch):
