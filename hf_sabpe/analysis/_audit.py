@@ -2,12 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError, CountsError
-from hf_sabpe._table import COUNT, TOKEN, Column, Table, token_text
+from hf_sabpe._table import COUNT, TOKEN, Column, Shown, Table, token_text
+from hf_sabpe.analysis._suspicion import by_suspicion
 from hf_sabpe.counts import count_words
 from hf_sabpe.hub import load_tokenizer
 from hf_sabpe.vocabulary import Vocabulary, categorize
@@ -29,6 +31,9 @@ TOKEN_COLUMNS = (
     Column("reasons", "At risk"),
     Column("repository", "Repository"),
 )
+_HEAD_COLUMNS = (Column("token", "Most suspect", TOKEN), *(TOKEN_COLUMNS[at] for at in (1, 3, 4, 7)))
+# A tokenizer's own training data forms every token. Above this share of absent ones, the corpus is another.
+_FOREIGN_SHARE = 0.02
 
 
 class TokenAudit(NamedTuple):
@@ -47,7 +52,7 @@ class TokenAudit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Audit:
+class Audit(Shown):
     """What `audit` found. `tokens` is in id order, without added tokens, which training data cannot judge."""
 
     tokenizer: Tokenizer = field(repr=False)
@@ -61,30 +66,25 @@ class Audit:
         wanted = set(reasons or REASONS)
         return [token for token in self.tokens if not wanted.isdisjoint(token.reasons)]
 
+    def ranked(self) -> list[TokenAudit]:
+        """Every audited token, the one most likely to be under-trained first."""
+        return list(self._ranked)
+
+    @cached_property
+    def _ranked(self) -> list[TokenAudit]:
+        return by_suspicion(Vocabulary(self.tokenizer), self.tokens)
+
     def tables(self) -> dict[str, Table]:
         """`reasons`, the `repositories` responsible, the tokens `at_risk` by frequency, and all `tokens`."""
-        blamed: dict[str, list[TokenAudit]] = {}
-        for token in _by_frequency(self.at_risk("one-repository")):
-            blamed.setdefault(token.repository or "", []).append(token)
-        tokens = Column("tokens", "Tokens", COUNT)
         return {
-            "reasons": Table(
-                [Column("reason", "Reason"), tokens, Column("meaning", "Meaning")],
-                [(reason, len(self.at_risk(reason)), meaning) for reason, meaning in REASONS.items()],
-            ),
-            "repositories": Table(
-                [Column("repository", "Repository"), tokens, Column("example", "Most frequent", TOKEN)],
-                [
-                    (repository, len(own), token_text(own[0].token))
-                    for repository, own in sorted(blamed.items(), key=lambda item: -len(item[1]))
-                ],
-            ),
+            "reasons": self._reasons(),
+            "repositories": self._repositories(),
             "at_risk": _token_table(_by_frequency(self.at_risk())),
             "tokens": _token_table(self.tokens),
         }
 
     def to_dict(self) -> dict[str, Any]:
-        """The totals and every token, as JSON values."""
+        """The totals, every token, and their ids as `ranked`, as JSON values."""
         tables = self.tables()
         rows = zip(tables["tokens"].records(), self.tokens, strict=True)
         return {
@@ -93,16 +93,52 @@ class Audit:
             "repositories": {repository: count for repository, count, _ in tables["repositories"].rows},
             "categories": dict(Counter(row["category"] for row in tables["at_risk"].records()).most_common()),
             "tokens": [record | {"reasons": list(token.reasons)} for record, token in rows],
+            "ranked": [token.id for token in self._ranked],
         }
 
-    def __str__(self) -> str:
-        tables = self.tables()
+    def _blocks(self) -> list[str | Table]:
         headline = (
             f"{len(self.at_risk()):,} of {len(self.tokens):,} tokens are at risk "
             f"on {len(self.repositories):,} repositories."
         )
-        shown = [tables["reasons"], tables["repositories"].head(10), tables["at_risk"].head(20)]
-        return "\n\n".join([headline, *(str(table) for table in shown if table.rows)])
+        head = [
+            (token_text(t.token), t.id, t.frequency, t.repos, ", ".join(t.reasons) or None)
+            for t in self._ranked[:20]
+        ]
+        suspects = Table(_HEAD_COLUMNS, head)
+        return [headline, self._reasons(), suspects, self._repositories().head(10), self._limits()]
+
+    def _limits(self) -> str:
+        absent = len(self.at_risk("absent"))
+        limits = (
+            "A small or foreign corpus cannot show that a token is under-trained: it also lacks sound "
+            "words of other subjects and languages."
+        )
+        if absent > _FOREIGN_SHARE * len(self.tokens):
+            limits += (
+                f" This one never forms {absent / len(self.tokens):.0%} of the tokens, so it is not what the "
+                "tokenizer was trained on, and many tokens at risk may be sound."
+            )
+        return f"{limits} The ranking is an estimate. `hf-sabpe undertrained` asks the model itself."
+
+    def _reasons(self) -> Table:
+        return Table(
+            [Column("reason", "Reason"), Column("tokens", "Tokens", COUNT), Column("meaning", "Meaning")],
+            [(reason, len(self.at_risk(reason)), meaning) for reason, meaning in REASONS.items()],
+        )
+
+    def _repositories(self) -> Table:
+        blamed: dict[str, list[TokenAudit]] = {}
+        for token in _by_frequency(self.at_risk("one-repository")):
+            blamed.setdefault(token.repository or "", []).append(token)
+        tokens = Column("tokens", "Tokens", COUNT)
+        return Table(
+            [Column("repository", "Repository"), tokens, Column("example", "Most frequent", TOKEN)],
+            [
+                (repository, len(own), token_text(own[0].token))
+                for repository, own in sorted(blamed.items(), key=lambda item: -len(item[1]))
+            ],
+        )
 
 
 def audit(tokenizer: Any, data: Any, *, show_progress: bool = True) -> Audit:

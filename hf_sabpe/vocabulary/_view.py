@@ -1,5 +1,6 @@
 """What a tokenizer's vocabulary holds: each token's bytes, its halves, and whether text can reach it."""
 
+import json
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -111,11 +112,11 @@ class Vocabulary:
 
     @cached_property
     def unreachable(self) -> set[int]:
-        """The tokens that a BPE model produces for no word at all."""
+        """The tokens that a BPE model produces for no word at all, or that an added token hides."""
         if not self.is_bpe:
             return set()
         model = plain_copy(self.tokenizer).model
-        found = set()
+        found = self._hidden()
         for string, i in self.ids.items():
             byte = self._fallback_byte(string)
             if byte is not None:
@@ -127,6 +128,19 @@ class Vocabulary:
             if not reached:
                 found.add(i)
         return found - set(self.added) - {self.unknown}
+
+    def _hidden(self) -> set[int]:
+        """The tokens whose text holds an added token, which is cut out before the model sees it."""
+        if not self.added:
+            return set()
+        # With an empty model, added tokens are all that comes out, matched by the library's own rules.
+        kept = {part: self.spec[part] for part in ("added_tokens", "normalizer")}
+        matcher = Tokenizer.from_str(json.dumps(kept | {"model": {"type": "BPE", "vocab": {}, "merges": []}}))
+        hidden = list(self.ids.values())
+        for edge in ("", "a"):  # Some match only at the edge of a word.
+            texts = [edge + self.tokens[i].decode(errors="replace") + edge for i in hidden]
+            hidden = [i for i, ids in zip(hidden, encode_texts(matcher, texts), strict=True) if ids]
+        return set(hidden)
 
     def _bare(self, string: str) -> str:
         return string.removeprefix(self._prefix).removesuffix(self._suffix) or string
