@@ -9,7 +9,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError, CountsError
 from hf_sabpe._table import COUNT, TOKEN, Column, Shown, Table, token_text
-from hf_sabpe.analysis._suspicion import by_suspicion
+from hf_sabpe.analysis._suspicion import Seen, by_suspicion
 from hf_sabpe.counts import count_words
 from hf_sabpe.hub import load_tokenizer
 from hf_sabpe.vocabulary import Vocabulary, categorize
@@ -72,7 +72,9 @@ class Audit(Shown):
 
     @cached_property
     def _ranked(self) -> list[TokenAudit]:
-        return by_suspicion(Vocabulary(self.tokenizer), self.tokens)
+        rows = {token.id: token for token in self.tokens}
+        seen = [Seen(t.id, t.token, t.repos, t.emitted, t.reasons) for t in self.tokens]
+        return [rows[token] for token in by_suspicion(Vocabulary(self.tokenizer), seen)]
 
     def tables(self) -> dict[str, Table]:
         """`reasons`, the `repositories` responsible, the tokens `at_risk` by frequency, and all `tokens`."""

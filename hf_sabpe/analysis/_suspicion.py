@@ -4,19 +4,14 @@ A corpus only parts the tokens that it forms from the many that it lacks. Most s
 the tokenizer itself, whose order of merges records how frequent each token was in its own training data.
 """
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from math import inf, log, log1p
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 from hf_sabpe.vocabulary import Vocabulary
-
-if TYPE_CHECKING:
-    from hf_sabpe.analysis._audit import TokenAudit
 
 _HUMP = re.compile(r"[a-z][A-Z]|[A-Z]{2}[a-z]")
 # The first merges are all close together, and all sound.
@@ -25,23 +20,32 @@ _HEAD_START = 100
 _CLOSEST = 0.003
 
 
-def by_suspicion(view: Vocabulary, tokens: Sequence[TokenAudit]) -> list[TokenAudit]:
-    """Unreachable tokens first, and last the bytes and parts of characters, which spell all rare text."""
+class Seen(NamedTuple):
+    """What a corpus shows of a token."""
+
+    id: int
+    token: bytes
+    repos: int
+    emitted: int
+    reasons: tuple[str, ...]
+
+
+def by_suspicion(view: Vocabulary, tokens: Sequence[Seen]) -> list[int]:
+    """Their ids: the unreachable, those at risk, the rest, and last what spells all rare text in bytes."""
     signs = _Signs(view, tokens)
 
-    def key(token: TokenAudit) -> tuple[float, float]:
+    def key(token: Seen) -> tuple[bool, bool, bool, float]:
+        is_text = len(token.token) > 1 and _script(token.token) is not None
         score = signs.corpus(token) + signs.merges(token) + signs.spelling(token)
-        if "unreachable" in token.reasons:
-            return inf, score
-        return -inf if len(token.token) == 1 or _script(token.token) is None else 0, score
+        return "unreachable" in token.reasons, is_text, bool(token.reasons), score
 
-    return sorted(tokens, key=key, reverse=True)
+    return [token.id for token in sorted(tokens, key=key, reverse=True)]
 
 
 class _Signs:
     """Each method gives a part of a token's score. The weights are round on purpose: they fit no one list."""
 
-    def __init__(self, view: Vocabulary, tokens: Sequence[TokenAudit]) -> None:
+    def __init__(self, view: Vocabulary, tokens: Sequence[Seen]) -> None:
         self._view = view
         self._repos = {token.id: token.repos for token in tokens}
         self._word_repos: dict[str, int] = defaultdict(int)
@@ -59,11 +63,11 @@ class _Signs:
         merged = sorted(view.ranks, key=view.ranks.__getitem__)
         self._places = {token: place for place, token in enumerate(merged, _HEAD_START)}
         self._first_use: dict[int, int] = {}
-        for token in merged:
-            for half in view.parents[token]:
-                self._first_use.setdefault(half, self._places[token])
+        for made, place in self._places.items():
+            for half in view.parents[made]:
+                self._first_use.setdefault(half, place)
 
-    def corpus(self, token: TokenAudit) -> float:
+    def corpus(self, token: Seen) -> float:
         """The corpus seldom emits it, and few repositories hold its rarer half or the word in any case."""
         halves = self._view.parents.get(token.id, ())
         rarer_half = min((self._repos[half] for half in halves if half in self._repos), default=token.repos)
@@ -71,7 +75,7 @@ class _Signs:
         # Absence says little of a script that the corpus hardly has.
         return -seen - 1.5 * self._foreign[_script(token.token)]
 
-    def merges(self, token: TokenAudit) -> float:
+    def merges(self, token: Seen) -> float:
         """It was learned late, or right beside a longer token or its own half.
 
         Tokens that are learned together were equally frequent. So the shorter one hardly occurred outside
@@ -85,7 +89,7 @@ class _Signs:
         fragment = _closeness(place, self._first_use.get(token.id, inf))
         return 0.5 * lateness + 0.75 * fragment + 0.5 * _closeness(later_half, place)
 
-    def spelling(self, token: TokenAudit) -> float:
+    def spelling(self, token: Seen) -> float:
         """It is long, joins several words as a program's names do, or does not start a word."""
         text = token.token.decode(errors="replace")
         humps = min(2, len(_HUMP.findall(text)))
@@ -97,7 +101,7 @@ def _closeness(earlier: float, later: float) -> float:
     return -log(_CLOSEST + max(0, 1 - earlier / later))
 
 
-def _word(token: TokenAudit) -> str:
+def _word(token: Seen) -> str:
     return token.token.decode(errors="replace").strip().lower()
 
 

@@ -1,36 +1,50 @@
 """Fitting a transformers model to a pruned or an extended tokenizer. PyTorch comes with the model."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.hub import load_tokenizer
 from hf_sabpe.vocabulary import Vocabulary, plain_copy
 
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from hf_sabpe.editing._refit import Refit
+
 
 def cut_embeddings(model: Any, id_map: Mapping[int, int]) -> None:
     """Keep the rows of the tokens that `prune` left, at their new ids, in place.
 
-    Tied or untied, the remaining tokens' logits stay as they were. Padding rows past the vocabulary go,
-    and the ids in the model's configuration follow the map.
+    Every tensor with a vocabulary axis and every id in the configuration follows the map, and padding rows
+    past the vocabulary go. If the remaining tokens' logits would change, it raises and changes nothing.
     """
     if not id_map or sorted(id_map.values()) != list(range(len(id_map))):
         raise ConfigError("The new ids must run from 0 without a gap. Give the `id_map` of `prune`.")
-    _check_rows(model, max(id_map) + 1)
-    settings = [(owner, name, _mapped(name, value, id_map)) for owner, name, value in _id_settings(model)]
-    rows = sorted(id_map, key=id_map.__getitem__)
-    for table in _tables(model):
-        table[: len(rows)] = table[rows]
-    model.resize_token_embeddings(len(rows), mean_resizing=False)
-    for owner, name, value in settings:
-        setattr(owner, name, value)
+    refit = _refit(model)
+    order = sorted(id_map, key=id_map.__getitem__)
+    if order[-1] == refit.rows:  # Gemma 3 and Llama 3.2 end on an image token that has no row.
+        order.pop()
+    _check_rows(refit, max(order, default=refit.rows) + 1)
+
+    def renumber(name: str, token: int) -> int:
+        if token not in id_map and 0 <= token < refit.rows:  # Others, such as -1, stand for no token.
+            raise ConfigError(
+                f"The model's {name} is {token}, which the pruned tokenizer lacks. Change it first."
+            )
+        return id_map.get(token, token)
+
+    refit.apply(len(order), {old: id_map[old] for old in order}, lambda table: table[order], renumber)
 
 
 def grow_embeddings(model: Any, old_tokenizer: Any, new_tokenizer: Any) -> None:
     """Give each token that `new_tokenizer` adds the mean of the rows of its old pieces, in place.
 
-    Tied or untied, old tokens' logits on old input stay as they were. Padding rows past the old vocabulary
-    are used before any row is added. `extend` changes its tokenizer, so keep a copy as `old_tokenizer`.
+    Padding rows past the old vocabulary are used before any row is added. If old tokens' logits on old input
+    would change, it raises and changes nothing. `extend` changes its tokenizer, so keep a copy as
+    `old_tokenizer`.
     """
     old, new = (Vocabulary(plain_copy(load_tokenizer(each))) for each in (old_tokenizer, new_tokenizer))
     if old_tokenizer is new_tokenizer:
@@ -41,17 +55,34 @@ def grow_embeddings(model: Any, old_tokenizer: Any, new_tokenizer: Any) -> None:
                 f"The new tokenizer does not have {string!r} at id {token_id}, so it does not extend the old "
                 "one. Give the old tokenizer first; after `prune`, call `cut_embeddings` before this."
             )
-    _check_rows(model, max(old.strings) + 1)
+    refit = _refit(model)
+    rowless = {refit.rows} if refit.rows in old.added and not refit.has_spare_rows else set()
+    kept = {token: token for token in sorted(old.strings.keys() - rowless)}
+    _check_rows(refit, max(kept) + 1)
     pieces = {
-        token_id: _old_pieces(token_id, old, new) for token_id in new.strings.keys() - old.strings.keys()
+        token: [piece for piece in _old_pieces(token, old, new) if piece in kept]
+        for token in new.strings.keys() - kept.keys()
     }
-    size = max(new.strings) + 1
-    if size > len(model.get_input_embeddings().weight):
-        model.resize_token_embeddings(size, mean_resizing=False)
-    for table in _tables(model):
-        for token_id, rows in pieces.items():
-            # A sum in half precision would lose digits.
-            table[token_id] = table[rows].float().mean(dim=0)
+    size = max(refit.rows, max(new.strings) + 1)
+
+    def grown(table: Tensor) -> Tensor:
+        rows = table.new_zeros(size, *table.shape[1:])
+        rows[: len(table)] = table
+        for token, own in pieces.items():
+            parts = table[own or list(kept)]  # A character that the old tokenizer drops gets the mean of all.
+            # A sum in half precision would lose digits, and integers, such as experts' numbers, have no mean.
+            rows[token] = parts.float().mean(dim=0) if table.is_floating_point() else parts[0]
+        return rows
+
+    def unchanged(name: str, token: int) -> int:
+        if token in pieces and token not in new.added:
+            raise ConfigError(
+                f"The model's {name} is {token}, which the new token {new.strings[token]!r} would take. "
+                "Add a special token at that id before extending, or change the setting."
+            )
+        return token
+
+    refit.apply(size, kept, grown, unchanged)
 
 
 def _old_pieces(token_id: int, old: Vocabulary, new: Vocabulary) -> list[int]:
@@ -61,46 +92,21 @@ def _old_pieces(token_id: int, old: Vocabulary, new: Vocabulary) -> list[int]:
         return [piece for half in new.parents[token_id] for piece in _old_pieces(half, old, new)]
     string = new.strings[token_id]
     if token_id in new.added:
-        pieces = list(old.tokenizer.encode(string, add_special_tokens=False).ids)
-    else:
-        pieces = [token.id for token in old.tokenizer.model.tokenize(string)]
-    return pieces or list(old.strings)  # A character that the old tokenizer drops gets the mean of all.
+        return list(old.tokenizer.encode(string, add_special_tokens=False).ids)
+    return [token.id for token in old.tokenizer.model.tokenize(string)]
 
 
-def _tables(model: Any) -> list[Any]:
-    """Each distinct tensor with one row a token, outside autograd."""
-    head = model.get_output_embeddings()
-    found = [model.get_input_embeddings().weight, getattr(head, "weight", None), getattr(head, "bias", None)]
-    return list({table.data_ptr(): table.data for table in found if table is not None}.values())
-
-
-def _check_rows(model: Any, needed: int) -> None:
-    if not hasattr(model, "resize_token_embeddings"):
+def _refit(model: Any) -> Refit:
+    if not hasattr(model, "get_input_embeddings"):
         raise ConfigError(f"Expected a transformers model, got {type(model).__name__}. Load it first.")
-    rows = min(map(len, _tables(model)))
-    if rows < needed:
+    from hf_sabpe.editing._refit import Refit
+
+    return Refit(model)
+
+
+def _check_rows(refit: Refit, needed: int) -> None:
+    if refit.rows < needed:
         raise ConfigError(
-            f"The model has {rows:,} embeddings, and the tokenizer needs {needed:,}. "
+            f"The model has {refit.rows:,} embeddings, and the tokenizer needs {needed:,}. "
             "Give the model that belongs to the tokenizer as it was before."
         )
-
-
-def _id_settings(model: Any) -> list[tuple[Any, str, Any]]:
-    """(owner, name, value) for each setting of the model that holds token ids."""
-    configs = [model.config, model.config.get_text_config(), getattr(model, "generation_config", None)]
-    return [
-        (owner, name, value)
-        for owner in (*filter(None, configs), model.get_input_embeddings())
-        for name, value in vars(owner).items()
-        if value is not None and name.endswith(("_token_id", "suppress_tokens", "words_ids", "padding_idx"))
-    ]
-
-
-def _mapped(name: str, value: Any, id_map: Mapping[int, int]) -> Any:
-    if isinstance(value, list | tuple):
-        return [_mapped(name, each, id_map) for each in value]
-    if value >= 0 and value not in id_map:  # Some configurations write -1 for none.
-        raise ConfigError(
-            f"The model's {name} is {value}, which the pruned tokenizer lacks. Change it first."
-        )
-    return id_map.get(value, value)

@@ -2,29 +2,35 @@
 
 import json
 import operator
+import re
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 from tokenizers import Tokenizer
 
-from hf_sabpe._errors import ConfigError
-from hf_sabpe._files import StrPath, atomic_folder, write_text
-from hf_sabpe.editing._removal import removal_order, without
-from hf_sabpe.hub import copy_options, load_tokenizer, save_pretrained
+from hf_sabpe._errors import ConfigError, SabpeWarning
+from hf_sabpe._files import StrPath
+from hf_sabpe._table import COUNT, Column, Shown, Table
+from hf_sabpe.editing._model_files import save_together
+from hf_sabpe.editing._removal import check_rest, removal_order, without
+from hf_sabpe.hub import copy_options, load_tokenizer
 from hf_sabpe.undertrained import TokenIndicators, UndertrainedTable
 from hf_sabpe.vocabulary import Vocabulary, attach_provenance, provenance_of
 
 _ID_MAP_FILE = "id_map.json"
 _ID_MAP_HEADER = {"format": "hf_sabpe.id_map", "version": 1}
+# Removing more than this share of a vocabulary on the word of one corpus earns a warning.
+_SAFE_SHARE = 0.05
+_PLAIN_WORD = re.compile(rb" [a-z]{7,}")
 
 # The tuple is a row of an audit, which opens with the token's id and its bytes.
 TokenReference = int | str | tuple[Any, ...] | TokenIndicators
 
 
 @dataclass(frozen=True, eq=False)
-class Pruned:
+class Pruned(Shown):
     """A pruned tokenizer. `id_map` takes each remaining token's old id to its new one.
 
     `removed` holds old ids in the order of removal. `spared` holds those that were asked for but had to
@@ -39,23 +45,22 @@ class Pruned:
     def save(self, folder: StrPath, *, model: Any = None) -> None:
         """Write a folder for `AutoTokenizer`, with `id_map.json`, and a `model` that was cut to match."""
         old_to_new = [self.id_map.get(old) for old in range(max([*self.id_map, *self.removed]) + 1)]
-        existed = Path(folder).is_dir()
-        with atomic_folder(folder) as staged:
-            write_text(staged / _ID_MAP_FILE, json.dumps(_ID_MAP_HEADER | {"old_to_new": old_to_new}) + "\n")
-            if model is not None:
-                model.save_pretrained(staged)
-            # It has to see an existing folder itself, to spare a README that someone wrote.
-            save_pretrained(self.tokenizer, folder if existed else staged)
+        id_map = json.dumps(_ID_MAP_HEADER | {"old_to_new": old_to_new}) + "\n"
+        save_together(folder, self.tokenizer, model, {_ID_MAP_FILE: id_map})
 
     def to_dict(self) -> dict[str, int]:
         """The totals, as JSON values."""
         return {"vocab_size": len(self.id_map), "removed": len(self.removed), "spared": len(self.spared)}
 
-    def __str__(self) -> str:
-        spared = f" {len(self.spared):,} more had to stay, because the remaining tokens or text need them."
-        return f"Removed {len(self.removed):,} tokens, which leaves {len(self.id_map):,}." + (
-            spared if self.spared else ""
-        )
+    def _blocks(self) -> list[str | Table]:
+        headline = f"Removed {len(self.removed):,} tokens, which leaves {len(self.id_map):,}."
+        if self.spared:
+            headline += (
+                f" {len(self.spared):,} more had to stay, because the remaining tokens or text need them."
+            )
+        moved = sum(old != new for old, new in self.id_map.items())
+        rows = [("Removed", len(self.removed)), ("Same id", len(self.id_map) - moved), ("New id", moved)]
+        return [headline, Table([Column("outcome", "Outcome"), Column("tokens", "Tokens", COUNT)], rows)]
 
 
 def prune(
@@ -82,9 +87,9 @@ def prune(
     size = len(view.strings)
     if vocab_size is not None and not (isinstance(vocab_size, int) and 0 < vocab_size <= size):
         raise ConfigError(f"Cannot prune {size:,} tokens to {vocab_size!r}. Give a smaller, positive size.")
-    asked = None if tokens is None else _ids(view, tokens)
+    given = None if tokens is None else _by_id(view, tokens)
     removed = removal_order(
-        view, order, data=data, undertrained=undertrained, among=asked, show_progress=show_progress
+        view, order, data=data, undertrained=undertrained, among=given, show_progress=show_progress
     )
     if vocab_size is not None:
         if size - len(removed) > vocab_size:
@@ -94,17 +99,37 @@ def prune(
             )
         removed = removed[: size - vocab_size]
     pruned, id_map = without(view, removed)
+    check_rest(view, Vocabulary(pruned), id_map)
+    _warn_of_sound_tokens(view, [given[token] for token in removed] if given else [])
     copy_options(original, pruned)
     if provenance := provenance_of(original):
         totals = provenance.totals | {"pruned": provenance.totals.get("pruned", 0) + len(removed)}
         attach_provenance(pruned, replace(provenance, totals=totals))
-    return Pruned(pruned, id_map, removed, sorted((asked or set()).difference(removed)))
+    return Pruned(pruned, id_map, removed, sorted(set(given or ()).difference(removed)))
 
 
-def _ids(view: Vocabulary, tokens: Iterable[TokenReference]) -> set[int]:
+def _warn_of_sound_tokens(view: Vocabulary, removed: list[Any]) -> None:
+    """Of an audit's reasons, only `unreachable` holds whatever the corpus."""
+    rows = [row for row in removed if hasattr(row, "reasons") and "unreachable" not in row.reasons]
+    share = len(rows) / len(view.strings)
+    # Its own training data forms every token of a tokenizer.
+    own_corpus = provenance_of(view.tokenizer) and all(row.frequency for row in rows)
+    if share <= _SAFE_SHARE or own_corpus:
+        return
+    words = [repr(row.token.decode()) for row in sorted(rows) if _PLAIN_WORD.fullmatch(row.token)][:3]
+    message = (
+        f"This removes {len(rows):,} tokens, {share:.0%} of the vocabulary, because one corpus lacks them or "
+        f"hardly uses them{', among them ' + ', '.join(words) if words else ''}. A model that was trained "
+        "on other text may know them well. Unless this corpus is all that it will read, remove only the head "
+        "of Audit.ranked() (--most-suspect N), or the unreachable tokens (--at-risk unreachable)."
+    )
+    warnings.warn(message, SabpeWarning, stacklevel=3)
+
+
+def _by_id(view: Vocabulary, tokens: Iterable[TokenReference]) -> dict[int, TokenReference]:
     if isinstance(tokens, str) or not isinstance(tokens, Iterable):
         raise ConfigError(f"tokens must be a list, such as [{tokens!r}].")
-    return {_id(view, token) for token in tokens}
+    return {_id(view, token): token for token in tokens}
 
 
 def _id(view: Vocabulary, token: TokenReference) -> int:

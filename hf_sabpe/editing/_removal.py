@@ -78,7 +78,24 @@ def without(view: Vocabulary, removed: Collection[int]) -> tuple[Tokenizer, dict
         if left in id_map and right in id_map and result in id_map
     ]
     spec["model"] = view.model | {"vocab": vocab, "merges": merges}
-    return Tokenizer.from_str(json.dumps(spec)), id_map
+    pruned = Tokenizer.from_str(json.dumps(spec))
+    pruned.encode_special_tokens = view.tokenizer.encode_special_tokens  # The JSON does not hold it.
+    return pruned, id_map
+
+
+def check_rest(old: Vocabulary, new: Vocabulary, id_map: dict[int, int]) -> None:
+    """Raise unless each token that stays is at its new id, and text that reached it still does."""
+    for token, moved in id_map.items():
+        if new.strings.get(moved) != old.strings[token]:
+            fault = f"would not get the id {moved}"
+        elif moved in new.unreachable and token not in old.unreachable:
+            fault = "would no longer be produced for its own text"
+        else:
+            continue
+        raise ConfigError(
+            f"Cannot prune this tokenizer safely: the token {old.strings[token]!r} {fault}. Check that its "
+            "vocabulary and its added tokens give each token one id."
+        )
 
 
 def _learning_ranks(view: Vocabulary) -> dict[int, int]:

@@ -15,8 +15,9 @@ from hf_sabpe.undertrained._table import (
 if TYPE_CHECKING:
     from hf_sabpe.undertrained._callback import UndertrainedTokenCallback
     from hf_sabpe.undertrained._plots import check_tree_ids, indicator_scatter, merge_tree, save_plots
-    from hf_sabpe.undertrained._search import Search, SearchOptions, find_undertrained, load_model
+    from hf_sabpe.undertrained._search import Search, SearchOptions, find_undertrained
     from hf_sabpe.undertrained._verification import evaluating
+    from hf_sabpe.undertrained._weights import input_device, is_plain, load_model
 
 __all__ = ["UndertrainedTable", "UndertrainedTokenCallback", "find_undertrained"]
 
@@ -24,15 +25,18 @@ __all__ = ["UndertrainedTable", "UndertrainedTokenCallback", "find_undertrained"
 _HEAVY = {
     "_callback": ["UndertrainedTokenCallback"],
     "_plots": ["check_tree_ids", "indicator_scatter", "merge_tree", "save_plots"],
-    "_search": ["Search", "SearchOptions", "find_undertrained", "load_model"],
+    "_search": ["Search", "SearchOptions", "find_undertrained"],
     "_verification": ["evaluating"],
+    "_weights": ["input_device", "is_plain", "load_model"],
 }
+# Whoever has a model to give these has all that they need.
+_FOR_A_LOADED_MODEL = ("evaluating", "input_device", "is_plain")
 
 
 def __getattr__(name: str) -> Any:
     for module, names in _HEAVY.items():
         if name in names:
-            if module != "_plots":
+            if module != "_plots" and name not in _FOR_A_LOADED_MODEL:
                 require_extra()
             return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -7,17 +7,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
-from safetensors import SafetensorError
 from tokenizers import Tokenizer
-from transformers import AutoModelForCausalLM
 
 from hf_sabpe._checks import check_share, items, one_of, whole_number
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._text import visible
 from hf_sabpe.hub import load_tokenizer
-from hf_sabpe.undertrained._indicators import find_reference, measure_indicators
+from hf_sabpe.undertrained._indicators import find_reference, measure_indicators, read_tables
 from hf_sabpe.undertrained._table import INDICATORS, TokenIndicators, UndertrainedTable
 from hf_sabpe.undertrained._verification import PROMPTS, check_prompts, controls_pass, repeat_probabilities
+from hf_sabpe.undertrained._weights import check_device, load_model, placed
 from hf_sabpe.vocabulary import Vocabulary, categorize, vocabulary_size
 
 _CONTROLS = 100
@@ -34,6 +33,7 @@ class SearchOptions:
     prompts: Sequence[str] | None = None
     threshold: float = 0.01
     batch_size: int = 32
+    max_candidates: int | None = None
 
     def __post_init__(self) -> None:
         one_of("indicator", self.indicator, INDICATORS)
@@ -41,6 +41,8 @@ class SearchOptions:
         check_share("fraction", self.fraction)
         check_share("threshold", self.threshold)
         whole_number("batch_size", self.batch_size, 1)
+        if self.max_candidates is not None:
+            whole_number("max_candidates", self.max_candidates, 1)
         if self.prompts is not None:
             check_prompts(self.prompts)
 
@@ -56,6 +58,9 @@ def find_undertrained(
     prompts: Sequence[str] | None = None,
     threshold: float = 0.01,
     batch_size: int = 32,
+    max_candidates: int | None = None,
+    device: Any = None,
+    show_progress: bool = True,
     revision: str | None = None,
     token: str | None = None,
 ) -> UndertrainedTable:
@@ -63,11 +68,15 @@ def find_undertrained(
 
     `model` is a causal language model, its folder or its Hub id. `tokenizer` defaults to the one stored
     with it. `reference_tokens` (vocabulary strings or ids) never occurred in training; by default they are
-    detected. The lowest `fraction` by `indicator` are candidates. One is verified if its probability stays
-    below `threshold` after each of the `prompts`, in which `{token}` marks its place. If the model cannot
-    repeat well-trained tokens either, the table's verdict is "inconclusive" and nothing is verified.
+    detected. The lowest `fraction` by `indicator`, and at most `max_candidates`, are candidates. One is
+    verified if its probability stays below `threshold` after each of the `prompts`, in which `{token}` marks
+    its place. If the model cannot repeat well-trained tokens either, the table's verdict is "inconclusive"
+    and nothing is verified. A loaded model that is moved to `device` is moved back afterwards.
     """
-    options = SearchOptions(reference_tokens, indicator, fraction, verify, prompts, threshold, batch_size)
+    options = SearchOptions(
+        reference_tokens, indicator, fraction, verify, prompts, threshold, batch_size, max_candidates
+    )
+    check_device(device)
     stored = isinstance(model, str | os.PathLike)
     if tokenizer is not None:
         tokenizer = load_tokenizer(tokenizer, token=token)
@@ -76,10 +85,12 @@ def find_undertrained(
     else:
         raise ConfigError("This model was not loaded from a folder or the Hub, so pass its tokenizer too.")
     if stored:
-        model = load_model(os.fspath(model), revision, token)
-        if verify and torch.cuda.is_available():
-            model.cuda()
-    return Search(model, tokenizer, options).table()
+        if device is None and verify and torch.cuda.is_available():
+            device = "auto"
+        model, device = load_model(os.fspath(model), revision, token, device=device), None
+    search = Search(model, tokenizer, options)
+    with placed(model, device):
+        return search.table(show_progress=show_progress)
 
 
 class Search:
@@ -87,16 +98,26 @@ class Search:
 
     def __init__(self, model: Any, tokenizer: Tokenizer, options: SearchOptions) -> None:
         self._model, self._tokenizer, self._options = model, tokenizer, options
-        self._reference = find_reference(model, tokenizer, options.reference_tokens)
         self._size = vocabulary_size(tokenizer)
         self._view = Vocabulary(tokenizer)
-        self._excluded = self._exclusions()
+        tables = read_tables(model)
+        # Some tokenizers end on added tokens that their model never got, such as Gemma 3's for images.
+        rowless = range(len(tables.output), self._size)
+        if not all(index in self._view.added for index in rowless):
+            raise ConfigError(
+                f"The tokenizer has {self._size} tokens and the model only {len(tables.output)} embeddings. "
+                "Use the tokenizer that the model was trained with."
+            )
+        by_norm = options.indicator == "input_norm"
+        if by_norm and tables.inputs is None:
+            raise ConfigError("input_norm needs a model with untied embeddings. Use cosine or euclidean.")
+        self._reference = find_reference(tables, self._view, options.reference_tokens, needed=not by_norm)
+        self._excluded = self._exclusions() | dict.fromkeys(rowless, "no embedding")
         self._eligible = torch.tensor([index for index in range(self._size) if index not in self._excluded])
         if not len(self._eligible):
             raise ConfigError("The tokenizer has no ordinary token to examine. Give a trained tokenizer.")
-        self._candidate_count = math.ceil(options.fraction * len(self._eligible))
-        if options.indicator not in self._measure():
-            raise ConfigError("input_norm needs a model with untied embeddings. Use cosine or euclidean.")
+        share = math.ceil(options.fraction * len(self._eligible))
+        self._candidate_count = min(share, options.max_candidates or share)
 
     def add_metrics(self, logs: dict[str, float]) -> None:
         """Add to a training log each indicator's median, and the value that its lowest `fraction` reaches."""
@@ -105,7 +126,7 @@ class Search:
             logs[f"undertrained/{name}_cutoff"] = float(ranked[self._candidate_count - 1])
             logs[f"undertrained/{name}_median"] = float(ranked[len(ranked) // 2])
 
-    def table(self) -> UndertrainedTable:
+    def table(self, *, show_progress: bool | None = None) -> UndertrainedTable:
         indicators = self._measure()
         if not all(values.isfinite().all() for values in indicators.values()):
             raise ConfigError("The model's embeddings hold NaN or infinity. Use an earlier checkpoint.")
@@ -124,14 +145,19 @@ class Search:
             return table
         best_quarter = ranked[max(self._candidate_count, len(ranked) * 3 // 4) :]
         spread = best_quarter[:: max(1, len(best_quarter) // _CONTROLS)]
-        return self._verified(table, candidates, controls=spread[:_CONTROLS])
+        return self._verified(table, candidates, spread[:_CONTROLS], show_progress)
 
     def _verified(
-        self, table: UndertrainedTable, candidates: list[int], *, controls: list[int]
+        self, table: UndertrainedTable, candidates: list[int], controls: list[int], show_progress: bool | None
     ) -> UndertrainedTable:
         asked = controls + candidates
         probabilities = repeat_probabilities(
-            self._model, self._tokenizer, asked, self._options.prompts or PROMPTS, self._options.batch_size
+            self._model,
+            self._tokenizer,
+            asked,
+            self._options.prompts or PROMPTS,
+            self._options.batch_size,
+            show_progress,
         )
         conclusive = controls_pass(probabilities[: len(controls)], table.threshold)
         rows = list(table.tokens)
@@ -142,7 +168,7 @@ class Search:
         return replace(table, tokens=rows, verdict="conclusive" if conclusive else "inconclusive")
 
     def _measure(self) -> dict[str, torch.Tensor]:
-        return measure_indicators(self._model, self._reference, self._size)
+        return measure_indicators(read_tables(self._model), self._reference, self._size)
 
     def _rows(self, indicators: dict[str, list[float]], candidates: set[int]) -> list[TokenIndicators]:
         return [
@@ -173,28 +199,3 @@ class Search:
             **{index: "special" for index, token in added.items() if token.special},
             **dict.fromkeys(self._reference.ids, "reference"),
         }
-
-
-def load_model(source: str, revision: str | None = None, token: str | None = None) -> Any:
-    """A causal language model in its stored precision, on the CPU. No code from the source is run."""
-    try:
-        model, loading = AutoModelForCausalLM.from_pretrained(
-            source,
-            revision=revision,
-            token=token,
-            dtype="auto",
-            trust_remote_code=False,
-            output_loading_info=True,
-        )
-    except (OSError, ValueError, RuntimeError, SafetensorError) as error:
-        where = source if os.path.exists(source) else f"{source}, which is no local path"
-        raise ConfigError(
-            f"Cannot load a causal language model from {where}: {str(error).partition(chr(10))[0]} "
-            "Give a folder or Hub id that AutoModelForCausalLM loads without custom code."
-        ) from error
-    if missing := sorted(loading["missing_keys"]):
-        raise ConfigError(
-            f"{source} has no weights for {missing[0]}, so they would be random. "
-            "Give a complete causal language model."
-        )
-    return model

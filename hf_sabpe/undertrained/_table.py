@@ -13,7 +13,8 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath, output_format, write_text
-from hf_sabpe._text import csv_table, text_table
+from hf_sabpe._table import COUNT, TOKEN, Column, Shown, Table
+from hf_sabpe._text import csv_table
 
 INDICATORS = ("cosine", "euclidean", "input_norm")
 TABLE_FILE = "undertrained.json"
@@ -42,7 +43,7 @@ class TokenIndicators:
 
 
 @dataclass(frozen=True, repr=False)
-class UndertrainedTable:
+class UndertrainedTable(Shown):
     """The under-training indicators of every token of a model. `tokens[i]` is the token with id `i`."""
 
     tokens: Sequence[TokenIndicators]
@@ -146,6 +147,9 @@ class UndertrainedTable:
 
     def describe(self, *, top: int = 20) -> str:
         """The result for a terminal, with the `top` most under-trained candidates."""
+        return str(_Excerpt(self._blocks(top)))
+
+    def _blocks(self, top: int = 20) -> list[str | Table]:
         totals = self.summary()
         controls = f"the model repeats {totals['controls_repeated']} of {totals['controls']} control tokens"
         outcome = {
@@ -153,28 +157,38 @@ class UndertrainedTable:
             "inconclusive": f"inconclusive, because well-trained tokens fail it too ({controls})",
             "not run": "not run",
         }[self.verdict]
-        parts = [
-            f"Reference: {totals['reference_tokens']} unused embeddings ({self.reference_source})\n"
+        reference = f"{totals['reference_tokens']} unused embeddings ({self.reference_source})"
+        headline = (
+            f"Reference: {reference if self.reference_ids else 'none'}\n"
             f"Candidates: {totals['candidates']} of {totals['tokens']} tokens, by {self.indicator}\n"
             f"Verification: {outcome}"
+        )
+        counted = Column("tokens", "Verified" if self.verdict == "conclusive" else "Candidates", COUNT)
+        columns = [
+            Column("token", "Token", TOKEN),
+            Column("id", "Id", "d"),
+            Column("score", self.indicator, ".4f"),
+            Column("probability", "Probability", ".2g"),
+            Column("verified", "Verified"),
         ]
-        if totals["categories"]:
-            counted = "verified" if self.verdict == "conclusive" else "candidates"
-            parts.append(text_table(["category", counted], totals["categories"].items()))
-        if rows := [self._describe_token(token) for token in self.candidates[:top]]:
-            parts.append(text_table(["token", "id", self.indicator, "probability", "verified"], rows))
-        return "\n\n".join(parts)
-
-    def _describe_token(self, token: TokenIndicators) -> list[object]:
-        probability = "-" if token.probability is None else f"{token.probability:.2g}"
-        verified = {True: "yes", False: "no", None: "-"}[token.verified]
-        return [f"'{token.text}'", token.id, f"{getattr(token, self.indicator):.4f}", probability, verified]
-
-    def __str__(self) -> str:
-        return self.describe()
+        answers = {True: "yes", False: "no", None: None}
+        rows = [
+            (token.text, token.id, getattr(token, self.indicator), token.probability, answers[token.verified])
+            for token in self.candidates[:top]
+        ]
+        categories = Table([Column("category", "Category"), counted], list(totals["categories"].items()))
+        return [headline, categories, Table(columns, rows)]
 
     def __repr__(self) -> str:
         return f"UndertrainedTable({self.summary()})"
+
+
+@dataclass
+class _Excerpt(Shown):
+    blocks: list[str | Table]
+
+    def _blocks(self) -> list[str | Table]:
+        return self.blocks
 
 
 def check_table_path(path: StrPath) -> str:

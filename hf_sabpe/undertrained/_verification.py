@@ -11,6 +11,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._progress import report_progress
+from hf_sabpe.undertrained._weights import input_device
 from hf_sabpe.vocabulary import encode_texts, opening_ids, plain_copy
 
 PLACEHOLDER = "{token}"
@@ -62,15 +63,25 @@ def evaluating(model: Any) -> Iterator[None]:
 
 
 def repeat_probabilities(
-    model: Any, tokenizer: Tokenizer, ids: Sequence[int], prompts: Sequence[str], batch_size: int
+    model: Any,
+    tokenizer: Tokenizer,
+    ids: Sequence[int],
+    prompts: Sequence[str],
+    batch_size: int,
+    show_progress: bool | None,
 ) -> list[float]:
-    """Each token's highest probability over all prompts and the first greedy steps of each answer."""
+    """Each token's highest probability over all prompts and the first greedy steps of each answer.
+
+    With `show_progress=None`, the bar is drawn only where it can be erased.
+    """
     encoder = plain_copy(tokenizer)
     limit = getattr(model.config, "max_position_embeddings", None)
-    templates = [_template(prompt, encoder, limit).to(model.device) for prompt in prompts]
+    device = input_device(model)
+    templates = [_template(prompt, encoder, limit).to(device) for prompt in prompts]
     best: list[float] = []
-    with evaluating(model), report_progress("verify", len(ids), True, passing=True) as advance:
-        for batch in torch.tensor(ids, device=model.device).split(batch_size):
+    progress = report_progress("verify", len(ids), show_progress is not False, passing=show_progress is None)
+    with evaluating(model), progress as advance:
+        for batch in torch.tensor(ids, device=device).split(batch_size):
             # Ids are put in, never text, so all rows of a prompt are equally long and need no padding.
             tokens = batch[:, None]
             filled = (torch.where(template < 0, tokens, template) for template in templates)

@@ -3,8 +3,8 @@ import json
 from collections import Counter
 
 import pytest
-from analysis_data import HOSTILE, documents, handmade, stock, texts, train
-from tokenizers import Tokenizer, models
+from analysis_data import HOSTILE, documents, handmade, held_out, stock, texts, train
+from tokenizers import AddedToken, Tokenizer, models
 
 from hf_sabpe import ConfigError, CorpusError, count_words
 from hf_sabpe.analysis import audit
@@ -68,6 +68,48 @@ def test_hostile_text_stays_text_in_the_terminal_and_in_files(tmp_path):
         rows = {row["token"]: row["repository"] for row in csv.DictReader(file)}
     assert rows == {r"\x1b[": r"\x1b[31m", "'==": "'=1+1", r"\xe4\xb8": HOSTILE[0], r"\\n": ""}
     assert json.loads((tmp_path / "risk.json").read_text())[1]["repository"] == "=1+1"
+
+
+@pytest.mark.parametrize(
+    ("added", "hidden"),
+    [
+        (AddedToken("ú"), {"ú", "nú", "núm"}),
+        (AddedToken("úm", normalized=False, special=True), {"núm"}),
+        (AddedToken("nú", single_word=True), set()),  # "núx" still gives the token.
+    ],
+)
+def test_tokens_behind_an_added_token_are_unreachable(added, hidden):
+    tokenizer = handmade(["Ã º", "n Ãº", "nÃº m"])
+    tokenizer.add_tokens([added])
+    found = audit(tokenizer, [("núm", "one"), ("núm", "two")]).at_risk("unreachable")
+    assert {token.token.decode() for token in found} == hidden
+    reached = {i for text in ("ú", "nú", "núx", "núm", "númx") for i in tokenizer.encode(text).ids}
+    assert {256, 257, 258} - reached == {token.id for token in found}
+
+
+def test_the_ranking_finds_one_files_string_among_the_sound_words_that_a_corpus_lacks():
+    junk = "hqSLBjKPZFq"
+    tokenizer, _ = train(900, corpus=[*documents(), (f"{junk}\n" * 40, "dump", "Go")])
+    sample = [(text[:120], repo, language) for text, repo, language in held_out()[::3]]
+    result = audit(tokenizer, sample)
+    ranked = result.ranked()
+    assert sorted(ranked) == result.tokens
+    assert len(result.at_risk("absent")) > 300
+    assert ranked[0].token in junk.encode()
+    assert all(len(token.token) > 1 for token in ranked[:-256] if token.token.isascii())
+    assert result.to_dict()["ranked"] == [token.id for token in ranked]
+    for shown in (str(result), result._repr_html_()):
+        assert junk in shown and "This one never forms" in " ".join(shown.split())
+    assert max(map(len, str(result).splitlines())) <= 80
+    assert "<table" in result._repr_html_()
+    assert "This one never" not in " ".join(str(audit(train()[0], documents())).split())
+
+
+def test_the_ranking_puts_the_unreachable_first_and_a_script_that_the_corpus_lacks_later():
+    tokenizer = handmade(["b c", "a b", "ab c", "Ð ¶", "q z", "ä ¸"])  # ж, and two of the three bytes of 中
+    order = [token.token for token in audit(tokenizer, [("bc,ab", "one"), ("bc,ab", "two")]).ranked()]
+    assert order[:3] == [b"abc", b"qz", "ж".encode()]
+    assert order.index(b"\xe4\xb8") > order.index(b"ab")
 
 
 def test_bad_input(tmp_path):

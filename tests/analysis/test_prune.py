@@ -1,14 +1,27 @@
 import json
+import warnings
 
 import pytest
-from analysis_data import documents, handmade, held_out, indicator_table, stock, texts, train, unreachable_ids
+from analysis_data import (
+    documents,
+    handmade,
+    held_out,
+    indicator_table,
+    stock,
+    texts,
+    train,
+    unreachable_ids,
+    write_jsonl,
+)
 from hypothesis import given
 from hypothesis import strategies as st
-from tokenizers import Tokenizer, models, processors
+from tokenizers import AddedToken, Tokenizer, models, processors
 
 from hf_sabpe import ConfigError, SabpeWarning
 from hf_sabpe.analysis import audit, evaluate, prune, pruning_curve
-from hf_sabpe.hub import save_pretrained
+from hf_sabpe.cli import main
+from hf_sabpe.editing import _prune
+from hf_sabpe.hub import load_tokenizer, save_pretrained
 
 
 def removed(tokenizer, **options):
@@ -162,6 +175,53 @@ def test_saving_over_a_folder_spares_its_readme(tmp_path):
 def test_bad_options(options, message):
     with pytest.raises(ConfigError, match=message):
         prune(handmade(["a b"]), **options)
+
+
+def test_removing_what_a_foreign_corpus_lacks_is_not_silent(tmp_path, capsys):
+    tokenizer, corpus = stock(), [("x = 1", "one", "Go"), ("y = 2", "two", "Go")]
+    result = audit(tokenizer, corpus)
+    with pytest.warns(SabpeWarning, match=r"6\d% of the vocabulary.*among them ' [a-z]+'"):
+        prune(tokenizer, tokens=result.at_risk())
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        head = prune(tokenizer, tokens=result.ranked()[:35])
+    source, data = save_pretrained(tokenizer, tmp_path / "in"), write_jsonl(tmp_path / "code.jsonl", corpus)
+    assert (
+        main(["prune", str(source), "-o", str(tmp_path / "out"), "--most-suspect", "35", "--train", data])
+        == 0
+    )
+    assert load_tokenizer(tmp_path / "out").get_vocab() == head.tokenizer.get_vocab() != tokenizer.get_vocab()
+    assert max(map(len, capsys.readouterr().out.splitlines())) <= 80
+    assert "<table" in head._repr_html_()
+
+
+def test_all_else_stays(tmp_path):
+    from transformers import AutoTokenizer
+
+    tokenizer = handmade(["a b", "c d"])
+    tokenizer.add_tokens([AddedToken("<fim>", lstrip=True, normalized=False)])
+    tokenizer.add_special_tokens(["<end>"])
+    tokenizer.enable_truncation(9)
+    options = {"eos_token": "<end>", "padding_side": "left", "chat_template": "{{ messages }}"}
+    loaded = load_tokenizer(save_pretrained(tokenizer, tmp_path / "in", **options))
+    loaded.encode_special_tokens = True
+    result = prune(loaded, tokens=["ab"])
+    assert result.tokenizer.encode("cd <fim><end>").tokens == ["cd", " <fim>", *"<end>"]
+    assert result.tokenizer.truncation == loaded.truncation
+    result.save(tmp_path / "out")
+    saved = AutoTokenizer.from_pretrained(tmp_path / "out")
+    assert {name: getattr(saved, name) for name in options} == options
+
+
+def test_a_result_that_lost_a_token_is_not_handed_back(monkeypatch):
+    id_map = {i: i for i in range(257)}
+    for wrong, message in [
+        (handmade([], extra=["ab"]), "no longer be produced"),
+        (handmade(["x y"]), "id 256"),
+    ]:
+        monkeypatch.setattr(_prune, "without", lambda *_, wrong=wrong: (wrong, id_map))
+        with pytest.raises(ConfigError, match=message):
+            prune(handmade(["a b", "c d"]), tokens=["cd"])
 
 
 def test_only_bpe_can_be_pruned():

@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import random
+import re
 
 import numpy as np
 import pytest
@@ -207,6 +208,9 @@ def test_reference_detection(train_tokenizer):
         ({"indicator": "input_norm"}, "untied"),
         ({"indicator": "size"}, "indicator must be"),
         ({"fraction": 2}, "fraction must be"),
+        ({"max_candidates": 0}, "max_candidates must be"),
+        ({"device": "abacus"}, "Cannot use the device"),
+        ({"device": "cuda:99"}, "Cannot use the device"),
         ({"prompts": ["no place"]}, "Add {token}"),
         ({"prompts": "{token}"}, "a list"),
         ({"reference_tokens": ["no such token"]}, "not in the model"),
@@ -234,6 +238,95 @@ def test_unusable_models(tokenizer, train_tokenizer, tmp_path):
     model.lm_head.weight.data[9] = math.nan
     with pytest.raises(ConfigError, match="NaN"):
         find_undertrained(model, tokenizer)
+
+
+def words(special=()):
+    """A tokenizer with neither reserved names nor bytes."""
+    tokenizer = Tokenizer(models.WordLevel({f"w{index}": index for index in range(100)}, unk_token="w0"))
+    tokenizer.add_special_tokens(list(special))
+    return tokenizer
+
+
+def test_idle_added_tokens_are_the_last_resort_for_a_reference():
+    tokenizer = words(f"<{letter}>" for letter in "abcdefg")
+    model = untrained(tokenizer)
+    with pytest.raises(ConfigError, match="Found no unused token"):
+        find_undertrained(model, tokenizer, verify=False)
+    rows = model.lm_head.weight.data
+    for index, noise in {101: 0.01, 102: 0.01, 104: 0.01, 105: 0.01, 106: 0.15, 7: 0.05}.items():
+        rows[index] = rows[101] + noise * rows[index + 1 - 50]
+    table = find_undertrained(model, tokenizer, verify=False)
+    assert (table.reference_source, table.reference_ids) == ("idle added tokens", [101, 102, 104, 105])
+    assert table.candidates[0].id == 7
+
+
+def test_input_norm_needs_no_reference(tmp_path):
+    model = untrained(words(), tie_word_embeddings=False)
+    model.model.embed_tokens.weight.data[42] *= 0.01
+    table = find_undertrained(model, words(), indicator="input_norm", verify=False)
+    assert (table.reference_ids, table.candidates[0].id) == ([], 42)
+    table.save(tmp_path / "table.json")
+    assert UndertrainedTable.load(tmp_path / "table.json") == table
+    with pytest.raises(ConfigError, match="input_norm, which needs none"):
+        find_undertrained(model, words(), verify=False)
+
+
+def test_an_added_token_without_an_embedding_is_left_out(tokenizer):
+    model = untrained(tokenizer)
+    tokenizer.add_tokens(["<image>"])
+    table = find_undertrained(model, tokenizer, max_candidates=2)
+    table.check_fits(tokenizer)
+    assert (table.tokens[400].excluded, table.scores[400]) == ("no embedding", max(table.scores))
+
+
+@pytest.mark.parametrize("tied", [True, False])
+def test_an_offloaded_model_gives_the_same_table(tokenizer, tmp_path, tied):
+    model = untrained(tokenizer, tie_word_embeddings=tied)
+    model.save_pretrained(tmp_path)
+    options = {"max_candidates": 2, "prompts": ["{token}="], "batch_size": 200}
+    expected = find_undertrained(model, tokenizer, **options)
+    parts = dict.fromkeys(
+        ["model.embed_tokens", "model.layers", "model.norm", "model.rotary_emb", "lm_head"], "cpu"
+    )
+    for names in [["model.embed_tokens", "lm_head"]] if tied else [["model.embed_tokens"], ["lm_head"]]:
+        places = parts | dict.fromkeys(names, "disk")
+        offloaded = LlamaForCausalLM.from_pretrained(
+            tmp_path, device_map=places, offload_folder=tmp_path / "disk"
+        )
+        table = find_undertrained(offloaded, tokenizer, **options)
+        assert [row.input_norm for row in table.tokens] == [row.input_norm for row in expected.tokens]
+        assert table.scores == pytest.approx(expected.scores, abs=1e-6)
+        assert table.candidates[0].probability == pytest.approx(expected.candidates[0].probability, rel=1e-3)
+        with pytest.raises(ConfigError, match="cannot be moved"):
+            find_undertrained(offloaded, tokenizer, device="cpu")
+
+
+def test_quantised_models_are_refused_clearly(tokenizer, tmp_path, monkeypatch):
+    def lacks_back_end(*_, **__):
+        raise ImportError("Loading this needs a package.")
+
+    model = untrained(tokenizer)
+    model.config.quantization_config = {"quant_method": "gptq", "bits": 4}
+    model.config.save_pretrained(tmp_path)
+    monkeypatch.setattr(LlamaForCausalLM, "from_pretrained", lacks_back_end)
+    with pytest.raises(ConfigError, match=r"needs a package\. It is quantised with gptq"):
+        find_undertrained(tmp_path, tokenizer)
+    model.lm_head.weight = torch.nn.Parameter(model.lm_head.weight.to(torch.int8), requires_grad=False)
+    with pytest.raises(ConfigError, match="quantised"):
+        find_undertrained(model, tokenizer)
+
+
+def test_a_limit_a_device_and_the_time_left(copier, capsys):
+    whole = find_undertrained(copier[0], verify=False)
+    table = find_undertrained(copier[0], max_candidates=3, device="cpu", prompts=["{token}\n" * 4])
+    assert [row.id for row in table.candidates] == [row.id for row in whole.candidates[:3]]
+    assert re.search(r"Verifying.*\[\d\d:\d\d<\d\d:\d\d", capsys.readouterr().err)
+    assert max(map(len, str(table).splitlines())) <= 80
+    assert "<table" in table._repr_html_()
+    flags = ["--max-candidates", "2", "--device", "auto", "--no-show-progress", "--prompts", "{token}="]
+    assert main(["undertrained", str(copier[0]), "--json", *flags]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["candidates"] == 2 and "Verifying" not in printed.err
 
 
 def test_table_files(tokenizer, train_tokenizer, tmp_path):

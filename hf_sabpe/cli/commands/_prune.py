@@ -4,29 +4,32 @@ import argparse
 import json
 import sys
 
+from hf_sabpe._checks import whole_number
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import check_writable
-from hf_sabpe._text import visible
+from hf_sabpe._text import paragraph
 from hf_sabpe.analysis import REASONS, audit, cut_embeddings, prune, pruning_curve
 from hf_sabpe.cli import _analysis_options as shared
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
-from hf_sabpe.cli._trainer_options import data_from_arguments
-from hf_sabpe.editing import ORDERS
-from hf_sabpe.hub import load_tokenizer
+from hf_sabpe.cli._trainer_options import add_overwrite_argument, data_from_arguments
+from hf_sabpe.editing import ORDERS, load_whole_model
+from hf_sabpe.hub import check_destination, load_tokenizer
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("tokenizer", metavar="TOKENIZER", help=shared.TOKENIZER_HELP)
     add("-o", "--output", metavar="DIR", required=True, help="for the tokenizer and id_map.json")
+    add_overwrite_argument(parser)
     what = parser.add_mutually_exclusive_group(required=True).add_argument
     what("--vocab-size", metavar="N", type=int, help="remove tokens until this many are left")
     what("--at-risk", nargs="*", choices=REASONS, help="remove what an audit on --train finds (default: all)")
+    what("--most-suspect", metavar="N", type=int, help="remove the first N that an audit on --train ranks")
     what("--tokens", metavar="ID", type=int, nargs="+", help="remove these ids")
     add("--order", choices=ORDERS, default="reverse", help="which leaf goes first (default: %(default)s)")
-    add("--train", metavar="SOURCE", nargs="+", help="a corpus or counts files, for usage or --at-risk")
+    add("--train", metavar="SOURCE", nargs="+", help="a corpus or counts files, for usage or an audit")
     add("--undertrained", metavar="MODEL", help=f"for --order undertrained: {shared.MODEL_HELP}")
-    add("--model", metavar="MODEL", help="a causal language model to cut to match, and to save in DIR")
+    add("--model", metavar="MODEL", help="a transformers model to cut to match, and to save in DIR")
     add("--eval", metavar="SOURCE", nargs="+", help="measure compression against tokens removed")
     shared.add_output_arguments(parser)
     add_corpus_arguments(parser)
@@ -39,15 +42,13 @@ def run(args: argparse.Namespace) -> None:
     tokenizer = load_tokenizer(args.tokenizer)
     train = data_from_arguments(shared.for_part(args, "train"), args.train) if args.train else None
     held_out = corpus_from_arguments(shared.for_part(args, "eval"), args.eval) if args.eval else None
-    model = None
-    if args.model:
-        from hf_sabpe.undertrained import load_model
-
-        model = load_model(args.model)
+    model = load_whole_model(args.model) if args.model else None
     progress = sys.stderr.isatty()
     tokens = args.tokens
     if args.at_risk is not None:
         tokens = audit(tokenizer, train, show_progress=progress).at_risk(*args.at_risk)
+    elif args.most_suspect is not None:
+        tokens = audit(tokenizer, train, show_progress=progress).ranked()[: args.most_suspect]
     pruned = prune(
         tokenizer,
         vocab_size=args.vocab_size,
@@ -57,6 +58,9 @@ def run(args: argparse.Namespace) -> None:
         undertrained=shared.undertrained_table(args.undertrained, tokenizer) if args.undertrained else None,
         show_progress=progress,
     )
+    check_destination(
+        args.output, overwrite=args.overwrite, tokenizer=pruned.tokenizer, with_model=model is not None
+    )
     curve = None if held_out is None else pruning_curve(tokenizer, pruned.removed, held_out)
     if model is not None:
         cut_embeddings(model, pruned.id_map)
@@ -64,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
     for label, data in (("Training corpus", train), ("Evaluation corpus", held_out)):
         if data is not None:
             shared.print_account(label, data)
-    print(visible(f"Saved in {args.output}"), file=sys.stderr)
+    print(paragraph(f"Saved in {args.output}"), file=sys.stderr)
     if args.json:
         print(json.dumps(pruned.to_dict() | {"curve": curve and vars(curve)}, indent=2))
     else:
@@ -74,8 +78,13 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_flags(args: argparse.Namespace, *, wants_report: bool) -> None:
-    if bool(args.train) != (args.order == "usage" or args.at_risk is not None):
-        raise ConfigError("--train SOURCE goes with --order usage or --at-risk. Give both, or neither.")
+    if args.most_suspect is not None:
+        whole_number("--most-suspect", args.most_suspect, 1)
+    audits = args.at_risk is not None or args.most_suspect is not None
+    if bool(args.train) != (args.order == "usage" or audits):
+        raise ConfigError(
+            "--train SOURCE goes with --order usage, --at-risk or --most-suspect. Give both, or neither."
+        )
     if bool(args.undertrained) != (args.order == "undertrained"):
         raise ConfigError("--undertrained MODEL goes with --order undertrained. Give both, or neither.")
     if wants_report and not args.eval:

@@ -10,7 +10,18 @@ from hf_sabpe._files import check_writable
 from hf_sabpe._text import visible
 from hf_sabpe.undertrained import INDICATORS, check_table_path
 
-_PASSED_ON = ("reference_tokens", "indicator", "fraction", "verify", "prompts", "threshold", "batch_size")
+_PASSED_ON = (
+    "reference_tokens",
+    "indicator",
+    "fraction",
+    "verify",
+    "prompts",
+    "threshold",
+    "batch_size",
+    "max_candidates",
+    "device",
+    "show_progress",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,11 +38,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--indicator", choices=INDICATORS, help="what ranks the tokens (cosine)")
     parser.add_argument("--fraction", type=float, help="the share of tokens that are candidates (0.02)")
+    parser.add_argument("--max-candidates", type=int, metavar="N", help="at most this many, to save time")
     parser.add_argument("--no-verify", dest="verify", action="store_false", help="do not prompt the model")
     parser.add_argument("--prompts", nargs="+", metavar="TEXT", help="your own prompts, each with {token}")
     parser.add_argument("--threshold", type=float, help="verified below this probability (0.01)")
     parser.add_argument("--batch-size", type=int, metavar="N", help="tokens prompted at once (32)")
+    parser.add_argument("--device", help="cpu, a GPU such as cuda:0, or auto (the GPUs, if there are any)")
     output = parser.add_argument_group("output")
+    output.add_argument(
+        "--show-progress", action=argparse.BooleanOptionalAction, help="the time left (shown)"
+    )
     output.add_argument("--json", action="store_true", help="print the figures as JSON")
     output.add_argument("--top", type=int, default=20, metavar="N", help="candidates to list (20)")
     output.add_argument("-o", "--output", metavar="FILE", help="write every token's row as .json or .csv")
@@ -44,8 +60,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from hf_sabpe.hub import load_tokenizer
-    from hf_sabpe.pretrain import find_undertrained
-    from hf_sabpe.undertrained import check_tree_ids, save_plots
+    from hf_sabpe.undertrained import check_tree_ids, find_undertrained, save_plots
 
     if args.output is not None:
         check_table_path(args.output)

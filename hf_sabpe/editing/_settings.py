@@ -1,0 +1,88 @@
+"""The places in a model's configuration that hold the vocabulary's size or its ids."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from transformers import PretrainedConfig
+
+from hf_sabpe._errors import ConfigError
+
+# A setting is `holder[name]`, where the holder is a dict or the attributes of an object.
+Setting = tuple[dict[str, Any], str]
+
+_SIZE = re.compile(r"((decoder|src|tgt|text|unpadded)_)?vocab_size(_\w+)?|n_words")
+_IDS = re.compile(
+    r"\w*(_token_(ids?|index)|suppress_tokens|words_ids|_to_id)|vocabulary_map|(bos|eos|pad|unk|mask)_index"
+    r"|(im|image|slice|point)_\w+_id|newline_id"
+)
+
+
+def vocabulary_rows(config: Any, input_rows: int) -> int:
+    """The size that `config` gives the vocabulary. Some models keep a few more input rows after it."""
+    stated = [holder[name] for holder, name in _sizes(config) if holder[name] <= input_rows]
+    if not stated:
+        raise ConfigError(
+            f"The model's configuration gives no vocab_size that fits its {input_rows:,} embeddings. "
+            "Correct it first."
+        )
+    return int(max(stated))
+
+
+def size_settings(config: Any, rows: int) -> list[Setting]:
+    """The sizes that follow the vocabulary's. A part with another size, as for sound, has its own."""
+    found = []
+    for holder, name in _sizes(config):
+        is_second_table = name.startswith("vocab_size_") and holder.get("vocab_size") == rows
+        if is_second_table and holder[name] < rows:
+            raise ConfigError(
+                f"The model's {name} is {holder[name]:,} and its vocab_size {rows:,}, so it treats a range "
+                "of ids apart, and its vocabulary cannot be changed. Keep its tokenizer as it is."
+            )
+        if is_second_table or holder[name] == rows:
+            found.append((holder, name))
+    return found
+
+
+def renumbered_settings(
+    config: Any, rows: int, renumber: Callable[[str, int], int]
+) -> list[tuple[Setting, Any]]:
+    """Each setting that holds token ids, with its value after `renumber(name, id)`."""
+
+    def ids(name: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: ids(name, each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return type(value)(ids(name, each) for each in value)
+        return renumber(name, value) if type(value) is int else value
+
+    found: list[tuple[Setting, Any]] = []
+    for holder in _holders(config):
+        if holder.get("vocab_size") not in (rows, None) and holder is not vars(config):
+            continue
+        for name, value in holder.items():
+            if name == "forced_decoder_ids" and value:
+                found.append(((holder, name), [[place, ids(name, token)] for place, token in value]))
+            elif name == "sequence_bias" and isinstance(value, dict):
+                found.append(((holder, name), {ids(name, tokens): bias for tokens, bias in value.items()}))
+            elif name == "sequence_bias" and value:
+                found.append(((holder, name), [[ids(name, tokens), bias] for tokens, bias in value]))
+            elif _IDS.fullmatch(str(name)):
+                found.append(((holder, name), ids(name, value)))
+    return found
+
+
+def _sizes(config: Any) -> Iterator[Setting]:
+    for holder in _holders(config):
+        yield from (
+            (holder, name) for name in holder if _SIZE.fullmatch(str(name)) and type(holder[name]) is int
+        )
+
+
+def _holders(config: Any) -> Iterator[dict[str, Any]]:
+    holder = config if isinstance(config, dict) else vars(config)
+    yield holder
+    for name, value in holder.items():
+        # The keys of a map of ids are tokens, which may be spelled like settings.
+        if isinstance(value, PretrainedConfig | dict) and not _IDS.fullmatch(str(name)):
+            yield from _holders(value)
