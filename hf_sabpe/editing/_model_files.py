@@ -2,12 +2,14 @@
 
 import re
 import shutil
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from tokenizers import Tokenizer
 
+from hf_sabpe._errors import SabpeWarning
 from hf_sabpe._files import StrPath, atomic_folder, write_text
 from hf_sabpe.hub import README_FILE, save_pretrained
 
@@ -26,7 +28,7 @@ def load_whole_model(source: str, revision: str | None = None, token: str | None
 def save_together(
     folder: StrPath, tokenizer: Tokenizer, model: Any, texts: Mapping[str, str] | None = None
 ) -> None:
-    """Write a tokenizer, its model unless that is `None`, and `texts` by file name. All arrive or none."""
+    """Write a tokenizer, its model unless that is `None`, and `texts` by file name, each file whole."""
     existed = Path(folder).is_dir()
     with atomic_folder(folder) as staged:
         for name, text in (texts or {}).items():
@@ -36,9 +38,10 @@ def save_together(
             source = getattr(model, "name_or_path", None)
             for file in Path(source).glob(_PROCESSOR_FILES) if source else ():
                 shutil.copyfile(file, staged / file.name)
-        save_pretrained(tokenizer, staged)
+        if model is not None or not existed:
+            save_pretrained(tokenizer, staged)
         if existed:
-            (staged / README_FILE).unlink()
+            (staged / README_FILE).unlink(missing_ok=True)
         written = {file.name for file in staged.iterdir()}
     if not existed:
         return
@@ -46,4 +49,7 @@ def save_together(
         if _WEIGHTS.fullmatch(file.name) and file.name not in written:  # They were sharded in another way.
             file.unlink()
     # It has to see the folder itself, to spare a README that someone wrote and to clear stale files.
-    save_pretrained(tokenizer, folder)
+    with warnings.catch_warnings():
+        if model is not None:  # The staged copy has given them.
+            warnings.simplefilter("ignore", SabpeWarning)
+        save_pretrained(tokenizer, folder)
