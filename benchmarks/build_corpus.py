@@ -24,6 +24,7 @@ from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus._source import Tally
 from hf_sabpe.corpus.readers.repositories._git import GitSource
 from hf_sabpe.corpus.readers.repositories._repo_lists import find_clone
+from hf_sabpe.corpus.selection import Attributes
 
 REPOSITORIES = Path(__file__).with_name("repos.tsv")
 EXTENSIONS = tuple(f".{extension}" for extension in expand_extensions(["paper"]))
@@ -36,7 +37,7 @@ def files(listed: dict[str, str], clones: Path) -> Iterator[dict[str, str]]:
     if clone is None:
         raise CorpusError(f"{clones} has no clone of {listed['repo']}. Clone it there.")
     source = GitSource(root=clone, commit=listed["commit"])
-    for path, content in source.files(lambda path: path.endswith(EXTENSIONS), Tally(Options())):
+    for path, content in source.files(lambda path: path.endswith(EXTENSIONS), Tally(Options()), Attributes()):
         if isinstance(content, bytes) and content and content.decode(errors="ignore").encode() == content:
             yield {"text": content.decode(), "repo": listed["repo"], "lang": language_of(path), "path": path}
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
@@ -103,7 +104,10 @@ class Corpus:
         """The same sources with some options changed. `None` restores a default."""
         other = copy.copy(self)
         other._options = self._options.updated(options)
-        if options.keys() & _SOURCE_OPTIONS:
+        if (
+            options.keys() & _SOURCE_OPTIONS
+            or other._options.reads_notebooks != self._options.reads_notebooks
+        ):
             other._sources = open_sources(self._given, other._options)
         other._settle()
         return other
@@ -164,8 +168,13 @@ class Corpus:
                 f"One Parquet file cannot keep the options of this corpus's parts ({names}). "
                 "Save each part's own Corpus to a file, and mix those files as you mixed the parts."
             )
+        corpus, target = copy.copy(self), Path(os.path.abspath(path))
+        if target not in (given for given in self._given if isinstance(given, Path)):
+            # An earlier run may have saved it inside a folder that is read.
+            corpus._sources = [source for source in self._sources if getattr(source, "path", None) != target]
         with atomic_file(path) as staged:
-            write_parquet(self._read(keep_paths=True), staged)
+            write_parquet(corpus._read(keep_paths=True), staged)
+        self._findings = corpus._findings
 
     def _parts(self) -> list[Part]:
         """The parts in order, or the corpus as its only one. Reading them fills `account`."""

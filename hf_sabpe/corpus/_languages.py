@@ -112,6 +112,10 @@ def extension_of(path: str) -> str:
     return name if name in _BY_EXTENSION else name.rpartition(".")[2]
 
 
+def is_notebook(path: str) -> bool:
+    return path[-6:].lower() == ".ipynb"
+
+
 def language_of(path: str) -> str:
     return _BY_EXTENSION.get(extension_of(path), OTHER)
 

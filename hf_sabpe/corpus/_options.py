@@ -83,6 +83,12 @@ def _weight(value: Any) -> Fraction:
     return weight
 
 
+def _exclude(value: Any) -> tuple[str, ...] | None:
+    patterns = tuple([value] if isinstance(value, str) else value)
+    _require(value, all(isinstance(pattern, str) and pattern.strip("!/ ") for pattern in patterns))
+    return patterns or None
+
+
 def _part_name(value: str) -> str:
     _require(value, isinstance(value, str) and bool(re.fullmatch(r"\w[\w .+-]{0,39}", value.strip())))
     return value.strip()
@@ -97,6 +103,7 @@ _DATE = Kind("a date such as 2025-03-01", lambda value: date.fromisoformat(str(v
 _FOLDER = Kind("a folder", lambda x: os.path.abspath(_require(x, os.path.isdir(x))), metavar="FOLDER")
 _ENCODING = Kind("the name of a text encoding, such as cp1252, or detect", _encoding)
 _PATTERNS = Kind("file patterns", lambda value: value, metavar="PATTERN", repeats=True)
+_EXCLUDE = Kind("one or more patterns, such as tests/ or *.pb.go", _exclude, metavar="PATTERN", repeats=True)
 _LAYOUT = _choice("data", "repo", "flat", "owner/name")
 _PART = _choice("train", "eval")
 _SPLIT_METHOD = _choice("hash", "balanced")
@@ -138,6 +145,11 @@ class Options:
     extensions: frozenset[str] | None = _option(
         _EXTENSIONS, "file extensions to read; 'paper' is the paper's, 'all' adds prose and data formats"
     )
+    exclude: tuple[str, ...] | None = _option(
+        _EXCLUDE, "leave out paths, as a .gitignore line does (repeatable)"
+    )
+    skip_vendored: bool = _option(_SWITCH, "leave out vendored, generated and minified files", False)
+    notebooks: bool = _option(_SWITCH, "read the code and Markdown cells of Jupyter notebooks", False)
     encoding: str | None = _option(
         _ENCODING, "the code page of files that are not Unicode, or 'detect'; 'utf-8' reads nothing else"
     )
@@ -150,7 +162,7 @@ class Options:
     split_method: str = _option(
         _SPLIT_METHOD, "hash goes by name alone; balanced comes near the share in bytes (hash)", "hash"
     )
-    deduplicate: bool = _option(_SWITCH, "count identical texts once", False)
+    deduplicate: bool = _option(_SWITCH, "count identical texts once, in one repository", False)
     sample_seed: int = _option(_COUNT, "the seed of all sampling (0)", 0)
 
     min_stars: int | None = _option(_COUNT, "keep repositories with at least N stars")
@@ -200,8 +212,15 @@ class Options:
         return {name: value for name, value in vars(self).items() if value != getattr(Options, name)}
 
     @property
-    def filters_paths(self) -> bool:
-        return bool(self.extensions)
+    def path_filter(self) -> str | None:
+        """The name of an option that is set and needs each document's path."""
+        return next(
+            (name for name in ("extensions", "exclude", "skip_vendored") if getattr(self, name)), None
+        )
+
+    @property
+    def reads_notebooks(self) -> bool:
+        return self.notebooks or "ipynb" in (self.extensions or ())
 
     @property
     def needs_survey(self) -> bool:
@@ -221,7 +240,7 @@ class Options:
     @property
     def selects(self) -> bool:
         """Whether these options leave out sound documents."""
-        filters = (self.languages, self.extensions, self.fraction, self.eval_fraction, self.shard)
+        filters = (self.languages, self.path_filter, self.fraction, self.eval_fraction, self.shard)
         return self.needs_survey or bool(self.statistics) or any(filters)
 
 

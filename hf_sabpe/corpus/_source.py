@@ -22,11 +22,13 @@ import pyarrow as pa
 from hf_sabpe._errors import CorpusError, SabpeWarning
 from hf_sabpe.corpus._account import Account, note_columns
 from hf_sabpe.corpus._arrow_buffers import Integers, Labels, take
+from hf_sabpe.corpus._languages import extension_of
 from hf_sabpe.corpus._options import Options, spell
 
 # Small enough to keep every core busy and Ctrl-C quick, large enough to hide the Python around each batch.
 BATCH_BYTES = 4 << 20
 BATCH_ROWS = 8192
+_PLAIN_EXTENSION = re.compile(r"[a-z][a-z0-9]{0,11}")
 _NO_MEMORY = re.compile(
     "(out of|not enough|insufficient|cannot allocate) memory|bad_alloc|allocation (error|failed)"
     "|Error -4 while|failed to launch worker thread",
@@ -41,17 +43,23 @@ class Fault(NamedTuple):
     detail: str
 
 
+# Dialects: rows whose reader has judged their paths already, and rows that take no language from a path.
+FILE_TREE, LABELLED = "file tree", "labelled"
+
 NO_TEXT = Fault("no text", "the row has no text. Fill it in")
 
 
 @dataclass
 class Rows:
-    """Texts, and their labels by role: `repo`, `language`, `path`, `stars`, `commits`, `created`."""
+    """Texts, and their labels by role: `repo`, `language`, `path`, `stars`, `commits`, `created`.
+
+    `authorship` says which look vendored, generated or minified.
+    """
 
     text: pa.Array
     labels: dict[str, Labels]
     place: Callable[[int], str]
-    # Habits of particular datasets, known by their column names. "labelled" rows get no language from a path.
+    # Habits of particular datasets, known by their column names.
     dialects: frozenset[str] = frozenset()
     # Where stars, commits and dates are written, if not in the rows.
     statistics_place: str | None = None
@@ -81,8 +89,19 @@ class Tally:
     def leave_out(self, reason: str, count: int = 1) -> None:
         _add(self.account.left_out, reason, count)
 
-    def skip_extension(self, extension: str, count: int = 1) -> None:
-        _add(self.account.skipped_extensions, extension, count)
+    def skip_extension(self, path: str, count: int = 1) -> None:
+        extension = extension_of(path)
+        # Hashes and dates after a dot would make the list endless.
+        known = _PLAIN_EXTENSION.fullmatch(extension) and path.lower().endswith(f".{extension}")
+        self.leave_out("other extension", count)
+        _add(self.account.skipped_extensions, f".{extension}" if known else "none or unusual", count)
+
+    def carry(self, account: Account) -> None:
+        """Take over what an inner corpus left out and converted."""
+        self.took(account.columns)
+        for name in ("left_out", "converted", "skipped_extensions"):
+            for key, count in getattr(account, name).items():
+                _add(getattr(self.account, name), key, count)
 
     def convert(self, how: str, count: int = 1) -> None:
         _add(self.account.converted, how, count)

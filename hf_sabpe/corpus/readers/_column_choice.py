@@ -57,9 +57,13 @@ def choose_columns(found: Sequence[ColumnPath], reading: Reading, origin: str) -
     wants_language = not options.ignore_languages
     if wants_language and (options.language_column or not options.path_column):
         chosen["language"] = finder.find("language")
-    if options.extensions:
-        chosen["path"] = finder.require("path", f", or drop {spell('extensions')}")
-    elif reading.keep_paths or (wants_language and not options.prose and not chosen.get("language")):
+    if options.path_filter:
+        chosen["path"] = finder.require("path", f", or drop {spell(options.path_filter)}")
+    elif (
+        reading.keep_paths
+        or options.notebooks
+        or (wants_language and not options.prose and not chosen.get("language"))
+    ):
         chosen["path"] = finder.find("path")
     for role in options.statistics:
         chosen[role] = finder.require(role, ", or drop the filter that needs it")

@@ -1,10 +1,11 @@
 """Choosing a reader for each file."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from hf_sabpe._errors import CorpusError
-from hf_sabpe.corpus._languages import OTHER, language_of
+from hf_sabpe.corpus._languages import OTHER, is_notebook, language_of
 from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus._source import Source, reading_file
 from hf_sabpe.corpus.readers._encodings import LFS_POINTER
@@ -41,14 +42,24 @@ def file_sources(files: Sequence[Path], options: Options) -> list[Source]:
         if not file.is_file():
             raise CorpusError(f"{file} is a broken link, a pipe or a device. Give a regular file.")
         suffix = data_suffix(file)
-        if suffix is None and (language_of(file.name) != OTHER or options.extensions):
+        if suffix is None and (
+            language_of(file.name) != OTHER or is_notebook(file.name) or options.extensions
+        ):
             loose.append(file)
             continue
         reader = _READERS[_checked_suffix(file, suffix)]
         listed = read_repo_list(file, options) if reader is CsvSource else None
         sources += [reader(file)] if listed is None else listed
     groups = (loose[start : start + _LOOSE_GROUP] for start in range(0, len(loose), _LOOSE_GROUP))
-    return sources + [LooseFilesSource(root=Path(), paths=group) for group in groups]
+    base = _common_folder(loose)
+    return sources + [LooseFilesSource(root=Path(), paths=group, base=base) for group in groups]
+
+
+def _common_folder(files: Sequence[Path]) -> str:
+    try:
+        return os.path.commonpath([os.path.dirname(file) for file in files])
+    except ValueError:  # There are none, or they are on two Windows drives.
+        return ""
 
 
 def _checked_suffix(file: Path, suffix: str | None) -> str:

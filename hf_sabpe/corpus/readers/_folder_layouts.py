@@ -3,17 +3,18 @@
 import json
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from hf_sabpe._errors import CorpusError
-from hf_sabpe.corpus._account import BY_OWN_NAME
-from hf_sabpe.corpus._languages import CODE_EXTENSIONS, OTHER, extension_of, language_of
+from hf_sabpe.corpus._account import BY_OWN_NAME, NOTEBOOK
+from hf_sabpe.corpus._languages import CODE_EXTENSIONS, OTHER, extension_of, is_notebook, language_of
 from hf_sabpe.corpus._options import Options, spell
 from hf_sabpe.corpus._source import Reading, Source, Unit, left_out_unit, reading_file
 from hf_sabpe.corpus.readers._datasets import choose_split
 from hf_sabpe.corpus.readers._file_formats import data_suffix, file_sources
+from hf_sabpe.corpus.readers._own_outputs import OWN_OUTPUT, is_output_file, is_output_folder
 from hf_sabpe.corpus.readers.repositories import (
     FileTreeSource,
     GitSource,
@@ -46,14 +47,21 @@ class _LeftOut(Source):
         yield left_out_unit(self.reason, self.entries)
 
 
+def named_file_sources(files: Sequence[Path], options: Options) -> list[Source]:
+    chosen = [file for file in files if not is_output_file(file)]
+    return file_sources(chosen, options) + _left_out({OWN_OUTPUT: len(files) - len(chosen)})
+
+
 def folder_sources(folder: Path, options: Options) -> list[Source]:
+    if is_output_folder(folder):
+        return _left_out({OWN_OUTPUT: 1})
     if options.layout in (None, "data"):
         if (folder / "dataset_dict.json").is_file():
             splits = {name: folder / name for name in _saved_list(folder / "dataset_dict.json", "splits")}
             return _saved_dataset(choose_split(splits, options, str(folder)), has_splits=True)
         if (folder / "state.json").is_file() and (folder / "dataset_info.json").is_file():
             return _saved_dataset(folder, has_splits=False)
-    layout = options.layout or _layout(folder)
+    layout = options.layout or _layout(folder, _is_code_or_notebook if options.reads_notebooks else _is_code)
     if layout == "data":
         return _data_sources(folder, options)
     if layout == "repo":
@@ -84,26 +92,49 @@ def _saved_dataset(folder: Path, *, has_splits: bool) -> list[Source]:
 
 
 def _data_sources(folder: Path, options: Options) -> list[Source]:
-    files = list(_visible_files(folder))
+    outputs: list[Path] = []
+    files = list(_visible_files(folder, outputs=outputs))
     chosen = [file for file in files if data_suffix(file) and file.name not in _SIDECARS]
     chosen = chosen or [file for file in files if _is_document(file.name)]
+    notebooks = 0 if options.reads_notebooks else sum(is_notebook(file.name) for file in files)
+    if not chosen and notebooks:
+        raise CorpusError(
+            f"{folder} holds only Jupyter notebooks. To read their cells, set {spell('notebooks')}."
+        )
     if not chosen:
         raise CorpusError(f"{folder} holds no data files, source files or repositories. Check the path.")
-    others = len(files) - len(chosen)
-    return file_sources(chosen, options) + ([_LeftOut("not a data file", others)] if others else [])
+    others = {"not a data file": len(files) - len(chosen) - notebooks, NOTEBOOK: notebooks}
+    return file_sources(chosen, options) + _left_out({**others, OWN_OUTPUT: len(outputs)})
+
+
+def _left_out(counts: Mapping[str, int]) -> list[Source]:
+    return [_LeftOut(reason, count) for reason, count in counts.items() if count]
 
 
 def _is_document(name: str) -> bool:
     return language_of(name) != OTHER and name not in _SIDECARS and not name.lower().startswith("readme")
 
 
-def _visible_files(folder: Path) -> Iterator[Path]:
-    """Links to files count, since the Hub's cache is made of them. Links to folders are not followed."""
+def _visible_files(
+    folder: Path, named: Callable[[str], object] = bool, outputs: list[Path] | None = None
+) -> Iterator[Path]:
+    """The files whose names pass `named`. An earlier run's results go to `outputs` instead.
+
+    Links to files count, since the Hub's cache is made of them. Links to folders are not followed.
+    """
     for entry in _visible(folder):
-        if entry.is_dir(follow_symlinks=False):
-            yield from _visible_files(Path(entry))
-        elif not entry.is_dir():
-            yield Path(entry)
+        is_folder = entry.is_dir(follow_symlinks=False)
+        if not is_folder and (entry.is_dir() or not named(entry.name)):
+            continue
+        if _is_output(entry):
+            if outputs is not None:
+                outputs.append(Path(entry))
+        else:
+            yield from _visible_files(Path(entry), named, outputs) if is_folder else [Path(entry)]
+
+
+def _is_output(entry: os.DirEntry[str]) -> bool:
+    return is_output_folder(entry.path) if entry.is_dir(follow_symlinks=False) else is_output_file(entry.path)
 
 
 def _visible(folder: Path) -> list[os.DirEntry[str]]:
@@ -115,11 +146,12 @@ def _visible(folder: Path) -> list[os.DirEntry[str]]:
 
 
 def _subfolders(folder: Path) -> list[Path]:
-    return [Path(entry) for entry in _visible(folder) if entry.is_dir(follow_symlinks=False)]
+    folders = (entry for entry in _visible(folder) if entry.is_dir(follow_symlinks=False))
+    return [Path(entry) for entry in folders if not is_output_folder(entry.path)]
 
 
 def _file_names(folder: Path) -> list[str]:
-    return [entry.name for entry in _visible(folder) if entry.is_file()]
+    return [entry.name for entry in _visible(folder) if entry.is_file() and not is_output_file(entry.path)]
 
 
 def _is_git(folder: Path) -> bool:
@@ -134,14 +166,18 @@ def _is_code(name: str) -> bool:
     return extension_of(name) in CODE_EXTENSIONS
 
 
-def _layout(folder: Path) -> str:
+def _is_code_or_notebook(name: str) -> bool:
+    return _is_code(name) or is_notebook(name)
+
+
+def _layout(folder: Path, is_code: Callable[[str], bool]) -> str:
     if is_bare(folder):
         return "repo"
     subfolders, names = _subfolders(folder), _file_names(folder)
     is_project = is_checkout(folder) or bool(_PROJECT_FILES.intersection(names))
     if not is_project and _holds_git(folder, 3):
         return "flat"
-    if not any(_is_code(file.name) for file in _visible_files(folder)):
+    if not any(_visible_files(folder, is_code)):
         has_data = any(data_suffix(file) not in (None, ".json") for file in _visible_files(folder))
         return "repo" if is_project and not has_data else "data"
     nearby = names + (_file_names(folder / "data") if folder / "data" in subfolders else [])
@@ -154,7 +190,7 @@ def _layout(folder: Path) -> str:
             f"{spell('layout')}: 'data', 'repo' for one repository, or 'flat' or 'owner/name' for many."
         )
     # The script that fetched a set of repositories often lies beside them.
-    own_code = any(_is_code(name) and language_of(name) not in _SCRIPTS for name in names)
+    own_code = any(is_code(name) and language_of(name) not in _SCRIPTS for name in names)
     if is_project or own_code or not subfolders or (folder / "src" in subfolders):
         return "repo"
     return "owner/name" if all(map(_could_be_owner, subfolders)) else "flat"
@@ -174,6 +210,9 @@ def _collection(root: Path, layout: str, *, detected: bool) -> list[Source]:
         strays["hidden folder"] += sum(inner.is_dir() and inner.name != ".git" for inner in folder.glob(".*"))
         for entry in _visible(folder):
             inner = Path(entry)
+            if _is_output(entry):
+                strays[OWN_OUTPUT] += 1
+                continue
             if not entry.is_dir(follow_symlinks=False):
                 strays["symbolic link" if entry.is_symlink() else "outside any repository"] += 1
                 continue
@@ -191,7 +230,7 @@ def _collection(root: Path, layout: str, *, detected: bool) -> list[Source]:
                 )
 
     visit(root, 1)
-    return sources + [_LeftOut(reason, count) for reason, count in strays.items() if count]
+    return sources + _left_out(strays)
 
 
 def _repository(folder: Path, name: str, named_by: str) -> Source:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from hf_sabpe.corpus._source import Reading, Rows, Source, Tally, Unit
+from hf_sabpe.corpus._source import LABELLED, Reading, Rows, Source, Tally, Unit
 
 
 @dataclass
@@ -37,11 +37,11 @@ class CorpusSource(Source):
 
 
 def _rows(corpus: Any, reading: Reading) -> Iterator[Rows]:
-    keep_paths = reading.keep_paths or reading.options.filters_paths
-    roles = ("repo", "language", "path") if keep_paths else ("repo", "language")
+    keep_paths = reading.keep_paths or bool(reading.options.path_filter)
+    roles = ("repo", "language", "authorship", *(["path"] if keep_paths else []))
     for rows in corpus._read(keep_paths=keep_paths):
         labels = {role: rows.labels[role] for role in roles if role in rows.labels}
-        yield Rows(rows.text, labels, rows.place, frozenset({"labelled"}))
+        yield Rows(rows.text, labels, rows.place, frozenset({LABELLED}))
 
 
 def _all_rows(corpus: Any, reading: Reading, tally: Tally) -> Iterator[Rows]:
@@ -54,12 +54,5 @@ def _just(rows: Rows, tally: Tally) -> list[Rows]:
 
 
 def _carry_account(corpus: Any, tally: Tally) -> list[Rows]:
-    account = corpus.account
-    tally.took(account.columns)
-    for reason, count in account.left_out.items():
-        tally.leave_out(reason, count)
-    for how, count in account.converted.items():
-        tally.convert(how, count)
-    for extension, count in account.skipped_extensions.items():
-        tally.skip_extension(extension, count)
+    tally.carry(corpus.account)
     return []

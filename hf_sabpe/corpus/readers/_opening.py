@@ -13,8 +13,8 @@ from hf_sabpe._errors import CorpusError
 from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus._source import Source
 from hf_sabpe.corpus.readers._datasets import dataset_source, is_dataset
-from hf_sabpe.corpus.readers._file_formats import data_suffix, file_sources
-from hf_sabpe.corpus.readers._folder_layouts import folder_sources, tell_namesakes_apart
+from hf_sabpe.corpus.readers._file_formats import data_suffix
+from hf_sabpe.corpus.readers._folder_layouts import folder_sources, named_file_sources, tell_namesakes_apart
 from hf_sabpe.corpus.readers._hub_datasets import HUB_PREFIX, HubSource
 from hf_sabpe.corpus.readers.iterables import IterableSource
 from hf_sabpe.corpus.readers.tables import TableSource, is_table
@@ -37,7 +37,7 @@ def open_sources(pinned: Sequence[Any], options: Options) -> list[Source]:
         if isinstance(item, Path) and not item.is_dir():
             files.append(item)
             continue
-        sources += file_sources(files, options)
+        sources += named_file_sources(files, options)
         files = []
         if isinstance(item, Path):
             sources += folder_sources(item, options)
@@ -45,7 +45,7 @@ def open_sources(pinned: Sequence[Any], options: Options) -> list[Source]:
             sources.append(HubSource(item))
         else:
             sources.append(item if isinstance(item, Source) else dataset_source(item, options))
-    sources = list(_once_each(sources + file_sources(files, options)))
+    sources = list(_once_each(sources + named_file_sources(files, options)))
     tell_namesakes_apart(sources)
     return sources
 

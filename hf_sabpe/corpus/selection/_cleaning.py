@@ -5,32 +5,39 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from datetime import date
+from functools import partial
+from operator import eq
 from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
 
 from hf_sabpe._errors import CorpusError
-from hf_sabpe.corpus._arrow_buffers import Labels, Mask, null_mask, text_offsets
+from hf_sabpe.corpus._arrow_buffers import Labels, Mask, null_mask, text_bytes, text_offsets
 from hf_sabpe.corpus._labels import (
-    DOCUMENT_PREFIX,
-    PROSE_LANGUAGE,
     label_text,
     normalize_language,
-    normalize_prose_language,
-    normalize_repo,
 )
-from hf_sabpe.corpus._languages import expand_extensions, extension_of, language_of
+from hf_sabpe.corpus._languages import expand_extensions, extension_of
 from hf_sabpe.corpus._options import spell
-from hf_sabpe.corpus._source import NO_TEXT, Fault, Reading, Rows, Tally, too_large
+from hf_sabpe.corpus._source import FILE_TREE, NO_TEXT, Fault, Reading, Rows, Tally, too_large
+from hf_sabpe.corpus.selection._labelling import (
+    name_languages,
+    name_repositories,
+    question_labels,
+)
+from hf_sabpe.corpus.selection._notebooks import NOT_A_NOTEBOOK, read_notebooks
+from hf_sabpe.corpus.selection._patterns import Exclusions
 from hf_sabpe.corpus.selection._sampling import document_draws, text_digests
 from hf_sabpe.corpus.selection._split import split_draw
+from hf_sabpe.corpus.selection._vendored import Authorship
 
 _NO_REPO = Fault("no repository", "the row has no repository (a name or an integer). Fill it in")
 _NO_LANGUAGE = Fault(
     "no language",
     f"the row has no language. Fill it in, set {spell('default_language')} or {spell('ignore_languages')}",
 )
+_BATCHES_EXAMINED = 32
 _STARCODER_HEADER = r"^<(?:reponame|filename|gh_stars)>[^\n]*\n?"
 # As pandas and spreadsheets write one. Not `1.000`: that is one or a thousand, depending on the country.
 _WHOLE_NUMBER = re.compile(r"\d{1,15}(?:\.0)?|\d(?:\.\d+)?[eE]\+?0?\d")
@@ -46,6 +53,9 @@ class Cleaner:
         self._held_out = held_out
         self._reading = reading
         self._options = reading.options
+        self._exclusions = Exclusions(self._options.exclude or ())
+        self._authorship = Authorship()
+        self._examined = 0
         self._first_seen: dict[tuple[str, bool], str] = {}
 
     def clean(self, rows: Rows, tally: Tally) -> Rows:
@@ -53,9 +63,13 @@ class Cleaner:
             return rows
         if "starcoder" in rows.dialects:
             _drop_starcoder_headers(rows, tally)
-        self._normalize_labels(rows, tally)
+        unreadable = self._normalize(rows, tally)
+        self._check_labels(rows)
         sieve = _Sieve(rows, tally)
-        self._filter_by_kind(sieve)
+        self._filter_by_path(sieve)
+        if unreadable:
+            sieve.reject(np.isin(np.arange(len(rows)), unreadable), lambda _: NOT_A_NOTEBOOK)
+        self._filter_by_language(sieve)
         self._filter_by_repository(sieve)
         sizes = np.diff(text_offsets(rows.text))
         sieve.reject(null_mask(rows.text), lambda _: NO_TEXT)
@@ -71,13 +85,23 @@ class Cleaner:
         sieve.drop(draws >= self._options.fraction, "not sampled")
         return rows.select(np.flatnonzero(sieve.kept))
 
-    def _normalize_labels(self, rows: Rows, tally: Tally) -> None:
-        options, labels = self._options, rows.labels
-        if "path" in labels:
-            labels["path"] = labels["path"].map(label_text)
+    def _normalize(self, rows: Rows, tally: Tally) -> list[int]:
+        """Settle labels and texts, and return the rows that are unreadable notebooks."""
+        in_tree = FILE_TREE in rows.dialects
+        if not in_tree and not tally.quiet and self._examined < _BATCHES_EXAMINED:
+            self._examined += 1
+            question_labels(rows, tally)
+        if "path" in rows.labels:
+            rows.labels["path"] = rows.labels["path"].map(label_text)
+        name_languages(rows, tally)
+        # A file tree hands over notebooks only if they were asked for.
+        has_notebooks = "path" in rows.labels and (in_tree or self._options.reads_notebooks)
+        unreadable = read_notebooks(rows, tally) if has_notebooks else []
+        name_repositories(rows, tally)
+        return unreadable
 
-        self._name_repositories(rows, tally)
-        self._name_languages(rows)
+    def _check_labels(self, rows: Rows) -> None:
+        options = self._options
         needs_repos = self._reading.require_repos or options.eval_fraction or options.max_files_per_repo
         per_document = f"count each document as a repository with {spell('source_per_document')}"
         self._check_role(rows, "repo", "repository", bool(needs_repos or options.top_repos), per_document)
@@ -85,36 +109,6 @@ class Cleaner:
         if not options.languages:
             remedy += f" or {spell('ignore_languages')}"
         self._check_role(rows, "language", "language", bool(options.languages), remedy)
-
-    def _name_repositories(self, rows: Rows, tally: Tally) -> None:
-        options, labels = self._options, rows.labels
-        if options.source_per_document:
-            labels.pop("repo", None)
-        if "repo" in labels:
-            if "joined repos" in rows.dialects:
-                labels["repo"] = labels["repo"].map(lambda names: (label_text(names) or "").partition(",")[0])
-            labels["repo"] = labels["repo"].map(normalize_repo)
-        if options.source_per_document or options.prose:
-            given = labels["repo"].to_list() if "repo" in labels else [None] * len(rows)
-            if None in given:
-                # Named by content, so that neither order nor sharding matters.
-                pairs = zip(given, text_digests(rows.text), strict=True)
-                labels["repo"] = Labels.of(name or DOCUMENT_PREFIX + digest.hex() for name, digest in pairs)
-                tally.took({"repo": "each document's own digest"})
-
-    def _name_languages(self, rows: Rows) -> None:
-        options, labels = self._options, rows.labels
-        if options.ignore_languages:
-            labels.pop("language", None)
-            return
-        normalize = normalize_prose_language if options.prose else normalize_language
-        if "language" in labels:
-            labels["language"] = labels["language"].map(normalize)
-        elif "path" in labels and not options.prose and "labelled" not in rows.dialects:
-            labels["language"] = labels["path"].map(lambda path: language_of(path) if path else None)
-        if default := normalize(options.default_language) or (options.prose and PROSE_LANGUAGE):
-            found = labels.get("language") or Labels.constant(None, len(rows))
-            labels["language"] = found.map(lambda language: language or default)
 
     def _check_role(self, rows: Rows, role: str, noun: str, needed: bool, remedy: str) -> None:
         present = role in rows.labels
@@ -124,13 +118,26 @@ class Cleaner:
             why = "these settings need one" if needed else "other documents have one"
             raise CorpusError(f"{lacking} has no {noun}, but {why}. Label it, or {remedy}.")
 
-    def _filter_by_kind(self, sieve: _Sieve) -> None:
+    def _filter_by_path(self, sieve: _Sieve) -> None:
+        options, rows, labels = self._options, sieve.rows, sieve.rows.labels
+        if "path" not in labels:
+            if options.path_filter:
+                raise CorpusError(f"{rows.place(0)} has no path, which {spell(options.path_filter)} needs.")
+            return
+        paths = labels["path"].map(lambda path: path or "")
+        if options.exclude and FILE_TREE not in rows.dialects:
+            repos = labels["repo"].to_list() if "repo" in labels else [None] * len(rows)
+            sieve.drop(np.array(list(map(self._exclusions.cover, paths.to_list(), repos))), "excluded")
+        if options.extensions and FILE_TREE not in rows.dialects:
+            chosen = expand_extensions(options.extensions) | ({"ipynb"} if options.notebooks else set())
+            sieve.drop_extensions(paths.where(lambda path: extension_of(path) not in chosen), paths)
+        if "authorship" not in labels:
+            labels["authorship"] = Labels.of(map(self._authorship.of, paths.to_list(), text_bytes(rows.text)))
+        for kind in filter(None, labels["authorship"].values if options.skip_vendored else ()):
+            sieve.drop(labels["authorship"].where(partial(eq, kind)), kind)
+
+    def _filter_by_language(self, sieve: _Sieve) -> None:
         options, labels = self._options, sieve.rows.labels
-        if options.extensions:
-            if "path" not in labels:
-                raise CorpusError(f"{sieve.rows.place(0)} has no path, which {spell('extensions')} needs.")
-            chosen = expand_extensions(options.extensions)
-            sieve.drop(labels["path"].where(lambda p: extension_of(p or "") not in chosen), "other extension")
         if "language" in labels:
             sieve.reject(labels["language"].where(_is_missing), lambda _: _NO_LANGUAGE)
         if wanted := options.languages:
@@ -179,6 +186,11 @@ class _Sieve:
 
     def drop(self, mask: Mask, reason: str) -> None:
         self._tally.leave_out(reason, int(np.count_nonzero(mask & self.kept)))
+        self.kept &= ~mask
+
+    def drop_extensions(self, mask: Mask, paths: Labels) -> None:
+        for path, count in paths.totals((mask & self.kept).astype(np.int64)):
+            self._tally.skip_extension(path, count)
         self.kept &= ~mask
 
     def reject(self, mask: Mask, fault: Callable[[int], Fault], place: str | None = None) -> None:

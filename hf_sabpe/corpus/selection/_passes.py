@@ -19,6 +19,7 @@ from hf_sabpe.corpus.selection._cleaning import Cleaner
 from hf_sabpe.corpus.selection._split import balanced_split, lopsided
 from hf_sabpe.corpus.selection._survey import select_by_survey
 
+_TOO_MANY_LANGUAGES = 100
 _LARGEST = 3
 # Unless a repository has this many times the mean size, there is no largest to speak of.
 _STANDS_OUT = 1.1
@@ -44,6 +45,10 @@ class Findings:
         if "repo" in rows.labels:
             for name, size in rows.labels["repo"].totals(sizes):
                 self.repo_bytes[name] += size
+        if "authorship" in rows.labels:
+            for kind, size in rows.labels["authorship"].totals(sizes):
+                if kind:
+                    self.account.vendored_bytes[kind] = self.account.vendored_bytes.get(kind, 0) + size
         if "language" in rows.labels:
             self.languages.update(rows.labels["language"].present())
         self.account.repositories, self.account.languages = len(self.repo_bytes), len(self.languages)
@@ -118,12 +123,19 @@ class Pass:
         if max(repos.values(), default=0) * len(repos) > _STANDS_OUT * self.findings.account.bytes:
             named = ((-size, name) for name, size in repos.items() if not name.startswith(DOCUMENT_PREFIX))
             self.findings.account.largest = {name: -size for size, name in heapq.nsmallest(_LARGEST, named)}
-        both = len(repos) > 1 and len(languages) > 1
+        both = len(repos) > 1 and len(languages) != 1
         if both and all(map(is_known_language, repos)) and not any(map(is_known_language, languages)):
             tally.warn_once(
                 "swapped",
                 "Every repository is named like a language, and no language is. The order is (text, repo, "
                 "language): check the rows or the column options.",
+            )
+        if len(languages) >= max(_TOO_MANY_LANGUAGES, 0.9 * self.findings.account.documents):
+            tally.warn_once(
+                "many languages",
+                f"Nearly every document has a language of its own, such as {min(languages)[:40]!r}, so those "
+                f"labels are hardly languages. The order is (text, repo, language): check the rows, "
+                f"{spell('language_column')} or {spell('path_column')}.",
             )
         if options.shard:
             return

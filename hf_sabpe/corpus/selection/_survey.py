@@ -6,8 +6,9 @@ A first pass keeps a few numbers about each document, and a second hands out the
 import pickle
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import IO, Any
 
 import numpy as np
@@ -89,7 +90,7 @@ class _Survey:
         if options.top_repos and len(alive):
             alive = keep(self._in_top_repos(records[alive], options.top_repos), "not a top repository")
         if options.deduplicate:
-            alive = keep(_rank_in_group(*records["digest"][alive].T) == 0, "duplicate")
+            alive = keep(_one_copy_each(records["digest"][alive], records["repo"][alive]), "duplicate")
         if cap := options.max_files_per_repo:
             alive = keep(_rank_in_group(records["repo"][alive]) < cap, "over the cap on files")
         mine: Mask = records["mine"]
@@ -107,13 +108,57 @@ class _Survey:
         return chosen[pair_of_row]
 
 
-def _rank_in_group(*keys: Integers) -> Integers:
-    """For each row, how many earlier rows have the same keys."""
+def _one_copy_each(digests: Integers, repos: Integers) -> Mask:
+    """Keep each text in the first of its holders, by one order of all repositories.
+
+    With one order, the files of a library stay together, and a copy of a repository gets nothing. Those that
+    share the most texts come first, so that a whole library wins over a part of it.
+    """
+    texts = _group_numbers(*digests.T)
+    distinct = _rank_in_group(texts, repos) == 0
+    count = int(repos.max(initial=0)) + 1
+    # The rows come in a random order, and so do the repositories' first rows.
+    luck = np.full(count, len(repos))
+    np.minimum.at(luck, repos, np.arange(len(repos)))
+    content = np.zeros(count, np.uint64)
+    np.add.at(content, repos[distinct], digests[distinct, 0])
+    # Exact copies of a repository have no say in the order, so adding one changes nothing.
+    by_luck = np.argsort(luck, kind="stable")
+    is_copy = np.empty(count, np.bool_)
+    is_copy[by_luck] = _rank_in_group(content[by_luck]) > 0
+    counted = distinct & ~is_copy[repos]
+    is_shared = np.bincount(texts[counted], minlength=len(texts))[texts] > 1
+    shared = np.bincount(repos[counted & is_shared], minlength=count)
+    own = np.bincount(repos[counted & ~is_shared], minlength=count)
+    # Of equals, the smallest that has texts of its own is likeliest to be the library's home.
+    place = np.argsort(np.lexsort((content, own, own == 0, -shared, is_copy)))
+    best_first = np.argsort(place[repos], kind="stable")
+    kept = np.empty(len(repos), np.bool_)
+    kept[best_first] = _rank_in_group(texts[best_first]) == 0
+    return kept
+
+
+def _group_numbers(*keys: Integers) -> Integers:
+    """For each row, a number that it shares with the rows that have the same keys."""
+    order, opens_group = _grouped(keys)
+    numbers = np.empty(len(order), np.int64)
+    numbers[order] = np.cumsum(opens_group)
+    return numbers
+
+
+def _grouped(keys: Sequence[Integers]) -> tuple[Integers, Mask]:
+    """The rows in the order of their keys, and which of those differ from the one before."""
     order = np.lexsort(keys)
-    positions = np.arange(len(order))
     opens_group = np.zeros(len(order), np.bool_)
     for key in keys:
         opens_group[1:] |= key[order][1:] != key[order][:-1]
+    return order, opens_group
+
+
+def _rank_in_group(*keys: Integers) -> Integers:
+    """For each row, how many earlier rows have the same keys."""
+    order, opens_group = _grouped(keys)
+    positions = np.arange(len(order))
     ranks = np.empty(len(order), np.int64)
     ranks[order] = positions - np.maximum.accumulate(np.where(opens_group, positions, 0))
     return ranks
@@ -139,7 +184,16 @@ def _interruptibly(work: Callable[[], NDArray[np.int8]]) -> NDArray[np.int8]:
 def _spool(rows: Rows, file: IO[bytes]) -> None:
     # The file has no name and lives only in this process, so nobody else's pickle can be in it.
     texts = pickle.dumps([bytes(text) for text in text_bytes(rows.text)])
-    pickle.dump((pa.compress(texts, "lz4", asbytes=True), len(texts), rows.labels), file)
+    try:
+        pickle.dump((pa.compress(texts, "lz4", asbytes=True), len(texts), rows.labels), file)
+        file.flush()
+    except OSError as error:
+        with suppress(OSError):
+            file.close()  # It would fail again later, and hide this message.
+        raise CorpusError(
+            f"Cannot keep a copy of the stream in {tempfile.gettempdir()}: {error.strerror}. "
+            "Free some space, set TMPDIR to a larger disk, or read from files."
+        ) from error
 
 
 def _unspool(file: IO[bytes]) -> Iterator[Rows]:

@@ -3,20 +3,21 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hf_sabpe.corpus._account import NOTEBOOK
 from hf_sabpe.corpus._arrow_buffers import Labels, string_array
 from hf_sabpe.corpus._languages import (
     CODE_EXTENSIONS,
     PROSE_EXTENSIONS,
     expand_extensions,
     extension_of,
+    is_notebook,
     language_of,
 )
 from hf_sabpe.corpus._options import Options
-from hf_sabpe.corpus._source import Fault, Reading, Rows, Source, Tally, Unit, too_large
+from hf_sabpe.corpus._source import FILE_TREE, Fault, Reading, Rows, Source, Tally, Unit, too_large
 from hf_sabpe.corpus.readers._encodings import (
     ENCODING_REMEDY,
     HEAD_BYTES,
@@ -26,9 +27,13 @@ from hf_sabpe.corpus.readers._encodings import (
     unicode_encoding,
 )
 from hf_sabpe.corpus.readers.iterables import blocks, encode_text
+from hf_sabpe.corpus.selection import Attributes, Authorship, Exclusions
 
 # A path inside the source, and the file's bytes or what kept them from being read.
 File = tuple[str, bytes | Fault]
+
+ATTRIBUTES_FILE = ".gitattributes"
+_NOTEBOOK_LANGUAGES = (None, "Python", "jupyter-notebook")
 
 
 @dataclass(kw_only=True)
@@ -42,8 +47,18 @@ class FileTreeSource(Source):
     has_splits: bool = False
 
     @abstractmethod
-    def files(self, wanted: Callable[[str], bool], tally: Tally) -> Iterable[File]:
-        """Read the files that are `wanted`. That test accounts for those it refuses."""
+    def files(self, wanted: Callable[[str], bool], tally: Tally, attributes: Attributes) -> Iterable[File]:
+        """Read the files that are `wanted`. That test accounts for those it refuses.
+
+        Before it is asked about a file, the `.gitattributes` above that file are added to `attributes`.
+        """
+
+    def inner_path(self, path: str) -> str:
+        """The part of a path that patterns and the rules for vendored files may see."""
+        return path
+
+    def reads_notebooks(self, options: Options) -> bool:
+        return options.reads_notebooks
 
     def place(self, path: str) -> str:
         return str(self.root / path)
@@ -64,26 +79,49 @@ class FileTreeSource(Source):
         if not options.ignore_languages and not options.prose:
             tally.took({"language": "file extensions"})
         chosen = expand_extensions(options.extensions) if options.extensions else None
-        wanted = partial(self._is_wanted, chosen or self.default_extensions(options), tally)
-        for block in blocks(self._documents(self.files(wanted, tally), tally), lambda file: len(file[1])):
-            yield self._block_rows([path for path, _ in block], [text for _, text in block])
+        authorship, exclusions = Authorship(), Exclusions(options.exclude or ())
+        extensions = chosen or self.default_extensions(options)
 
-    def _block_rows(self, paths: list[str], texts: list[bytes]) -> Rows:
+        def wanted(path: str) -> bool:
+            if options.exclude and exclusions.cover(self.inner_path(path), self.labels.get("repo")):
+                tally.leave_out("excluded")
+                return False
+            if not self._is_wanted_kind(path, extensions, tally):
+                return False
+            # What its path gives away need not be read, nor be small enough to read.
+            if options.skip_vendored and (kind := authorship.of(self.inner_path(path))):
+                tally.leave_out(kind)
+                return False
+            return True
+
+        files = self.files(wanted, tally, authorship.attributes)
+        for block in blocks(self._documents(files, tally), lambda file: len(file[1])):
+            yield self._block_rows([path for path, _ in block], [text for _, text in block], authorship)
+
+    def _block_rows(self, paths: list[str], texts: list[bytes], authorship: Authorship) -> Rows:
         labels = {role: Labels.constant(value, len(paths)) for role, value in self.labels.items()}
         labels["path"] = Labels.of(paths)
-        return Rows(string_array(texts, large=True), labels, lambda row: self.place(paths[row]))
+        labels["authorship"] = Labels.of(map(authorship.of, map(self.inner_path, paths), texts))
+        text = string_array(texts, large=True)
+        return Rows(text, labels, lambda row: self.place(paths[row]), frozenset({FILE_TREE}))
 
-    def _is_wanted(self, extensions: frozenset[str] | None, tally: Tally, path: str) -> bool:
+    def _is_wanted_kind(self, path: str, extensions: frozenset[str] | None, tally: Tally) -> bool:
         options = tally.options
-        if extensions is not None and extension_of(path) not in extensions:
-            tally.leave_out("other extension")
+        if is_notebook(path):
+            if not self.reads_notebooks(options):
+                tally.leave_out(NOTEBOOK)
+                return False
+            # Its kernel will give its language. A list calls a repository of notebooks by either name.
+            unwanted = options.listed_language and self.listed_language not in _NOTEBOOK_LANGUAGES
+        elif extensions is not None and extension_of(path) not in extensions:
+            tally.skip_extension(path)
             return False
-        language = language_of(path)
-        unlisted = options.listed_language and self.listed_language not in (None, language)
-        if unlisted or (options.languages and not options.prose and language not in options.languages):
-            tally.leave_out("other language")
-            return False
-        return True
+        else:
+            language = language_of(path)
+            unwanted = options.listed_language and self.listed_language not in (None, language)
+            unwanted |= bool(options.languages and not options.prose and language not in options.languages)
+        tally.leave_out("other language", unwanted)
+        return not unwanted
 
     def _documents(self, files: Iterable[File], tally: Tally) -> Iterator[tuple[str, bytes]]:
         for path, content in files:

@@ -5,6 +5,8 @@ object store, so it sees none of the repository's configuration: no hook, filter
 lazy fetch from a partial clone's promisor.
 """
 
+from __future__ import annotations
+
 import os
 import re
 import shutil
@@ -20,7 +22,8 @@ from hf_sabpe._errors import CorpusError
 from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus._source import Fault, Tally, check_memory
 from hf_sabpe.corpus.readers._encodings import HEAD_BYTES
-from hf_sabpe.corpus.readers.repositories._file_trees import File, FileTreeSource, oversized
+from hf_sabpe.corpus.readers.repositories._file_trees import ATTRIBUTES_FILE, File, FileTreeSource, oversized
+from hf_sabpe.corpus.selection import Attributes
 
 _MODE_REASONS = {b"120000": "symbolic link", b"160000": "submodule"}
 _MISSING = Fault(
@@ -45,7 +48,7 @@ class GitSource(FileTreeSource):
     def place(self, path: str) -> str:
         return f"{self.root}, {path} at {self.commit[:12]}"
 
-    def files(self, wanted: Callable[[str], bool], tally: Tally) -> Iterator[File]:
+    def files(self, wanted: Callable[[str], bool], tally: Tally, attributes: Attributes) -> Iterator[File]:
         with tempfile.TemporaryDirectory(prefix="hf-sabpe-git-") as scratch:
             git = _Git(self.root, Path(scratch))
             with git.run("ls-tree", "-r", "-z", "--end-of-options", self.commit) as output:
@@ -61,16 +64,27 @@ class GitSource(FileTreeSource):
                 path = raw_path.decode(errors="backslashreplace")
                 if mode in _MODE_REASONS:
                     tally.leave_out(_MODE_REASONS[mode])
-                elif wanted(path):
+                else:
                     blobs.append((path, name))
-            requests = b"".join(name + b"\n" for _, name in blobs)
-            with git.run("cat-file", "--batch", "--buffer", stdin=requests) as output:
-                for path, _ in blobs:
-                    content = _next_blob(output, tally.options)
-                    if content is None:
-                        break
-                    yield path, content
-            git.check("cannot read its files", "Clone the repository again")
+            stated = [(path, name) for path, name in blobs if path.rpartition("/")[2] == ATTRIBUTES_FILE]
+            for path, content in _contents(git, sorted(stated, key=lambda blob: len(blob[0])), Options()):
+                attributes.add(
+                    path.removesuffix(ATTRIBUTES_FILE), content if isinstance(content, bytes) else b""
+                )
+            yield from _contents(git, [(path, name) for path, name in blobs if wanted(path)], tally.options)
+
+
+def _contents(git: _Git, blobs: list[tuple[str, bytes]], options: Options) -> Iterator[File]:
+    if not blobs:
+        return
+    requests = b"".join(name + b"\n" for _, name in blobs)
+    with git.run("cat-file", "--batch", "--buffer", stdin=requests) as output:
+        for path, _ in blobs:
+            content = _next_blob(output, options)
+            if content is None:
+                break
+            yield path, content
+    git.check("cannot read its files", "Clone the repository again")
 
 
 def _next_blob(output: IO[bytes], options: Options) -> bytes | Fault | None:

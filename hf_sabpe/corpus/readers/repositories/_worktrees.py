@@ -10,8 +10,9 @@ from hf_sabpe._errors import CorpusError
 from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus._source import Fault, Tally, check_memory
 from hf_sabpe.corpus.readers._encodings import HEAD_BYTES
-from hf_sabpe.corpus.readers.repositories._file_trees import File, FileTreeSource, oversized
-from hf_sabpe.corpus.readers.repositories._gitignore import IgnoreFile
+from hf_sabpe.corpus.readers._own_outputs import OWN_OUTPUT, RECORD_FILE, is_output_file, is_output_folder
+from hf_sabpe.corpus.readers.repositories._file_trees import ATTRIBUTES_FILE, File, FileTreeSource, oversized
+from hf_sabpe.corpus.selection import Attributes, IgnoreFile
 
 # Each ignore file above a folder, outermost first, with the path of the folder that it rules.
 Rules = tuple[tuple[str, IgnoreFile], ...]
@@ -23,7 +24,7 @@ _VERSION_CONTROL = frozenset({".git", ".hg", ".svn"})
 class WorktreeSource(FileTreeSource):
     """A checkout or a plain source folder, as it is on disk. Git is not run, and no link is followed."""
 
-    def files(self, wanted: Callable[[str], bool], tally: Tally) -> Iterator[File]:
+    def files(self, wanted: Callable[[str], bool], tally: Tally, attributes: Attributes) -> Iterator[File]:
         pending = [("", self._rules((), "", ".git/info/exclude"))]
         while pending:
             folder, rules = pending.pop()
@@ -33,6 +34,13 @@ class WorktreeSource(FileTreeSource):
             except OSError as error:
                 yield folder, _unreadable(error)
                 continue
+            names = {entry.name: entry for entry in entries}
+            if RECORD_FILE in names and is_output_folder(self.root / folder):
+                tally.leave_out(OWN_OUTPUT)
+                continue
+            if (stated := names.get(ATTRIBUTES_FILE)) and stated.is_file(follow_symlinks=False):
+                content = _read(stated.path, Options())
+                attributes.add(folder, content if isinstance(content, bytes) else b"")
             for entry in entries:
                 if entry.name in _VERSION_CONTROL:
                     continue
@@ -44,7 +52,11 @@ class WorktreeSource(FileTreeSource):
                     pending.append((f"{path}/", rules))
                 elif not entry.is_file(follow_symlinks=False):
                     tally.leave_out("symbolic link" if entry.is_symlink() else "not a regular file")
-                elif wanted(path):
+                elif not wanted(path):
+                    continue
+                elif is_output_file(entry.path, ours_only=True):
+                    tally.leave_out(OWN_OUTPUT)
+                else:
                     yield path, _read(entry.path, tally.options)
 
     def _rules(self, outer: Rules, folder: str, name: str) -> Rules:
@@ -62,11 +74,19 @@ class LooseFilesSource(FileTreeSource):
     """Files that were named one by one, or by a glob. They belong to no repository."""
 
     paths: list[Path]
+    # The folder that holds them all. A `vendor` above it says nothing of them.
+    base: str = ""
+
+    def inner_path(self, path: str) -> str:
+        return path.removeprefix(self.base).replace(os.sep, "/").lstrip("/")
+
+    def reads_notebooks(self, options: Options) -> bool:
+        return True  # To name one is to ask for it.
 
     def default_extensions(self, options: Options) -> None:
         return None
 
-    def files(self, wanted: Callable[[str], bool], tally: Tally) -> Iterator[File]:
+    def files(self, wanted: Callable[[str], bool], tally: Tally, attributes: Attributes) -> Iterator[File]:
         return ((path, _read(path, tally.options)) for path in map(str, self.paths) if wanted(path))
 
 

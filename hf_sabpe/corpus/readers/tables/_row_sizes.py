@@ -47,9 +47,8 @@ def _value_bytes(values: pa.Array) -> Integers:
         return _value_bytes(values.dictionary)[integers(values.indices.cast(pa.int64()), null=0)]
     if isinstance(kind, pa.RunEndEncodedType):
         ends = integers(values.run_ends.cast(pa.int64()), null=0)
-        return _value_bytes(values.values)[
-            np.searchsorted(ends, values.offset + np.arange(len(values)), "right")
-        ]
+        runs: Integers = np.searchsorted(ends, values.offset + np.arange(len(values)), "right")
+        return _value_bytes(values.values)[runs]
     if isinstance(kind, LISTS) and not pa.types.is_map(kind):
         ends = np.cumsum(integers(pc.list_value_length(values), null=0))
         sizes: Integers = np.diff(np.append(0, np.cumsum(_value_bytes(values.flatten())))[ends], prepend=0)
