@@ -206,7 +206,7 @@ class Corpus:
         mine, corpus = self._options, self
         if (mine.shard and "shard" in outer) or (mine.eval_fraction and "eval_fraction" in outer):
             # The whole cuts again what the part has cut, so that nothing left out comes back.
-            corpus = Corpus(CorpusSource(self), prose=mine.prose)
+            corpus = Corpus(CorpusSource(self), prose=mine.prose, sample_seed=mine.sample_seed)
         changes = outer | {"name": mine.name or outer.get("name")}
         changes["weight"] = (mine.weight or 1) * outer.get("weight", 1)
         if "fraction" in outer:

@@ -91,6 +91,15 @@ def test_the_account_shows_each_part_and_stores_no_repository():
     assert corpus.account.parts["code"].to_json().keys() == first_format
 
 
+def test_a_corpus_pickled_before_there_were_parts_still_reads():
+    state = {name: vars(Corpus(TRIPLES))[name] for name in ("_options", "_given", "_sources")}
+    account, corpus = Account.__new__(Account), Corpus.__new__(Corpus)
+    account.__setstate__({"documents": 3})
+    corpus.__setstate__(state | {"account": account})
+    assert "Read 3 documents" in str(corpus.account)
+    assert list(corpus.replace()) == DOCUMENTS
+
+
 def test_parquet_cannot_hold_parts(tmp_path):
     with pytest.raises(ConfigError, match=r"parts \(code, prose\)"):
         mixed().to_parquet(tmp_path / "all.parquet")

@@ -28,8 +28,9 @@ def balanced_split(sizes: Mapping[str, int], share: float, seed: int) -> frozens
     """Repositories that hold about `share` of the bytes, and if that allows, about `share` of the names."""
     if len(sizes) == 1:
         raise CorpusError(
-            "The corpus has only one repository, so none can be held out. If a folder holds several, set "
-            f"{spell('layout')}; or split by document with {spell('source_per_document')}."
+            f"The corpus, or a part of it, has only one repository ({next(iter(sizes))[:60]!r}), so none can "
+            f"be held out. If a folder holds several, set {spell('layout')}; or split by document with "
+            f"{spell('source_per_document')}."
         )
     if not sizes:
         return frozenset()
