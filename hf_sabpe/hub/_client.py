@@ -47,6 +47,7 @@ def _explain(error: BaseException) -> str:
     if constants.HF_HUB_OFFLINE or isinstance(error, OfflineModeIsEnabled):
         return "offline mode is on. Unset HF_HUB_OFFLINE to reach the Hub."
     cause: BaseException | None = error
+    unreachable = None
     while cause is not None:
         response = getattr(cause, "response", None)
         if response is not None:
@@ -58,7 +59,10 @@ def _explain(error: BaseException) -> str:
             if response.headers.get("X-Error-Code") == "GatedRepo":
                 return f"HTTP {status}: {_GATED}{quoted}"
             return f"HTTP {status}: {_BY_STATUS[status] + quoted if status in _BY_STATUS else cause}"
-        if hasattr(type(cause), "request") or isinstance(cause, ConnectionError | TimeoutError):
-            return f"{constants.ENDPOINT} cannot be reached ({cause}). Check the network and HF_ENDPOINT."
+        # httpx has `request` as a property that may raise, and requests as an attribute.
+        if "request" in dir(cause) or isinstance(cause, ConnectionError | TimeoutError):
+            unreachable = cause  # Unless a deeper cause holds an answer.
         cause = cause.__cause__
+    if unreachable is not None:
+        return f"{constants.ENDPOINT} cannot be reached ({unreachable}). Check the network and HF_ENDPOINT."
     return str(error)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import tempfile
+import time
 from collections.abc import Collection
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -87,6 +89,7 @@ def upload_folder(
     and so are the templates and special-token files of a tokenizer that the folder replaces.
     """
     from huggingface_hub import CommitOperationAdd, CommitOperationDelete, HfApi
+    from huggingface_hub.errors import HfHubHTTPError
 
     check_repo_id(repo_id)
     files = _visible_files(Path(folder))
@@ -104,16 +107,19 @@ def upload_folder(
         ):
             files[SPARE_CARD_FILE] = files.pop(README_FILE)
         stale = {*obsolete, *(companions(remote) if CONFIG_FILE in files else ())}
-        commit = api.create_commit(
-            repo_id,
-            [
-                *(CommitOperationAdd(name, path) for name, path in files.items()),
-                *(CommitOperationDelete(name) for name in sorted(stale & remote - files.keys())),
-            ],
-            revision=revision,
-            commit_message=commit_message or "Upload with hf_sabpe",
-        )
-    return str(commit.commit_url)
+        operations: list[CommitOperationAdd | CommitOperationDelete] = [
+            *(CommitOperationAdd(name, path) for name, path in files.items()),
+            *(CommitOperationDelete(name) for name in sorted(stale & remote - files.keys())),
+        ]
+        message = commit_message or "Upload with hf_sabpe"
+        commit = partial(api.create_commit, repo_id, operations, revision=revision, commit_message=message)
+        try:
+            return str(commit().commit_url)
+        except HfHubHTTPError as error:
+            if error.response is None or error.response.status_code != 503:
+                raise
+        time.sleep(1)  # Older clients do not retry every step of an upload.
+        return str(commit().commit_url)
 
 
 def _open_repo(api: HfApi, repo_id: str, private: bool | None) -> str:

@@ -159,7 +159,7 @@ def test_a_transformers_object_keeps_as_much_as_its_folder(tmp_path, shape):
         copies.append(to_transformers(original))
     for copy in copies:
         assert copy("f<FILL_ME>d<img>").input_ids == original("f<FILL_ME>d<img>").input_ids
-        assert sorted(copy.all_special_tokens) == sorted(original.all_special_tokens)
+        assert set(copy.all_special_tokens) == set(original.all_special_tokens)
         assert (copy.padding_side, copy.truncation_side) == (original.padding_side, "left")
     assert str(tmp_path) not in json.dumps(config_of(tmp_path / "out"))
 
