@@ -41,7 +41,8 @@ def read_tables(model: Any) -> Tables:
     output, inputs = embedding_table(head), embedding_table(model.get_input_embeddings())
     # Offloading, or spreading over devices, makes two copies of a tied table.
     tied = inputs.data_ptr() == output.data_ptr() or (
-        torch.equal(inputs[-1].cpu(), output[-1].cpu()) and torch.equal(inputs.cpu(), output.cpu())
+        inputs.shape == output.shape
+        and all(torch.equal(a.cpu(), b.cpu()) for a, b in zip(inputs, output, strict=True))
     )
     return Tables(output, None if tied else inputs)
 

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import torch
@@ -106,7 +106,8 @@ def embedding_table(layer: Any) -> torch.Tensor:
     if getattr(weight, "is_meta", False) and hasattr(layer, "_hf_hook"):
         from accelerate.utils import align_module_device
 
-        with align_module_device(layer, "cpu"):
+        # Transformers 4 leaves a tied output layer out of the index of what is on disk.
+        with suppress(KeyError), align_module_device(layer, "cpu"):
             weight = layer.weight
     if not is_plain(weight) or weight.dim() != 2:
         raise ConfigError(

@@ -118,7 +118,7 @@ def state(model):
         weights,
         numbers,
         model.config.to_dict(),
-        getattr(model, "generation_config", model.config).to_dict(),
+        repr(getattr(model, "generation_config", None)),
     )
 
 
@@ -173,7 +173,12 @@ def adapted():
         (quantised, "lm_head.weight is quantised"),
         (adapted, "no part of the architecture"),
         (
-            lambda: build("MarianMTModel", decoder_vocab_size=300, share_encoder_decoder_embeddings=False),
+            lambda: build(
+                "MarianMTModel",
+                decoder_vocab_size=300,
+                share_encoder_decoder_embeddings=False,
+                tie_word_embeddings=False,
+            ),
             "different vocab",
         ),
         (lambda: build("Gemma4ForCausalLM", vocab_size_per_layer_input=IMAGE), "range of ids"),

@@ -9,6 +9,7 @@ import re
 import numpy as np
 import pytest
 import torch
+from accelerate import cpu_offload
 from tokenizers import Tokenizer, models
 from transformers import (
     GPT2Config,
@@ -288,11 +289,13 @@ def test_an_offloaded_model_gives_the_same_table(tokenizer, tmp_path, tied):
     parts = dict.fromkeys(
         ["model.embed_tokens", "model.layers", "model.norm", "model.rotary_emb", "lm_head"], "cpu"
     )
-    for names in [["model.embed_tokens", "lm_head"]] if tied else [["model.embed_tokens"], ["lm_head"]]:
-        places = parts | dict.fromkeys(names, "disk")
-        offloaded = LlamaForCausalLM.from_pretrained(
-            tmp_path, device_map=places, offload_folder=tmp_path / "disk"
+    on_disk = [
+        LlamaForCausalLM.from_pretrained(
+            tmp_path, device_map=parts | {name: "disk"}, offload_folder=tmp_path / name
         )
+        for name in (() if tied else ("model.embed_tokens", "lm_head"))
+    ]
+    for offloaded in (cpu_offload(model, torch.device("cpu")), *on_disk):
         table = find_undertrained(offloaded, tokenizer, **options)
         assert [row.input_norm for row in table.tokens] == [row.input_norm for row in expected.tokens]
         assert table.scores == pytest.approx(expected.scores, abs=1e-6)
