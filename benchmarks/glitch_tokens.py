@@ -27,7 +27,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("tokenizer")
     parser.add_argument("list", type=Path)
-    parser.add_argument("sources", nargs="+")
+    parser.add_argument("sources", type=Path, nargs="+")
     args = parser.parse_args()
     known = known_ids(args.list)
     result = audit(args.tokenizer, args.sources, show_progress=False)
