@@ -4,6 +4,7 @@ import base64
 import hashlib
 import html
 import json
+import re
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
 
@@ -53,12 +54,12 @@ def render_page(verdict: Verdict, sections: Sequence[Section], tokens: Mapping[s
 
 
 def _verdict(verdict: Verdict) -> str:
-    cautions = "".join(f'<p class="caution">{_text(caution)}</p>' for caution in verdict.cautions)
+    cautions = "".join(f'<p class="caution">{_prose(caution)}</p>' for caution in verdict.cautions)
     cards = "".join(map(_card, verdict.cards))
-    points = "".join(f"<li>{_text(point)}</li>" for point in verdict.points)
-    terms = "".join(f"<dt>{term}</dt><dd>{_text(meaning)}</dd>" for term, meaning in TERMS.items())
+    points = "".join(f"<li>{_prose(point)}</li>" for point in verdict.points)
+    terms = "".join(f"<dt>{term}</dt><dd>{_prose(meaning)}</dd>" for term, meaning in TERMS.items())
     return (
-        f'<section id="verdict"><h1>{_text(verdict.headline)}</h1>{cautions}'
+        f'<section id="verdict"><h1>{_prose(verdict.headline)}</h1>{cautions}'
         f'<div class="cards">{cards}</div><ul>{points}</ul>'
         f"<details open><summary>Terms</summary><dl>{terms}</dl></details></section>"
     )
@@ -76,12 +77,12 @@ def _section(section: Section) -> str:
     blocks = "\n".join(map(_block, section.blocks))
     return (
         f'<section id="{_anchor(section.title)}"><h2>{section.title}</h2>'
-        f"<p>{_text(section.introduction)}</p>\n{blocks}</section>"
+        f"<p>{_prose(section.introduction)}</p>\n{blocks}</section>"
     )
 
 
 def _block(block: Block) -> str:
-    caption = _text(block.caption)
+    caption = _prose(block.caption)
     if not isinstance(block.content, Table):
         return f"<figure>{_picture(block.content(), block.name)}<figcaption>{caption}</figcaption></figure>"
     table = block.content
@@ -128,6 +129,11 @@ def _anchor(title: str) -> str:
 
 def _text(text: str) -> str:
     return html.escape(visible(text))
+
+
+def _prose(text: str) -> str:
+    """Running text, in which a browser may not break a flag or a short word at its hyphen."""
+    return re.sub(r"(?<!\S)(?=\S*-)\S{1,20}(?!\S)", r'<span class="whole">\g<0></span>', _text(text))
 
 
 def _json(tables: Mapping[str, Table]) -> str:

@@ -134,6 +134,7 @@ def _cards(findings: Findings) -> Iterator[Card]:
         for column, sign in ((FIGURES[0], 0 if low <= 0 <= high else 1), (FIGURES[1], 1), (FIGURES[3], 0)):
             figures.append((column, sign, {n: getattr(comparison.evaluations[n], column.key) for n in names}))
     at_risk = {name: len(audit.at_risk()) for name, audit in findings.audits.items()}
+    at_risk |= comparison.at_risk if comparison else {}
     verified = {name: table.summary()["verified"] for name, table in findings.undertrained.items()}
     figures.append((Column("at_risk", "Tokens at risk", COUNT), -1, at_risk))
     figures.append((Column("verified", "Verified under-trained", COUNT), -1, verified))

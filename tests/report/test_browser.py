@@ -135,7 +135,7 @@ def test_a_phone_gets_legible_plots_and_whole_words(page):
         assert min(each(page, "img", "e.clientWidth / e.naturalWidth")) > 0.52
         count = "new Set([...r.getClientRects()].map(box => box.top)).size"
         lines = f"(r => (r.selectNodeContents(e), {count}))(new Range)"
-        assert max(each(page, "td.text, td code", lines)) == 1
+        assert max(each(page, "td.text, td code, .whole", lines)) == 1
         assert "F is the frequency" in page.find_element("css selector", "#verdict dl").text
     finally:
         page.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
