@@ -38,6 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # Those are for the libraries' authors.
             warnings.showwarning = lambda message, *_, **__: print_message("warning", message)
             args = _parser(words[0] if words else None).parse_args(words)
             args.run(args)
