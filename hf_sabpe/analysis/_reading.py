@@ -3,11 +3,12 @@
 import json
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from tokenizers import Tokenizer
 
-from hf_sabpe._errors import ConfigError, CorpusError, SabpeWarning
+from hf_sabpe._errors import ConfigError, CorpusError, CountsError, SabpeWarning
 from hf_sabpe._progress import report_progress
 from hf_sabpe.corpus import Corpus, Document, as_corpus, in_groups
 from hf_sabpe.counts import WordCounts, count_words, stored_counts
@@ -51,10 +52,12 @@ class CountsBySplit:
         config = read_config(tokenizer)
         added = [token["content"] for token in config["added_tokens"]]
         split = json.dumps([config["normalizer"], config["pre_tokenizer"], added])
-        if split not in self._counted:
-            if self._counted and isinstance(self._data, Corpus):
-                rereadable(self._data, "Each tokenizer's audit reads")
-            self._counted[split] = count_words(tokenizer, self._data, show_progress=self._show_progress)
+        if split in self._counted:
+            with suppress(CountsError):  # Counting has the last word on what fits.
+                return count_words(tokenizer, self._counted[split])
+        if self._counted and isinstance(self._data, Corpus):
+            rereadable(self._data, "Each tokenizer's audit reads")
+        self._counted[split] = count_words(tokenizer, self._data, show_progress=self._show_progress)
         return self._counted[split]
 
 

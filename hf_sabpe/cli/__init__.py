@@ -57,7 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _explained(error: Exception) -> str:
-    if not isinstance(error, MemoryError) and getattr(error, "errno", None) != errno.ENOMEM:
+    lacks_memory = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+    if isinstance(error, SabpeError) or not lacks_memory:  # Our own errors name their remedy.
         return str(error)
     return (
         f"Out of memory{f' ({error})' if str(error) else ''}. A corpus takes memory for each distinct word: "
