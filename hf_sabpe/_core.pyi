@@ -3,6 +3,7 @@ from typing import TypedDict, final, type_check_only
 
 import pyarrow as pa
 
+PROSE: str
 _Columns = tuple[pa.Array, pa.Array | None, pa.Array | None]
 
 @type_check_only
@@ -18,7 +19,6 @@ class Learned(TypedDict):
     skips: int
     filled: int
     had_pairs: bool
-    rounds: int
 
 @final
 class Splitter:
@@ -30,7 +30,7 @@ class Splitter:
 @final
 class Counter:
     def __new__(cls, splitter: Splitter, threads: int, max_word_bytes: int, position: int) -> Counter: ...
-    def add(self, columns: _Columns) -> None: ...
+    def add(self, columns: _Columns, weight: int) -> None: ...
     def finish(self) -> tuple[Counts, int]: ...
     def close(self) -> None: ...
 
@@ -39,7 +39,7 @@ class Counts:
     @staticmethod
     def from_bytes(data: bytes, threads: int) -> tuple[Counts, str]: ...
     @staticmethod
-    def merge(parts: Sequence[Counts], threads: int) -> Counts: ...
+    def merge(parts: Sequence[tuple[Counts, int]], threads: int) -> Counts: ...
     def to_bytes(self, metadata: str, threads: int) -> bytes: ...
     def __len__(self) -> int: ...
     @property
@@ -49,7 +49,7 @@ class Counts:
     @property
     def languages(self) -> list[str]: ...
     def train(
-        self, model: str, settings: str, threads: int, on_progress: Callable[[int], None]
+        self, model: str, settings: str, threads: int, on_progress: Callable[[int, int], None]
     ) -> Learned: ...
     def usage(
         self, model: str, threads: int

@@ -25,6 +25,10 @@ class ExhaustedError(SabpeError):
     """The eligible merges ran out before the vocabulary was full."""
 
 
+class OutOfMemoryError(SabpeError, MemoryError):
+    """The system refused memory. Catch it as a `MemoryError`, or as any other `SabpeError`."""
+
+
 class HubError(SabpeError):
     """The Hub refused a request or could not be reached."""
 

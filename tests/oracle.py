@@ -69,5 +69,7 @@ def measure(words):
         for pair in pairwise(symbols):
             frequency[pair] += 1
             repos[pair].add(repo)
-            languages[pair].add(language)
+            languages[pair].update(
+                language if isinstance(language, tuple) else [language]
+            )  # Prose has several.
     return {pair: (frequency[pair], len(repos[pair]), len(languages[pair])) for pair in frequency}

@@ -5,7 +5,7 @@ import json
 import re
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from tokenizers import Tokenizer
@@ -17,7 +17,8 @@ from hf_sabpe._text import print_aside, print_message, visible
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments, given_corpus_flags
 from hf_sabpe.corpus import Corpus, flag
 from hf_sabpe.counts import WordCounts, stored_counts
-from hf_sabpe.hub import check_destination, missing_eos_notice, save_pretrained, tokenizer_like
+from hf_sabpe.editing import save_together
+from hf_sabpe.hub import check_destination, missing_eos_notice, tokenizer_like
 from hf_sabpe.training import HISTORY_FORMATS, ON_EXHAUSTED, PRIORITIES, SourceAttributedBpeTrainer
 from hf_sabpe.vocabulary import PRESETS, new_tokenizer
 
@@ -62,6 +63,7 @@ _TRAINER_FLAGS: dict[str, dict[str, Any]] = {
     "min_languages": {**_NUMBER, "help": "skip a merge that fewer languages hold"},
     "min_frequency": {**_NUMBER, "help": "make no merge that occurs less often"},
     "min_token_usage": {**_NUMBER, "help": "keep no learned token that the corpus emits less often"},
+    "banned_tokens": {**_LIST, "metavar": "TEXT", "help": "tokens that no merge may make"},
     "on_exhausted": {"choices": ON_EXHAUSTED, "help": "when eligible merges run out (default: warn)"},
     "max_token_length": {**_NUMBER, "help": "keep tokens shorter than this"},
     "limit_alphabet": {**_NUMBER, "help": "keep this many single characters at most"},
@@ -132,25 +134,13 @@ def untrained_tokenizer(args: argparse.Namespace, data: Corpus | WordCounts) -> 
     return new_tokenizer(args.pretokenizer or "gpt4")
 
 
-def run_trainer(
-    args: argparse.Namespace, start: Callable[[Corpus | WordCounts], Tokenizer], *, extend: bool
-) -> None:
-    trainer = trainer_from_arguments(args)
-    check_trainer_outputs(args)
-    data = training_data(args)
-    tokenizer = start(data)
-    (trainer.extend if extend else trainer.train)(tokenizer, data)
-    save_trained(args, trainer, tokenizer)
-    print_trained(args, trainer, tokenizer)
-
-
 def trainer_from_arguments(args: argparse.Namespace, **overrides: Any) -> SourceAttributedBpeTrainer:
     return SourceAttributedBpeTrainer(**given_flags(args, _TRAINER_FLAGS) | overrides)
 
 
-def check_trainer_outputs(args: argparse.Namespace) -> None:
+def check_trainer_outputs(args: argparse.Namespace, *, with_model: bool = False) -> None:
     """Fail now, and not after the work, on a destination that cannot or must not be written."""
-    check_destination(args.output, overwrite=args.overwrite)
+    check_destination(args.output, overwrite=args.overwrite, with_model=with_model)
     if args.history:
         output_format(args.history, *HISTORY_FORMATS)
         check_writable(args.history, folder=False)
@@ -162,8 +152,10 @@ def training_data(args: argparse.Namespace) -> Corpus | WordCounts:
     return data
 
 
-def save_trained(args: argparse.Namespace, trainer: SourceAttributedBpeTrainer, tokenizer: Tokenizer) -> None:
-    save_pretrained(tokenizer, args.output)
+def save_trained(
+    args: argparse.Namespace, trainer: SourceAttributedBpeTrainer, tokenizer: Tokenizer, model: Any = None
+) -> None:
+    save_together(args.output, tokenizer, model)
     if args.history:
         trainer.history.save(args.history)
     note_missing_eos(tokenizer)

@@ -4,6 +4,6 @@ from hf_sabpe.corpus._account import Account, account_of_parts, add_accounts
 from hf_sabpe.corpus._corpus import Corpus, Part, as_corpus
 from hf_sabpe.corpus._documents import Batch, Document, in_groups
 from hf_sabpe.corpus._options import Options, flag
-from hf_sabpe.corpus.readers import COUNTS_MAGIC, installed_packages
+from hf_sabpe.corpus.readers import COUNTS_MAGIC, data_suffix, installed_packages
 
 __all__ = ["Account", "Batch", "Corpus", "Document", "as_corpus", "installed_packages"]

@@ -1,8 +1,10 @@
 """Word counts: read a corpus once, and train from it many times."""
 
 from hf_sabpe.counts._count import CHECKPOINT_SECONDS, MAX_WORD_BYTES, Counting, check_fit, count_words
+from hf_sabpe.counts._habits import Habits
 from hf_sabpe.counts._pipeline import Pipeline, added_record
 from hf_sabpe.counts._ray import count_on_ray
+from hf_sabpe.counts._weights import prose_languages
 from hf_sabpe.counts._word_counts import TokenUsage, WordCounts, stored_counts
 
 __all__ = ["TokenUsage", "WordCounts", "count_on_ray", "count_words"]

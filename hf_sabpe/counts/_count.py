@@ -17,8 +17,9 @@ from hf_sabpe._progress import report_progress
 from hf_sabpe.corpus import Account, Batch, Corpus, as_corpus
 from hf_sabpe.counts._header import Part, Record
 from hf_sabpe.counts._pipeline import Pipeline
+from hf_sabpe.counts._weights import Weighted, scale_of, weighted_batches
 from hf_sabpe.counts._word_counts import WordCounts, read_counts, stored_counts
-from hf_sabpe.vocabulary import read_config
+from hf_sabpe.vocabulary import Json, read_config
 
 # The longest words of real minified files, inlined images and the like, are a few hundred kilobytes.
 MAX_WORD_BYTES = 16 << 20
@@ -45,9 +46,10 @@ def count_words(
     With `checkpoint`, the counts so far are saved to that file every `checkpoint_seconds`, and a count that
     finds the file goes on from it. Delete the file once you have saved the result.
     """
-    pipeline = Pipeline.of(read_config(tokenizer), _checks.special_tokens("special_tokens", special_tokens))
+    config = read_config(tokenizer)
+    pipeline = counting_pipeline(config, special_tokens)
     if (counts := stored_counts(data)) is not None:
-        check_fit(counts, pipeline)
+        check_fit(counts, pipeline, config)
         return counts
     corpus = as_corpus(data)
     counting = Counting(pipeline, require_repos, threads, max_word_bytes, checkpoint, checkpoint_seconds)
@@ -57,10 +59,17 @@ def count_words(
         return counting.run(corpus, advance)
 
 
-def check_fit(counts: WordCounts, pipeline: Pipeline) -> None:
-    """Make sure that `pipeline` would have made the words that `counts` hold."""
-    counted = counts._record.pipeline
-    counted.check_same_split(pipeline, counts._name or "The counts", "the tokenizer")
+def counting_pipeline(config: Json, special_tokens: Iterable[str | AddedToken]) -> Pipeline:
+    pipeline = Pipeline.of(config, _checks.special_tokens("special_tokens", special_tokens))
+    return pipeline.cut_by(pipeline.habits(config))
+
+
+def check_fit(counts: WordCounts, pipeline: Pipeline, config: Json) -> None:
+    """Make sure that `pipeline`, of the tokenizer `config`, would have made the words that `counts` hold."""
+    counted, name = counts._record.pipeline, counts._name or "The counts"
+    counted.check_same_split(pipeline, name, "the tokenizer")
+    if pipeline.cuts not in (None, counted.cuts):
+        counted.check_cuts(config, name)
     if tokens := counted.cut_differently(pipeline):
         warnings.warn(
             f"The counts and the tokenizer differ in the special tokens {tokens}. That matters only if the "
@@ -92,32 +101,30 @@ class Counting:
     def run(self, corpus: Corpus, advance: Callable[[int], object]) -> WordCounts:
         self.pipeline.warn_if_unsplit()
         splitter = self.pipeline.splitter()
-        batches = corpus.batches(require_repos=self.require_repos)
+        scale, batches = scale_of(corpus), weighted_batches(corpus, require_repos=self.require_repos)
         cores, part = [], Part(0, 0, corpus._options.shard)
-        if (saved := self._saved()) is not None:
+        if (saved := self._saved(scale)) is not None:
             cores, part = [saved._core], replace(saved._record.parts[0], shard=part.shard)
             batches = self._after(part, batches, advance)
         while True:
             deadline = time.monotonic() + (self.checkpoint_seconds if self.checkpoint else float("inf"))
             documents, finished = part.documents, True
             with closing(_core.Counter(splitter, self.threads, self.max_word_bytes, documents)) as counter:
-                for batch in batches:
-                    counter.add(batch)
+                for batch, times in batches:
+                    counter.add(batch, times)
                     documents += len(batch.text)
                     advance(documents)
                     if time.monotonic() >= deadline:
                         finished = False
                         break
                 core, digest = counter.finish()
-            cores = [_core.Counts.merge([*cores, core], self.threads) if cores else core]
+            cores = [_core.Counts.merge([(cores[0], 1), (core, 1)], self.threads) if cores else core]
             part = Part((part.digest + digest) % 2**64, documents, part.shard)
             if finished or self.checkpoint is None:
-                return WordCounts(cores[0], Record(self.pipeline, corpus.account, [part]))
-            WordCounts(cores[0], Record(self.pipeline, Account(), [part], finished=False)).save(
-                self.checkpoint
-            )
+                return WordCounts(cores[0], Record(self.pipeline, corpus.account, [part], scale=scale))
+            WordCounts(cores[0], Record(self.pipeline, Account(), [part], False, scale)).save(self.checkpoint)
 
-    def _saved(self) -> WordCounts | None:
+    def _saved(self, scale: int) -> WordCounts | None:
         if self.checkpoint is None:
             return None
         check_writable(self.checkpoint, folder=False)
@@ -131,27 +138,29 @@ class Counting:
         )
         if saved._record.pipeline.cut_differently(self.pipeline):
             raise self._stale("special tokens")
+        if (saved._record.scale, saved._record.pipeline.cuts) != (scale, self.pipeline.cuts):
+            raise self._stale("weights, or another tokenizer")
         return saved
 
     def _after(
-        self, done: Part, batches: Iterator[Batch], advance: Callable[[int], object]
-    ) -> Iterator[Batch]:
+        self, done: Part, batches: Iterator[Weighted], advance: Callable[[int], object]
+    ) -> Iterator[Weighted]:
         """Skip the documents that are counted already, and make sure that they are the same ones."""
         skipped, digest, rest = 0, 0, None
-        for batch in batches:
+        for batch, times in batches:
             wanted = done.documents - skipped
             head, rest = (
                 Batch(*(None if column is None else column[side] for column in batch))
                 for side in (slice(wanted), slice(wanted, None))
             )
             skipped += len(head.text)
-            digest += _core.digest(head)
+            digest += _core.digest(head) * times
             advance(skipped)
             if skipped == done.documents:
                 break
         if rest is None or (skipped, digest % 2**64) != (done.documents, done.digest):
             raise self._stale("documents")
-        yield rest
+        yield rest, times
         yield from batches
 
     def _stale(self, what: str) -> CountsError:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import json
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from itertools import combinations
 from math import gcd
 
+from hf_sabpe._checks import whole_number
 from hf_sabpe._errors import CountsError
 from hf_sabpe.corpus import Account
 from hf_sabpe.counts._pipeline import Pipeline
@@ -28,15 +28,19 @@ class Part:
 
 @dataclass(frozen=True)
 class Record:
-    """The metadata of a counts file. A checkpoint is not `finished`."""
+    """The metadata of a counts file. A checkpoint is not `finished`.
+
+    So that weights stay exact, every frequency is stored as `scale` times its value.
+    """
 
     pipeline: Pipeline
     account: Account
     parts: list[Part]
     finished: bool = True
+    scale: int = 1
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self), sort_keys=True)
+        return json.dumps(asdict(self) | {"account": self.account.to_json()}, sort_keys=True)
 
     @classmethod
     def from_json(cls, text: str) -> Record:
@@ -46,11 +50,12 @@ class Record:
                 Part(int(part["digest"]), int(part["documents"]), _shard(part["shard"]))
                 for part in fields["parts"]
             ]
-            record = cls(
-                Pipeline(**fields["pipeline"]), Account(**fields["account"]), parts, fields["finished"]
+            account, scale = (
+                Account.from_json(fields["account"]),
+                whole_number("scale", fields.get("scale", 1), 1),
             )
+            record = cls(Pipeline(**fields["pipeline"]), account, parts, fields["finished"], scale)
             record.pipeline.new_tokenizer()
-            str(add_accounts([record.account]))
         except Exception as error:  # `tokenizers` raises nothing narrower.
             raise CountsError(f"its header is corrupt ({error}). Copy it again, or count again.") from error
         return record
@@ -64,17 +69,6 @@ class Record:
         # The bound keeps a damaged header from asking for an endless list.
         indices = range(min(total, len(shards) + 10))
         return [f"{index}/{total}" for index in indices if (index, total) not in shards]
-
-
-def add_accounts(accounts: Sequence[Account]) -> Account:
-    """The totals that add up. Repositories and languages do not, so they are left at zero."""
-    return Account(
-        documents=sum(account.documents for account in accounts),
-        bytes=sum(account.bytes for account in accounts),
-        left_out=dict(sum((Counter(account.left_out) for account in accounts), Counter())),
-        converted=dict(sum((Counter(account.converted) for account in accounts), Counter())),
-        columns={role: name for account in accounts for role, name in account.columns.items()},
-    )
 
 
 def check_distinct(records: Sequence[Record], names: Sequence[str]) -> None:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import warnings
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 
 from tokenizers import AddedToken, Tokenizer
 
 from hf_sabpe import _core
 from hf_sabpe._errors import CountsError, SabpeWarning
-from hf_sabpe.vocabulary import Json, steps
+from hf_sabpe.counts._habits import Habits, cuts_a_token, habits_of
+from hf_sabpe.vocabulary import AFFIXES, FALLBACK_BYTES, Json, is_byte_level, is_fallback_model, steps
 
 _FLAGS = ("single_word", "lstrip", "rstrip", "normalized", "special")
 
@@ -24,31 +25,71 @@ class Pipeline:
     pre_tokenizer: Json | None
     decoder: Json | None
     added_tokens: list[Json]
+    # A regex that cuts the words further, where no token of the tokenizer spans. It serves counting only.
+    cuts: str | None = None
 
     @classmethod
     def of(cls, config: Json, special_tokens: Iterable[AddedToken] = ()) -> Pipeline:
         """The pipeline of a tokenizer that is to get `special_tokens`, which come before its own."""
         tokens = {token.content: added_record(token) for token in special_tokens}
-        for token in config["added_tokens"]:
-            tokens.setdefault(token["content"], token)
+        own = {token["content"]: token for token in config["added_tokens"]}
+        tokens |= {content: token for content, token in own.items() if content not in tokens}
+        # As added tokens, bytes would be matched in text and skipped in decoding. A trained model's stay.
+        for content in FALLBACK_BYTES if is_fallback_model(config) else ():
+            if content not in own or not config["model"].get("merges"):
+                tokens.pop(content, None)
         added = [token | {"id": index} for index, token in enumerate(tokens.values())]
         return cls(config["normalizer"], config["pre_tokenizer"], config["decoder"], added)
 
+    def habits(self, config: Json) -> Habits | None:
+        """Those of the tokenizer `config`, if it is trained and its own split does not keep it to them."""
+        model = config["model"]
+        if (
+            not model.get("merges")
+            or is_byte_level(config)
+            or model["ignore_merges"]
+            or any(map(model.get, AFFIXES))
+        ):
+            return None
+        only_spaces = all(step["type"] == "Metaspace" for step in steps(self.pre_tokenizer))
+        return habits_of(config) if (only_spaces and model["byte_fallback"]) or not self._splits() else None
+
+    def cut_by(self, habits: Habits | None) -> Pipeline:
+        return replace(self, cuts=habits.words) if habits else self
+
     def splitter(self) -> _core.Splitter:
-        return _core.Splitter(json.dumps(asdict(self)))
+        parts = list(steps(self.pre_tokenizer))
+        if self.cuts:
+            parts.append(
+                {"type": "Split", "pattern": {"Regex": self.cuts}, "behavior": "Isolated", "invert": False}
+            )
+        return _core.Splitter(
+            json.dumps(vars(self) | {"pre_tokenizer": {"type": "Sequence", "pretokenizers": parts}})
+        )
 
     def new_tokenizer(self) -> Tokenizer:
-        model = {"type": "BPE", "vocab": {}, "merges": []}
-        return Tokenizer.from_str(json.dumps({**asdict(self), "model": model}))
+        parts = {name: part for name, part in vars(self).items() if name != "cuts"}
+        return Tokenizer.from_str(json.dumps(parts | {"model": {"type": "BPE", "vocab": {}, "merges": []}}))
 
     def warn_if_unsplit(self) -> None:
-        if not any(map(_splits, steps(self.pre_tokenizer))):
+        if not self._splits():
             warnings.warn(
                 "This tokenizer has no pre-tokenizer that splits text, so each document is one word: memory "
                 "grows with the corpus, and merges cross words and lines. Set tokenizer.pre_tokenizer, or "
                 "start from hf_sabpe.new_tokenizer().",
                 SabpeWarning,
                 stacklevel=2,
+            )
+
+    def _splits(self) -> bool:
+        # By trying: a normalizer can remove what a pre-tokenizer looks for.
+        return len(replace(self, added_tokens=[]).splitter().words("two words, 12 or\tmore;\nend")) > 1
+
+    def check_cuts(self, config: Json, mine: str) -> None:
+        if self.cuts and config["model"].get("merges") and cuts_a_token(self.cuts, config):
+            raise CountsError(
+                f"{mine} were cut into words by another tokenizer's habits, which this one's tokens do not "
+                "keep. Count again with this tokenizer."
             )
 
     def check_same_split(self, other: Pipeline, mine: str, others: str) -> None:
@@ -71,10 +112,6 @@ class Pipeline:
 
 def added_record(token: AddedToken) -> Json:
     return {"content": token.content} | {flag: getattr(token, flag) for flag in _FLAGS}
-
-
-def _splits(step: Json) -> bool:
-    return bool(step.get("use_regex", True) and step.get("split", True))
 
 
 def _essence(component: Json | None) -> list[Json]:

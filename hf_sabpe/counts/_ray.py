@@ -25,9 +25,8 @@ from hf_sabpe._checks import require_extra
 from hf_sabpe._errors import ConfigError, CorpusError, CountsError, SabpeError, SabpeWarning
 from hf_sabpe._progress import report_progress
 from hf_sabpe.corpus import Corpus, Options
-from hf_sabpe.counts._count import MAX_WORD_BYTES, Counting
+from hf_sabpe.counts._count import MAX_WORD_BYTES, Counting, counting_pipeline
 from hf_sabpe.counts._header import Part
-from hf_sabpe.counts._pipeline import Pipeline
 from hf_sabpe.counts._word_counts import WordCounts, stored_counts
 from hf_sabpe.vocabulary import read_config
 
@@ -94,7 +93,7 @@ def count_on_ray(
     ray = _import_ray()
     if stored_counts(data) is not None:
         raise ConfigError("These are counts already, so Ray has nothing to count. Merge or train without it.")
-    pipeline = Pipeline.of(read_config(tokenizer), _checks.special_tokens("special_tokens", special_tokens))
+    pipeline = counting_pipeline(read_config(tokenizer), special_tokens)
     counting = Counting(pipeline, require_repos, 1 if threads is None else threads, max_word_bytes)
     # If `ray.data` was never imported, `data` is not its dataset.
     if isinstance(data, getattr(sys.modules.get("ray.data"), "Dataset", ())):

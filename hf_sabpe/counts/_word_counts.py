@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -16,8 +17,8 @@ from hf_sabpe import _core
 from hf_sabpe._checks import thread_count
 from hf_sabpe._errors import CountsError, SabpeWarning
 from hf_sabpe._files import StrPath, atomic_file
-from hf_sabpe.corpus import COUNTS_MAGIC, Account
-from hf_sabpe.counts._header import Record, add_accounts, check_distinct, overlapping_shards
+from hf_sabpe.corpus import COUNTS_MAGIC, Account, add_accounts
+from hf_sabpe.counts._header import Record, check_distinct, overlapping_shards
 from hf_sabpe.counts._pipeline import Pipeline
 from hf_sabpe.vocabulary import core_model, read_bpe_config, tokens_by_id
 
@@ -86,11 +87,12 @@ class WordCounts:
         self._record.pipeline.check_same_split(
             Pipeline.of(config), self._name or "The counts", "the tokenizer"
         )
+        self._record.pipeline.check_cuts(config, self._name or "The counts")
         model = core_model(config["model"], tokens_by_id(config, added=False))
         frequency, repos, languages, emitted, sole = self._core.usage(model, thread_count(None))
         names = self._core.repos
         sole_repo = [None if number is None else names[number] or None for number in sole]
-        return TokenUsage(frequency, repos, languages, emitted, sole_repo)
+        return TokenUsage(self._unscaled(frequency), repos, languages, self._unscaled(emitted), sole_repo)
 
     def save(self, path: StrPath) -> None:
         """Write a versioned, checksummed counts file."""
@@ -112,39 +114,48 @@ class WordCounts:
 
         Two parts with the very same documents are taken for a mistake, unless `allow_repeats` is set.
         """
-        cores: list[_core.Counts] = []
+        cores: list[tuple[_core.Counts, int]] = []
         records: list[Record] = []
         names: list[str] = []
         for number, part in enumerate(parts):
-            cores.append(part._core)
+            cores.append((part._core, part._record.scale))
             records.append(part._record)
             names.append(part._name or f"counts {number}")
             _check_alike(records[0].pipeline, part._record.pipeline, names[0], names[-1])
             # Merging as the parts come keeps memory near the size of the result, however many there are.
-            if sum(core.postings for core in cores[1:]) > cores[0].postings:
-                cores = [_core.Counts.merge(cores, thread_count(None))]
+            if sum(core.postings for core, _ in cores[1:]) > cores[0][0].postings:
+                cores = [_add_up(cores)]
         if not records:
             raise CountsError("No counts were given. Name at least one counts file.")
         if len(records) == 1:
             return part
         if not allow_repeats:
             check_distinct(records, names)
+        core, scale = _add_up(cores)
         record = Record(
             records[0].pipeline,
             add_accounts([record.account for record in records]),
             sorted((part for record in records for part in record.parts), key=repr),
+            scale=scale,
         )
         if overlap := overlapping_shards(record):
             message = "If {} and {} come from one corpus, they overlap. Use one N for all its shards."
             warnings.warn(message.format(*overlap), SabpeWarning, stacklevel=2)
-        core = cores[0] if len(cores) == 1 else _core.Counts.merge(cores, thread_count(None))
-        for labels, kind in ((core.repos, "repository"), (core.languages, "language")):
+        # Prose has labels of its own, whatever the code beside it has.
+        languages = [name for name in core.languages if name != _core.PROSE]
+        repos = core.repos if len(languages) == len(core.languages) else []
+        for labels, kind in ((repos, "repository"), (languages, "language")):
             if len(labels) > 1 and "" in labels:
                 raise CountsError(
                     f"Some of these counts have {kind} labels and some have none: {', '.join(names)}. "
                     "Count them all with the same columns."
                 )
         return cls(core, record)
+
+    def _unscaled(self, frequencies: list[int]) -> list[int]:
+        """Weighted frequencies, rounded up so that none that occurs shows as 0."""
+        scale = self._record.scale
+        return frequencies if scale == 1 else [-(-frequency // scale) for frequency in frequencies]
 
     def _to_bytes(self) -> bytes:
         return self._core.to_bytes(self._record.to_json(), thread_count(None))
@@ -173,6 +184,14 @@ def read_counts(path: StrPath) -> WordCounts:
         raise CountsError(f"Cannot read the counts file {path}: {error.strerror}. Check the path.") from error
     except CountsError as error:
         raise CountsError(f"Cannot read counts from {path}: {error}") from None
+
+
+def _add_up(cores: list[tuple[_core.Counts, int]]) -> tuple[_core.Counts, int]:
+    """Counts with their scales, as one."""
+    if len(cores) == 1:
+        return cores[0]
+    scale = math.lcm(*(own for _, own in cores))
+    return _core.Counts.merge([(core, scale // own) for core, own in cores], thread_count(None)), scale
 
 
 def _read_finished(path: StrPath) -> WordCounts:
@@ -208,6 +227,10 @@ def _is_counts(item: Any) -> bool:
 
 def _check_alike(first: Pipeline, other: Pipeline, first_name: str, other_name: str) -> None:
     first.check_same_split(other, first_name, other_name)
+    if first.cuts != other.cuts:
+        raise CountsError(
+            f"{first_name} and {other_name} were cut by different vocabularies. Count both with one."
+        )
     if tokens := first.cut_differently(other):
         raise CountsError(
             f"{first_name} and {other_name} were counted with different special tokens: {tokens}. "

@@ -12,7 +12,7 @@ from hf_sabpe._files import StrPath
 from hf_sabpe.corpus import Corpus, as_corpus
 from hf_sabpe.pretrain._job import Job, PretrainResult
 from hf_sabpe.pretrain._options import PretrainOptions
-from hf_sabpe.pretrain._vocabulary import EOS_TOKEN, UNUSED_TOKENS
+from hf_sabpe.pretrain._vocabulary import EOS_TOKEN, UNUSED_TOKENS, with_reserved_tokens
 
 
 class LlamaPretrainCallback(TrainingCallback):
@@ -38,7 +38,7 @@ class LlamaPretrainCallback(TrainingCallback):
 
     def on_end(self, tokenizer: Tokenizer, corpus: Corpus | None) -> None:
         job, self._job = self._job or self._new_job(corpus), None
-        self.result = job.run(tokenizer)
+        self.result = job.run(with_reserved_tokens(tokenizer, self._options.eos_token))
 
     def _new_job(self, corpus: Corpus | None) -> Job:
         if self._data is not None:

@@ -2,10 +2,12 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from accelerate.utils.memory import release_memory, should_reduce_batch_size
 from tokenizers import Tokenizer
 from transformers import LlamaForCausalLM, TrainerState, default_data_collator, set_seed
 
@@ -13,27 +15,26 @@ from hf_sabpe._checks import options_from
 from hf_sabpe._errors import CorpusError
 from hf_sabpe._files import StrPath, check_writable
 from hf_sabpe.corpus import Corpus, as_corpus
-from hf_sabpe.hub import reserve_repo, save_pretrained
+from hf_sabpe.hub import check_destination, reserve_repo, save_pretrained
 from hf_sabpe.pretrain._checkpoints import CHECKPOINTS, CheckpointMarker, checkpoint_to_resume
 from hf_sabpe.pretrain._options import PretrainOptions
 from hf_sabpe.pretrain._packing import PackedSequences
 from hf_sabpe.pretrain._publish import push_model, save_model
-from hf_sabpe.pretrain._recipe import llama_config, plan_training
+from hf_sabpe.pretrain._recipe import TrainingPlan, llama_config, plan_training
 from hf_sabpe.pretrain._shuffling import Documents, read_held_out
 from hf_sabpe.pretrain._trainer import HeldOut, LlamaTrainer
+from hf_sabpe.pretrain._unsupported import check_planned
 from hf_sabpe.pretrain._vocabulary import DocumentEncoder, with_reserved_tokens
 from hf_sabpe.undertrained import TABLE_FILE, Search, UndertrainedTable
 
-_TRAINING_DEFAULTS = {
-    "eval_strategy": "steps",
-    "eval_steps": 1000,
-    # The stream goes to the checkpoint's position by itself, without encoding what came before.
-    "ignore_data_skip": True,
-}
+_TRAINING_DEFAULTS = {"eval_strategy": "steps", "eval_steps": 1000}
+# The stream goes to the checkpoint's position by itself, and the job finds a batch that keeps the step whole.
+_DONE_HERE = {"ignore_data_skip": True, "auto_find_batch_size": False}
 # What a resumed run may not change. The devices, and how a step is split over them, it may.
 _FIXED_ARGUMENTS = (
     *("max_steps", "seed", "data_seed", "optim", "learning_rate", "warmup_steps", "lr_scheduler_type"),
     *("lr_scheduler_kwargs", "weight_decay", "max_grad_norm", "adam_beta1", "adam_beta2", "adam_epsilon"),
+    *("optim_args", "optim_target_modules", "label_smoothing_factor", "neftune_noise_alpha"),
 )
 
 
@@ -84,15 +85,24 @@ def pretrain_llama(tokenizer: Any, data: Any, output_dir: StrPath, **options: An
     - `eval_data`, `eval_bytes`: the held-out corpus (by default a sample of `data`), and how much to use.
     - `shuffle_bytes`, `shuffle_parts`: the shuffle buffer, and in how many shards to read a larger corpus.
     - `resume`: continue from the latest checkpoint in `output_dir`, if there is one.
+    - `overwrite`: write into a folder that holds other weights, or another tokenizer's settings.
     - `push_to`, `private`, `token`: the Hub repository for the finished model.
     """
-    return Job(as_corpus(data), output_dir, options_from(PretrainOptions, options)).run(tokenizer)
+    corpus, checked = as_corpus(data), options_from(PretrainOptions, options)
+    tokenizer = with_reserved_tokens(tokenizer, checked.eos_token)
+    return Job(corpus, output_dir, checked, tokenizer).run(tokenizer)
 
 
 class Job:
     """Making a job checks all that can be checked without the tokenizer, and reads no data."""
 
-    def __init__(self, corpus: Corpus, output_dir: StrPath, options: PretrainOptions) -> None:
+    def __init__(
+        self,
+        corpus: Corpus,
+        output_dir: StrPath,
+        options: PretrainOptions,
+        tokenizer: Tokenizer | None = None,
+    ) -> None:
         if not corpus.reiterable:
             raise CorpusError(
                 "Pretraining reads its data more than once, and a one-pass iterator cannot be read twice. "
@@ -102,29 +112,23 @@ class Job:
         self._corpus, self._folder, self._options = corpus, Path(output_dir), options
         self._eval_corpus = None if options.eval_data is None else as_corpus(options.eval_data)
         self._checkpoint = checkpoint_to_resume(self._folder, resume=options.resume)
-        self._plan = plan_training(
-            self._folder / CHECKPOINTS,
-            options.size,
-            options.steps,
-            options.tokens_per_step,
-            options.context,
-            _TRAINING_DEFAULTS | dict(options.training),
-        )
+        if self._checkpoint is None:
+            check_destination(output_dir, overwrite=options.overwrite, tokenizer=tokenizer, with_model=True)
+        self._plan = self._new_plan(options.tokens_per_step, options.training)
         self._is_main = self._plan.arguments.process_index == 0
         self._repo_id = None
         if options.push_to and self._is_main:
             self._repo_id = reserve_repo(options.push_to, private=options.private, token=options.token)
 
-    def run(self, source: Any) -> PretrainResult:
-        tokenizer = with_reserved_tokens(source, self._options.eos_token)
+    def run(self, tokenizer: Tokenizer) -> PretrainResult:
+        """`tokenizer` has the reserved tokens."""
         # First of all, so that a failure from here on does not lose it. A checkpoint's run already has.
         if self._is_main and self._checkpoint is None:
             save_pretrained(tokenizer, self._folder)
-        set_seed(self._plan.arguments.seed)
-        model = LlamaForCausalLM(llama_config(tokenizer, self._options.size, **self._options.model_settings))
+        model = self._new_model(tokenizer)
         search = Search(model, tokenizer, self._options.search)
-        trainer = self._trainer(model, tokenizer, search)
-        self._train(trainer)
+        while not self._train(trainer := self._trainer(model, tokenizer, search)):
+            self._start_again_with_smaller_batches(model, tokenizer)
         figures = self._figures(trainer)
         model.config.use_cache = True  # The Trainer switched it off.
 
@@ -150,6 +154,43 @@ class Job:
             self._folder, **figures, log_history=history, undertrained=table, commit_url=url
         )
 
+    def _new_plan(self, tokens_per_step: int | None, training: Mapping[str, Any]) -> TrainingPlan:
+        options = self._options
+        overrides = _TRAINING_DEFAULTS | dict(training) | _DONE_HERE
+        plan = plan_training(
+            self._folder / CHECKPOINTS,
+            options.size,
+            options.steps,
+            tokens_per_step,
+            options.context,
+            overrides,
+        )
+        check_planned(
+            plan.arguments, self._finds_batch, has_fillers=plan.rows_per_step > plan.sequences_per_step
+        )
+        return plan
+
+    @property
+    def _finds_batch(self) -> bool:
+        return bool(self._options.training.get("auto_find_batch_size"))
+
+    def _new_model(self, tokenizer: Tokenizer) -> LlamaForCausalLM:
+        set_seed(self._plan.arguments.seed)
+        return LlamaForCausalLM(llama_config(tokenizer, self._options.size, **self._options.model_settings))
+
+    def _start_again_with_smaller_batches(self, model: LlamaForCausalLM, tokenizer: Tokenizer) -> None:
+        """From the latest checkpoint, with the same sequences in a step."""
+        plan = self._plan
+        training = dict(self._options.training)
+        training.pop("gradient_accumulation_steps", None)
+        training.pop("per_device_eval_batch_size", None)
+        training["per_device_train_batch_size"] = plan.arguments.per_device_train_batch_size // 2
+        self._plan = self._new_plan(plan.sequences_per_step * plan.context, training)
+        self._checkpoint = checkpoint_to_resume(self._folder, resume=True)
+        model.zero_grad()
+        model.load_state_dict(self._new_model(tokenizer).state_dict())
+        release_memory()
+
     def _trainer(self, model: LlamaForCausalLM, tokenizer: Tokenizer, search: Search) -> LlamaTrainer:
         options, plan = self._options, self._plan
         documents = Documents(
@@ -167,6 +208,7 @@ class Job:
             sequences.first_step, sequences.group_sizes = self._checkpoint.step, self._checkpoint.group_sizes
         return LlamaTrainer(
             search,
+            plan.rows_per_step,
             model=model,
             args=plan.arguments,
             train_dataset=sequences,
@@ -189,13 +231,26 @@ class Job:
             **{name: arguments[name] for name in _FIXED_ARGUMENTS},
         }
 
-    def _train(self, trainer: LlamaTrainer) -> None:
+    def _train(self, trainer: LlamaTrainer) -> bool:
+        """False if memory ran out, and smaller batches are to be tried."""
         checkpoint = self._checkpoint
-        if checkpoint is None or checkpoint.step < trainer.args.max_steps:
-            trainer.train(resume_from_checkpoint=checkpoint and str(checkpoint.folder))
-        else:  # Asked to resume a finished run, the Trainer would take one step too many.
+        if (
+            checkpoint and checkpoint.step >= trainer.args.max_steps
+        ):  # The Trainer would take one step too many.
             trainer.model.load_state_dict(LlamaForCausalLM.from_pretrained(checkpoint.folder).state_dict())
             trainer.state = TrainerState.load_from_json(str(checkpoint.folder / "trainer_state.json"))
+            return True
+        try:
+            trainer.train(resume_from_checkpoint=checkpoint and str(checkpoint.folder))
+        except RuntimeError as error:
+            if (
+                self._finds_batch
+                and trainer.args.per_device_train_batch_size > 1
+                and should_reduce_batch_size(error)
+            ):
+                return False
+            raise
+        return True
 
     def _figures(self, trainer: LlamaTrainer) -> dict[str, Any]:
         metrics = trainer.evaluate()

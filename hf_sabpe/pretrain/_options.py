@@ -8,6 +8,7 @@ from hf_sabpe._checks import items, options_from, text, whole_number
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.hub import check_repo_id
 from hf_sabpe.pretrain._recipe import size_named, sized_config
+from hf_sabpe.pretrain._unsupported import check_requested
 from hf_sabpe.undertrained import SearchOptions
 
 
@@ -27,6 +28,7 @@ class PretrainOptions:
     shuffle_bytes: int = 256 * 2**20
     shuffle_parts: int = 32
     resume: bool = False
+    overwrite: bool = False
     push_to: str | None = None
     private: bool | None = None
     token: str | None = field(default=None, repr=False)
@@ -49,6 +51,7 @@ class PretrainOptions:
             )
         if self.training.get("dataloader_num_workers", 0) not in (0, 1):
             raise ConfigError("dataloader_num_workers must be 0 or 1: encoding already uses every core.")
+        check_requested(self.training)
         items("callbacks", self.callbacks)
         if self.eos_token is not None:
             text("eos_token", self.eos_token)

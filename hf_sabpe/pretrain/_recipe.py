@@ -10,6 +10,7 @@ from hf_sabpe._checks import check_settings, defaults_of, one_of, whole_number
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath
 from hf_sabpe.hub import load_tokenizer, to_transformers
+from hf_sabpe.pretrain._unsupported import METRICS
 from hf_sabpe.vocabulary import vocabulary_size
 
 
@@ -177,7 +178,7 @@ def _paper_values(shape: Size, steps: int, overrides: dict[str, Any]) -> dict[st
     learning_rate = overrides.get("learning_rate", shape.learning_rate)
     if not isinstance(learning_rate, int | float) or not 0 < learning_rate < math.inf:
         raise ConfigError(f"learning_rate must be a positive number, not {learning_rate!r}.")
-    use_cpu = overrides.get("use_cpu", not _has_accelerator())
+    use_cpu = overrides.get("use_cpu", overrides.get("no_cuda") or not _has_accelerator())
     values = {
         "max_steps": steps,
         "optim": "adamw_torch",
@@ -199,6 +200,10 @@ def _paper_values(shape: Size, steps: int, overrides: dict[str, Any]) -> dict[st
         "save_total_limit": 2,
         "report_to": "none",
     }
+    if overrides.get("warmup_ratio"):  # transformers 4 ignores it beside a number of steps.
+        values["warmup_steps"] = math.ceil(steps * overrides["warmup_ratio"])
+    if overrides.get("metric_for_best_model", "") in METRICS:
+        values["greater_is_better"] = False
     if "lr_scheduler_type" not in overrides:
         # The Trainer's "linear" ends at 0. A polynomial of power 1 is the same line, with an end rate.
         values["lr_scheduler_type"] = "polynomial"
@@ -209,7 +214,7 @@ def _paper_values(shape: Size, steps: int, overrides: dict[str, Any]) -> dict[st
 def _arguments(values: dict[str, Any]) -> TrainingArguments:
     try:
         return TrainingArguments(**values)
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, ImportError, OSError) as error:
         raise ConfigError(f"The training arguments are invalid: {error}") from error
 
 

@@ -1,6 +1,7 @@
 """The `transformers.Trainer` of a pretraining run."""
 
 import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import torch
 from torch.nn.functional import cross_entropy, pad
 from transformers import Trainer
 
+from hf_sabpe._errors import ConfigError
 from hf_sabpe.pretrain._packing import IGNORED_LABEL
 from hf_sabpe.pretrain._shuffling import byte_length
 from hf_sabpe.pretrain._vocabulary import DocumentEncoder
@@ -35,10 +37,30 @@ class HeldOut:
 class LlamaTrainer(Trainer):  # type: ignore[misc]
     """Its `eval_dataset` is a `HeldOut`. The stock loop averages over batches, which gives no exact total."""
 
-    def __init__(self, search: Search, **arguments: Any) -> None:
+    def __init__(self, search: Search, rows_per_step: int, **arguments: Any) -> None:
         super().__init__(**arguments)
-        self._search = search
+        self._search, self._rows_per_step = search, rows_per_step
         self._latest: tuple[int, dict[str, float]] | None = None
+        if self.args.n_gpu > 1 and (self.args.bf16 or self.args.fp16):
+            _autocast_forward(
+                self.model, self.args.device.type, torch.bfloat16 if self.args.bf16 else torch.float16
+            )
+
+    def get_train_dataloader(self) -> Any:
+        # On resuming, transformers 4 takes the checkpoint's batch size, which need not be this plan's.
+        self._train_batch_size = self.args.train_batch_size
+        return super().get_train_dataloader()
+
+    def get_batch_samples(self, *args: Any, **kwargs: Any) -> Any:
+        """A step's batches. The check holds whatever options the Trainer gains."""
+        batches, labels = super().get_batch_samples(*args, **kwargs)
+        rows = sum(len(batch["input_ids"]) for batch in batches) * self.args.world_size
+        if rows != self._rows_per_step:
+            raise ConfigError(
+                f"These training arguments give a step {rows} sequences, not the {self._rows_per_step} "
+                "planned. Shape it with tokens_per_step and the batch size only."
+            )
+        return batches, labels
 
     def log(self, logs: dict[str, float], *args: Any, **kwargs: Any) -> None:
         self._search.add_metrics(logs)
@@ -46,6 +68,8 @@ class LlamaTrainer(Trainer):  # type: ignore[misc]
 
     def evaluate(self, *_: Any, **__: Any) -> dict[str, float]:
         if self._latest is None or self._latest[0] != self.state.global_step:
+            if callable(use_average := getattr(self.optimizer, "eval", None)):  # A schedule-free optimiser.
+                use_average()
             nats = self._held_out_nats()
             metrics = {
                 "eval_loss": nats / self.eval_dataset.tokens,
@@ -70,3 +94,17 @@ class LlamaTrainer(Trainer):  # type: ignore[misc]
                     logits.flatten(0, 1), targets.to(device).flatten(), reduction="sum"
                 ).item()
         return float(self.accelerator.reduce(torch.tensor(nats, device=device), "sum"))
+
+
+def _autocast_forward(model: Any, device_type: str, dtype: torch.dtype) -> None:
+    """The Trainer leaves autocast off under `DataParallel`, whose threads would not inherit its dtype."""
+    running = threading.local()
+
+    def enter(*_: Any) -> None:
+        running.autocast = torch.autocast(device_type, dtype)
+        running.autocast.__enter__()
+
+    model.register_forward_pre_hook(enter)
+    model.register_forward_hook(
+        lambda *_: running.autocast.__exit__(None, None, None) or None, always_call=True
+    )

@@ -42,10 +42,10 @@ class DocumentEncoder:
         for token in spec["added_tokens"]:
             token["special"] = token["id"] in self._withheld
         self._tokenizer = Tokenizer.from_str(json.dumps(spec))
-        self._tokenizer.encode_special_tokens = True
 
     def encode(self, texts: Sequence[str]) -> list[Ids]:
         """Each document's ids, with the separator in front."""
+        self._tokenizer.encode_special_tokens = True  # Here, since a loader's pickled copy has lost it.
         return [
             np.array(self.separator + self._spell_out(ids), dtype=np.int32)
             for ids in encode_texts(self._tokenizer, texts)

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING
 from tokenizers import AddedToken, Tokenizer, models
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
-from hf_sabpe.counts import Pipeline, added_record
-from hf_sabpe.vocabulary import FALLBACK_BYTES, Json, token_references, tokens_by_id
+from hf_sabpe.counts import Habits, Pipeline, added_record
+from hf_sabpe.training._bans import spellings
+from hf_sabpe.training._collisions import FALLBACK_SPELLING, check_added_tokens, could_look_up_a_byte
+from hf_sabpe.vocabulary import FALLBACK_BYTES, Json, is_fallback_model, token_references, tokens_by_id
 
 if TYPE_CHECKING:
     from hf_sabpe._core import Learned
@@ -25,21 +27,29 @@ class Blueprint:
     pipeline: Pipeline
     model: Json
     tokens: list[str]
+    habits: Habits | None = None
 
     @classmethod
     def fresh(cls, config: Json, special_tokens: list[AddedToken], affixes: Json) -> Blueprint:
         """A new vocabulary: `special_tokens`, then those that the tokenizer already has or refers to."""
-        added = Pipeline.of(config, special_tokens).added_tokens
-        known = {token["content"] for token in added}
+        order = [token["content"] for token in (*map(added_record, special_tokens), *config["added_tokens"])]
+        # Fallback bytes keep the place that they were given, but as ordinary tokens.
+        ordinary = FALLBACK_BYTES if is_fallback_model(config) else {}
+        added = [t for t in Pipeline.of(config, special_tokens).added_tokens if t["content"] not in ordinary]
+        known = set(order)
         referred = [token for token, *_ in token_references(config) if token not in known]
         # A single character, such as a line end, must not be cut out of the text as a special token is.
         marks = [added_record(AddedToken(token, special=True)) for token in referred if len(token) > 1]
         pipeline = Pipeline.of(config | {"added_tokens": added + marks})
-        model = config["model"]
+        check_added_tokens(config, pipeline.added_tokens)
+        # The model's own affixes stay unless the trainer names others.
+        model = config["model"] | {name: affix for name, affix in affixes.items() if affix is not None}
+        if could_look_up_a_byte(config, pipeline):  # The merges reach every other token without it.
+            model["ignore_merges"] = False
         fallback = [token for token in FALLBACK_BYTES if model["byte_fallback"] and token in model["vocab"]]
-        tokens = [*(token["content"] for token in pipeline.added_tokens), *referred, *fallback]
+        tokens = [*order, *(token["content"] for token in marks), *referred, *fallback]
         _warn_of_lost_characters(model, tokens)
-        return cls(config, pipeline, model | affixes | {"merges": []}, list(dict.fromkeys(tokens)))
+        return cls(config, pipeline, model | {"merges": []}, list(dict.fromkeys(tokens)))
 
     @classmethod
     def continued(cls, config: Json, special_tokens: list[AddedToken], affixes: Json) -> Blueprint:
@@ -62,8 +72,22 @@ class Blueprint:
         added = {token["content"] for token in config["added_tokens"]}
         new = [token for token in special_tokens if token.content not in added]
         pipeline = Pipeline.of(config, new)
+        check_added_tokens(
+            config, (token for token in pipeline.added_tokens if token["content"] not in added)
+        )
         tokens += dict.fromkeys(token.content for token in new if token.content not in model["vocab"])
-        return cls(config, pipeline, model, tokens)
+        habits = pipeline.habits(config)
+        return cls(config, pipeline.cut_by(habits), model, tokens, habits)
+
+    def bans(self, unwanted: list[str | bytes]) -> Json:
+        """What no merge may make: unwanted tokens, and those that would be taken for something else."""
+        added = [token["content"] for token in self.pipeline.added_tokens]
+        patterns = [FALLBACK_SPELLING] if is_fallback_model(self.config) else []
+        patterns += [self.habits.broken] if self.habits else []
+        return {
+            "banned_tokens": [*added, *spellings(unwanted, self.config, self.model, self.tokens)],
+            "banned_pattern": "|".join(filter(None, patterns)) or None,
+        }
 
     @property
     def unused_ids(self) -> int:

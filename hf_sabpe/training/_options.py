@@ -8,6 +8,7 @@ from hf_sabpe import _checks
 from hf_sabpe._callbacks import TrainingCallback
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._progress import PROGRESS_FORMATS
+from hf_sabpe.training._bans import check_banned
 
 Check = Callable[[str, Any], Any]
 
@@ -89,6 +90,7 @@ CHECKS: dict[str, Check] = {
     "language_column": _optional(_checks.text),
     "on_exhausted": partial(_checks.one_of, choices=ON_EXHAUSTED),
     "min_token_usage": _number(0),
+    "banned_tokens": check_banned,
     "callbacks": _callbacks,
     "max_word_bytes": _checks.word_limit,
     "threads": _optional(lambda _, value: _checks.thread_count(value)),

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import inspect
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from tokenizers import AddedToken, Tokenizer
+from tokenizers.implementations import BaseTokenizer
 
 from hf_sabpe import _checks
 from hf_sabpe._callbacks import Phase, Progress, TrainingCallback
 from hf_sabpe._errors import ConfigError
-from hf_sabpe._progress import report_progress
+from hf_sabpe._progress import Advance, report_progress
 from hf_sabpe.corpus import Account, Corpus, as_corpus
-from hf_sabpe.counts import MAX_WORD_BYTES, Counting, WordCounts, check_fit, stored_counts
+from hf_sabpe.counts import MAX_WORD_BYTES, Counting, WordCounts, check_fit, prose_languages, stored_counts
 from hf_sabpe.training import _verdicts as verdicts
 from hf_sabpe.training._blueprint import Blueprint
 from hf_sabpe.training._history import History
 from hf_sabpe.training._options import CHECKS, PRIORITIES, UnknownOptionError
 from hf_sabpe.vocabulary import (
+    AFFIXES,
+    Json,
     Provenance,
     attach_provenance,
     core_model,
@@ -33,7 +36,6 @@ if TYPE_CHECKING:
     from hf_sabpe._core import Learned
 
 _COLUMNS = ("text_column", "repo_column", "language_column")
-_AFFIXES = ("continuing_subword_prefix", "end_of_word_suffix")
 _THRESHOLDS = ("min_frequency", "min_repos", "min_languages", "min_token_usage")
 # The options that the core takes as they are.
 _MERGE_OPTIONS = (*_THRESHOLDS, "max_token_length", "limit_alphabet", "initial_alphabet")
@@ -52,6 +54,7 @@ class SourceAttributedBpeTrainer:
         text_column, repo_column, language_column: A name or a dotted path. Detected if not given.
         on_exhausted: When no eligible merge is left: `"warn"`, `"error"`, or `"fill"` the rest by frequency.
         min_token_usage: Keep no learned token that the corpus emits fewer times than this.
+        banned_tokens: Tokens that no merge may make, as text, bytes, vocabulary strings or rows of an audit.
         callbacks: `TrainingCallback`s, told of progress and of the finished tokenizer.
         max_word_bytes: Refuse a corpus that holds a longer word.
         threads: By default `RAYON_NUM_THREADS`, or else all cores. The result does not depend on it.
@@ -85,6 +88,7 @@ class SourceAttributedBpeTrainer:
         language_column: str | None = None,
         on_exhausted: str = "warn",
         min_token_usage: int = 0,
+        banned_tokens: Iterable[Any] = (),
         callbacks: Iterable[TrainingCallback] | None = None,
         max_word_bytes: int = MAX_WORD_BYTES,
         threads: int | None = None,
@@ -111,6 +115,7 @@ class SourceAttributedBpeTrainer:
         self.language_column = language_column
         self.on_exhausted = on_exhausted
         self.min_token_usage = min_token_usage
+        self.banned_tokens: list[str | bytes] = _checks.items("banned_tokens", banned_tokens)
         self.callbacks: list[TrainingCallback] = _checks.items("callbacks", callbacks)
         self.max_word_bytes = max_word_bytes
         self.threads = threads
@@ -172,16 +177,18 @@ class SourceAttributedBpeTrainer:
         self._run(tokenizer, data, length, extend=True)
 
     def _run(self, tokenizer: Tokenizer, data: Any, length: int | None, *, extend: bool) -> None:
+        tokenizer = tokenizer._tokenizer if isinstance(tokenizer, BaseTokenizer) else tokenizer
         blueprint = self._blueprint(tokenizer, extend=extend)
+        bans = blueprint.bans(self.banned_tokens)
         if (source := stored_counts(data)) is not None:
-            check_fit(source, blueprint.pipeline)
+            check_fit(source, blueprint.pipeline, blueprint.config)
         given = as_corpus(data, **self._values(*_COLUMNS)) if source is None else source
         corpus = given if isinstance(given, Corpus) else None
         for callback in self.callbacks:
             callback.on_begin(tokenizer, corpus)
         counts = self._count(blueprint, given, length) if isinstance(given, Corpus) else given
         verdicts.check_corpus(self, counts)
-        learned = self._merge(blueprint, counts, extend=extend)
+        learned = self._merge(blueprint, bans, counts, extend=extend)
         verdicts.check_size(self, learned, len(learned["tokens"]) - blueprint.unused_ids)
         blueprint.install(tokenizer, learned)
         self._keep_results(counts, learned)
@@ -198,7 +205,7 @@ class SourceAttributedBpeTrainer:
         for token in _checks.special_tokens("special_tokens", [*self.special_tokens, *reserved]):
             special_tokens.setdefault(token.content, token)
         start = Blueprint.continued if extend else Blueprint.fresh
-        blueprint = start(config, list(special_tokens.values()), self._values(*_AFFIXES))
+        blueprint = start(config, list(special_tokens.values()), self._values(*AFFIXES))
         if extend and self.vocab_size <= (size := len(blueprint.tokens) - blueprint.unused_ids):
             raise ConfigError(
                 f"vocab_size={self.vocab_size:,} leaves no room: the tokenizer already has {size:,} tokens. "
@@ -213,15 +220,24 @@ class SourceAttributedBpeTrainer:
         with self._progress("count", corpus.total_documents if length is None else length) as advance:
             return counting.run(corpus, advance)
 
-    def _merge(self, blueprint: Blueprint, counts: WordCounts, *, extend: bool) -> Learned:
+    def _merge(self, blueprint: Blueprint, bans: Json, counts: WordCounts, *, extend: bool) -> Learned:
         ids = self.vocab_size + blueprint.unused_ids
-        settings = self._values(*_MERGE_OPTIONS) | {
-            "vocab_size": ids,
-            "priority": PRIORITIES[self.priority],
-            "all_bytes": is_byte_level(blueprint.config),
-            "fill": self.on_exhausted == "fill",
-            "extend": extend,
-        }
+        settings = (
+            self._values(*_MERGE_OPTIONS)
+            | bans
+            | {
+                **{
+                    name: min(getattr(self, name) * counts._record.scale, 2**63)
+                    for name in ("min_frequency", "min_token_usage")
+                },
+                "prose_languages": max(prose_languages(counts), self.min_languages),
+                "vocab_size": ids,
+                "priority": PRIORITIES[self.priority],
+                "all_bytes": is_byte_level(blueprint.config),
+                "fill": self.on_exhausted == "fill",
+                "extend": extend,
+            }
+        )
         model = core_model(blueprint.model, blueprint.tokens)
         with self._progress("merge", ids) as advance:
             learned = counts._core.train(
@@ -231,14 +247,17 @@ class SourceAttributedBpeTrainer:
         return learned
 
     @contextmanager
-    def _progress(self, phase: Phase, total: int | None) -> Iterator[Callable[[int], None]]:
+    def _progress(self, phase: Phase, total: int | None) -> Iterator[Advance]:
+        most = 0
+
+        def advance(done: int, round: int = 1) -> None:
+            nonlocal most
+            most = max(most, done)  # A later round may end with fewer tokens.
+            draw(most, round)
+            for callback in self.callbacks:
+                callback.on_progress(Progress(phase, most, total))
+
         with report_progress(phase, total, self.show_progress and self.progress_format) as draw:
-
-            def advance(done: int) -> None:
-                draw(done)
-                for callback in self.callbacks:
-                    callback.on_progress(Progress(phase, done, total))
-
             advance(0)
             yield advance
 
@@ -247,17 +266,21 @@ class SourceAttributedBpeTrainer:
             list(map(learned["tokens"].__getitem__, ids))
             for ids in (learned["left"], learned["right"], learned["whole_words"])
         )
-        self.history = History([left, right, learned["frequency"], learned["repos"], learned["languages"]])
+        self.history = History(
+            [left, right, counts._unscaled(learned["frequency"]), learned["repos"], learned["languages"]]
+        )
         self.steps = len(self.history) + learned["skips"]
         self.filled = learned["filled"]
         self.account = counts.account
         self._word_count = len(counts)
 
     def _provenance(self, counts: WordCounts, blueprint: Blueprint, *, extend: bool) -> Provenance:
-        settings = self._values("vocab_size", "priority", "on_exhausted", *_MERGE_OPTIONS, *_AFFIXES)
+        settings = self._values("vocab_size", "priority", "on_exhausted", *_MERGE_OPTIONS, *AFFIXES)
         # Also those that came with the tokenizer, or with the counts.
         added = blueprint.pipeline.added_tokens
         settings["special_tokens"] = [token["content"] for token in added if token["special"]]
+        if self.banned_tokens:  # Only their number: the reason for a ban may be that the token is a secret.
+            settings["banned_tokens"] = len(self.banned_tokens)
         if extend:
             settings["extended_from"] = len(blueprint.config["model"]["vocab"])
         return Provenance(settings, self._totals(), digest_repositories(counts.repositories))

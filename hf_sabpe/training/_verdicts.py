@@ -30,10 +30,14 @@ def check_corpus(trainer: Criteria, counts: WordCounts) -> None:
             "language) triples or a repo column, or use priority='F' with no thresholds."
         )
     if account.repositories == 1 and PRIORITIES[trainer.priority]["repos"] == "Log":
-        raise CorpusError(
-            f"The corpus has only one repository, so priority={trainer.priority!r} scores every pair 0. Add "
-            "repositories, check repo_column, or choose priority='F'."
+        sentences = (
+            f"The corpus has only one repository, so priority={trainer.priority!r} scores every pair 0.",
+            account.how_repositories_were_named(),
+            "If it holds several, set layout (--layout) to 'flat' or 'owner/name', or check repo_column.",
+            "Otherwise add repositories, count each document as one with source_per_document",
+            "(--source-per-document), or choose priority='F'.",
         )
+        raise CorpusError(" ".join(filter(None, sentences)))
     for option, found, kind in (
         ("min_repos", account.repositories, "repositories"),
         ("min_languages", account.languages, "languages"),

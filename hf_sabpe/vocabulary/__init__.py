@@ -4,10 +4,13 @@ from hf_sabpe.vocabulary._categories import CATEGORIES, NAME_STYLES, categorize,
 from hf_sabpe.vocabulary._presets import PRESETS, new_tokenizer
 from hf_sabpe.vocabulary._provenance import Provenance, attach_provenance, digest_repositories, provenance_of
 from hf_sabpe.vocabulary._tokenizer_json import (
+    AFFIXES,
+    BYTE_CHARACTERS,
     FALLBACK_BYTES,
     Json,
     core_model,
     is_byte_level,
+    is_fallback_model,
     read_bpe_config,
     read_config,
     steps,

@@ -2,7 +2,7 @@
 
 from tokenizers import Regex, Tokenizer, decoders, models, pre_tokenizers
 
-from hf_sabpe._checks import one_of
+from hf_sabpe._errors import ConfigError
 
 _CONTRACTION = r"(?i:'s|'t|'re|'ve|'m|'ll|'d)"
 _LEAD = r"[^\r\n\p{L}\p{N}]?"
@@ -33,7 +33,8 @@ def new_tokenizer(preset: str = "gpt4") -> Tokenizer:
     `preset` names the split: `gpt4` (that of Llama 3), `gpt2`, `o200k`, `qwen2`, `starcoder2`, or
     `identifiers`, which keeps `snake_case` names whole.
     """
-    one_of("The pre-tokenizer preset", preset, PRESETS)
+    if preset not in PRESETS:
+        raise ConfigError(f"Unknown pre-tokenizer preset {preset!r}. Choose one of: {', '.join(PRESETS)}.")
     split = pre_tokenizers.ByteLevel(add_prefix_space=False, use_regex=preset not in _PATTERNS)
     if preset in _PATTERNS:
         split = pre_tokenizers.Sequence([pre_tokenizers.Split(Regex(_PATTERNS[preset]), "isolated"), split])

@@ -11,7 +11,13 @@ from hf_sabpe._errors import ConfigError
 Json = dict[str, Any]
 
 FALLBACK_BYTES = {f"<0x{byte:02X}>": byte for byte in range(256)}
-_SEQUENCE_KEYS = ("normalizers", "pretokenizers", "processors")
+# GPT-2's alphabet, by byte: a printable Latin-1 byte stands for itself, and the others count up from U+0100.
+_UNPRINTABLE = [*range(33), *range(127, 161), 173]
+BYTE_CHARACTERS = [
+    chr(256 + _UNPRINTABLE.index(byte) if byte in _UNPRINTABLE else byte) for byte in range(256)
+]
+AFFIXES = ("continuing_subword_prefix", "end_of_word_suffix")
+_SEQUENCE_KEYS = ("normalizers", "pretokenizers", "processors", "decoders")
 
 
 def read_config(tokenizer: Tokenizer) -> Json:
@@ -40,7 +46,7 @@ def read_bpe_config(tokenizer: Tokenizer) -> Json:
 
 
 def steps(component: Json | None) -> Iterator[Json]:
-    """The steps of a normalizer, pre-tokenizer or post-processor, with sequences undone."""
+    """The steps of a normalizer, pre-tokenizer, post-processor or decoder, with sequences undone."""
     if component is None:
         return
     if component["type"] != "Sequence":
@@ -54,6 +60,12 @@ def steps(component: Json | None) -> Iterator[Json]:
 def is_byte_level(config: Json) -> bool:
     parts = (*steps(config["normalizer"]), *steps(config["pre_tokenizer"]))
     return any(step["type"] == "ByteLevel" for step in parts)
+
+
+def is_fallback_model(config: Json) -> bool:
+    """Whether `<0x41>` stands for a byte, in encoding or in decoding."""
+    decodes = any(step["type"] == "ByteFallback" for step in steps(config["decoder"]))
+    return decodes or bool(config["model"].get("byte_fallback"))
 
 
 def tokens_by_id(config: Json, *, added: bool) -> list[str]:

@@ -25,6 +25,12 @@ pub enum Error {
     /// The distinct words or their counts are more than the core can index.
     #[error("The corpus is too large: {0}. Train on a sample of it, or use a finer pre-tokenizer.")]
     TooLarge(&'static str),
+    /// The system refused memory or a thread.
+    #[error(
+        "Memory ran out. It follows the corpus's distinct words, so read less with fraction (--fraction) or \
+         max_files_per_repo (--max-files-per-repo), use fewer threads, or allow more memory."
+    )]
+    OutOfMemory,
     /// The bytes do not start as a counts file does.
     #[error("it is not a counts file. Make one with `hf-sabpe count`.")]
     NotCounts,

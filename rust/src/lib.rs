@@ -12,6 +12,7 @@ pub mod merge;
 mod model;
 #[cfg(feature = "python")]
 mod python;
+pub mod shortage;
 mod sources;
 pub mod split;
 pub mod usage;

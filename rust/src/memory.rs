@@ -1,5 +1,7 @@
 //! Hints to the processor and the kernel. Both phases mostly wait for memory.
 
+use crate::{Error, Result, shortage};
+
 /// Starts loading `items[index]`. An index out of range does no harm.
 #[inline(always)]
 pub(crate) fn prefetch<T>(items: &[T], index: usize) {
@@ -14,17 +16,11 @@ pub(crate) fn prefetch<T>(items: &[T], index: usize) {
 }
 
 /// An empty vector on huge pages where the system offers them, which spares random access its TLB misses.
-pub(crate) fn huge_vec<T>(capacity: usize) -> Vec<T> {
-    let items = Vec::with_capacity(capacity);
+pub(crate) fn huge_vec<T>(capacity: usize) -> Result<Vec<T>> {
+    let mut items = Vec::new();
+    shortage::handled(|| items.try_reserve_exact(capacity)).map_err(|_| Error::OutOfMemory)?;
     advise_huge_pages(&items);
-    items
-}
-
-/// `len` zeros on huge pages. The pages are first touched by whichever thread writes them.
-pub(crate) fn huge_zeros<T: Copy + Default>(len: usize) -> Vec<T> {
-    let items = vec![T::default(); len];
-    advise_huge_pages(&items);
-    items
+    Ok(items)
 }
 
 #[cfg(target_os = "linux")]

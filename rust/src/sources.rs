@@ -5,7 +5,7 @@ use std::hint::select_unpredictable;
 use hashbrown::HashMap;
 
 use crate::bitset::{self, BitSet, Block};
-use crate::count::{Counts, Labels, Shard};
+use crate::count::{Counts, Labels, PROSE, Shard};
 use crate::memory::{huge_vec, prefetch};
 use crate::{Error, Result, Work};
 
@@ -77,6 +77,23 @@ pub struct Spread {
     pub languages: u32,
 }
 
+/// The repositories that hold something, counted up to two.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Holders {
+    None,
+    One(u32),
+    Many,
+}
+
+impl Holders {
+    #[inline]
+    pub fn add(&mut self, other: Holders) {
+        if other != Holders::None && other != *self {
+            *self = if *self == Holders::None { other } else { Holders::Many };
+        }
+    }
+}
+
 /// The profiles of all words. A word is known here by the number of its profile.
 pub(crate) struct Sources {
     profiles: Vec<Profile>,
@@ -90,15 +107,21 @@ pub(crate) struct Sources {
 impl Sources {
     /// With `share`, rare words that agree in frequency and source get one profile. That is most words, and
     /// their few profiles then stay in the processor's cache.
-    pub fn new(counts: &Counts, share: bool, work: &Work) -> Result<Self> {
+    ///
+    /// Prose counts as `prose_languages` languages: its own, and more that are numbered after all the others.
+    pub fn new(counts: &Counts, share: bool, prose_languages: u32, work: &Work) -> Result<Self> {
         u32::try_from(counts.len()).map_err(|_| Error::TooLarge("it has over 4 billion distinct words"))?;
+        let languages = counts.labels.languages();
+        let prose = languages.iter().position(|name| name == PROSE).map(|number| number as u32);
+        let named = languages.len() as u32;
         let total = Spread {
             repos: counts.labels.repos().len() as u32,
-            languages: counts.labels.languages().len() as u32,
+            languages: named + prose.map_or(0, |_| prose_languages.saturating_sub(1)),
         };
-        let parts = work.map(&counts.shards, |shard| Ok(profile_shard(shard, &counts.labels, total)))?;
-        let mut profiles = huge_vec(counts.len());
-        let mut lists = huge_vec(parts.iter().map(|(_, lists)| lists.len()).sum());
+        let parts =
+            work.map(&counts.shards, |shard| Ok(profile_shard(shard, &counts.labels, prose, total)))?;
+        let mut profiles = huge_vec(counts.len())?;
+        let mut lists = huge_vec(parts.iter().map(|(_, lists)| lists.len()).sum())?;
         let (mut numbers, mut shared) = (Vec::new(), HashMap::new());
         for (part, part_lists) in parts {
             work.check()?;
@@ -164,10 +187,14 @@ impl Sources {
         Spread { repos: bitset::len(sets.repos.drain()), languages }
     }
 
-    /// The repository of a word that has only one.
-    pub fn sole_repo(&self, word: u32) -> u32 {
+    /// Whether one repository holds `word`, and which.
+    #[inline]
+    pub fn holders(&self, word: u32) -> Holders {
         let profile = &self.profiles[word as usize];
-        profile.list_start().map_or(profile.place, |start| self.listed(start).0[0]).first_item()
+        if profile.repos > 1 {
+            return Holders::Many;
+        }
+        Holders::One(profile.list_start().map_or(profile.place, |start| self.listed(start).0[0]).first_item())
     }
 
     #[inline(always)]
@@ -177,17 +204,29 @@ impl Sources {
     }
 }
 
-fn profile_shard(shard: &Shard, labels: &Labels, total: Spread) -> (Vec<Profile>, Vec<Block>) {
+fn profile_shard(
+    shard: &Shard,
+    labels: &Labels,
+    prose: Option<u32>,
+    total: Spread,
+) -> (Vec<Profile>, Vec<Block>) {
     let (mut profiles, mut lists, mut sets) = (Vec::with_capacity(shard.len()), Vec::new(), Sets::new(total));
     for word in shard.words() {
-        let mut language_mask = 0;
+        let (mut language_mask, mut in_prose) = (0, false);
+        let mut note_language = |language: u32| {
+            if language < MASKED_LANGUAGES {
+                language_mask |= 1 << language;
+            } else {
+                sets.languages.insert(&[Block::of(language)]);
+            }
+        };
         for source in word.sources.iter().map(|&source| labels.sources()[source as usize]) {
             sets.repos.insert(&[Block::of(source.repo)]);
-            if source.language < MASKED_LANGUAGES {
-                language_mask |= 1 << source.language;
-            } else {
-                sets.languages.insert(&[Block::of(source.language)]);
-            }
+            note_language(source.language);
+            in_prose |= Some(source.language) == prose;
+        }
+        if in_prose {
+            (labels.languages().len() as u32..total.languages).for_each(note_language);
         }
         let start = lists.len();
         lists.push(Block::default());

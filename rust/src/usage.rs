@@ -1,8 +1,10 @@
 //! How a trained model uses its tokens on a counted corpus.
 
+use std::sync::Mutex;
+
 use crate::count::Counts;
 use crate::encode::{Encoder, Scratch};
-use crate::sources::{Sets, Sources};
+use crate::sources::{Holders, Sets, Sources};
 use crate::{Model, Result, Work};
 
 /// Figures by token id.
@@ -22,33 +24,38 @@ pub struct Usage {
 
 /// Encodes every distinct word once.
 pub fn measure(counts: &Counts, model: &Model, work: &Work) -> Result<Usage> {
-    let (encoder, sources) = (Encoder::new(model, counts.byte_level)?, Sources::new(counts, true, work)?);
-    let parts = work.map(counts.shards.iter().zip(&sources.numbers), |(shard, numbers)| {
+    let (encoder, sources) = (Encoder::new(model, counts.byte_level)?, Sources::new(counts, true, 1, work)?);
+    let size = model.tokens.len();
+    let sums = Mutex::new((vec![0; size], vec![0; size], vec![Vec::new(); size]));
+    work.map(counts.shards.iter().zip(&sources.numbers), |(shard, numbers)| {
         let (mut scratch, mut formed, mut emitted) = (Scratch::default(), Vec::new(), Vec::new());
         for (word, &number) in shard.words().zip(numbers) {
             let pieces =
-                encoder.encode(word.text, &mut scratch, work, |token| formed.push((token, number)))?;
-            emitted.extend(pieces.iter().map(|piece| (piece.token, number)));
+                encoder.encode(word.text, &mut scratch, work, |token| formed.push((number, token)))?;
+            emitted.extend(pieces.iter().map(|piece| (number, piece.token)));
         }
-        Ok((formed, emitted))
+        // Rare words share their profiles, so most of a token's entries repeat, and sorting shows which.
+        formed.sort_unstable();
+        let (frequency, emissions, words_by_token) = &mut *sums.lock().expect("adding up does not panic");
+        for run in formed.chunk_by(|a, b| a == b) {
+            let (word, token) = run[0];
+            frequency[token as usize] += sources.of(word).frequency * run.len() as u64;
+            words_by_token[token as usize].push(word);
+        }
+        emitted.into_iter().for_each(|(word, token)| emissions[token as usize] += sources.of(word).frequency);
+        Ok(())
     })?;
-    let mut usage = Usage { emitted: vec![0; model.tokens.len()], ..Usage::default() };
-    let mut words_by_token = vec![Vec::new(); model.tokens.len()];
-    for (formed, emitted) in parts {
-        work.check()?;
-        formed.into_iter().for_each(|(token, word)| words_by_token[token as usize].push(word));
-        emitted
-            .into_iter()
-            .for_each(|(token, word)| usage.emitted[token as usize] += sources.of(word).frequency);
-    }
-    let mut sets = Sets::new(sources.total);
+    let (frequency, emitted, words_by_token) = sums.into_inner().expect("adding up does not panic");
+    let (mut usage, mut sets) = (Usage { frequency, emitted, ..Usage::default() }, Sets::new(sources.total));
     for words in words_by_token {
         work.check()?;
         let spread = sources.union(&words, &mut sets);
-        usage.frequency.push(sources.tally(&words).frequency);
         usage.repos.push(spread.repos);
         usage.languages.push(spread.languages);
-        usage.sole_repo.push((spread.repos == 1).then(|| sources.sole_repo(words[0])));
+        usage.sole_repo.push(match words.first().map(|&word| sources.holders(word)) {
+            Some(Holders::One(repo)) if spread.repos == 1 => Some(repo),
+            _ => None,
+        });
     }
     Ok(usage)
 }

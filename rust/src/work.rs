@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
-use crate::{Error, Result};
+use crate::{Error, Result, shortage};
 
 /// Shared by a job and whoever watches it.
 #[derive(Debug)]
@@ -11,12 +11,20 @@ pub struct Work {
     threads: usize,
     cancelled: AtomicBool,
     progress: AtomicUsize,
+    round: AtomicUsize,
+    stopped_before: usize,
 }
 
 impl Work {
     /// A job that may use `threads` threads.
     pub fn new(threads: usize) -> Self {
-        Self { threads: threads.max(1), cancelled: AtomicBool::new(false), progress: AtomicUsize::new(0) }
+        Self {
+            threads: threads.max(1),
+            cancelled: AtomicBool::new(false),
+            progress: AtomicUsize::new(0),
+            round: AtomicUsize::new(1),
+            stopped_before: shortage::stopped_threads(),
+        }
     }
 
     /// Makes the job end soon with [`Error::Cancelled`].
@@ -24,9 +32,18 @@ impl Work {
         self.cancelled.store(true, Relaxed);
     }
 
-    /// The vocabulary size that merging has reached.
-    pub fn progress(&self) -> usize {
-        self.progress.load(Relaxed)
+    /// The largest vocabulary that merging has reached, and the round that it is in.
+    pub fn progress(&self) -> (usize, usize) {
+        (self.progress.load(Relaxed), self.round.load(Relaxed))
+    }
+
+    /// Fails if a thread has stopped for want of memory, so that the job will never end.
+    pub fn check_memory(&self) -> Result<()> {
+        if shortage::stopped_threads() == self.stopped_before { Ok(()) } else { Err(Error::OutOfMemory) }
+    }
+
+    pub(crate) fn set_round(&self, round: usize) {
+        self.round.store(round, Relaxed);
     }
 
     pub(crate) fn threads(&self) -> usize {
@@ -34,7 +51,7 @@ impl Work {
     }
 
     pub(crate) fn set_progress(&self, done: usize) {
-        self.progress.store(done, Relaxed);
+        self.progress.fetch_max(done, Relaxed);
     }
 
     pub(crate) fn check(&self) -> Result<()> {
@@ -57,7 +74,9 @@ impl Work {
                 .collect()
         };
         let mut results = std::thread::scope(|scope| {
-            let helpers: Vec<_> = (1..self.threads).map(|_| scope.spawn(drain)).collect();
+            // Without a helper that the system refuses, the work only takes longer.
+            let spawn = |_| std::thread::Builder::new().spawn_scoped(scope, shortage::stoppable(drain)).ok();
+            let helpers: Vec<_> = (1..self.threads).filter_map(spawn).collect();
             let mut results = drain()?;
             for helper in helpers {
                 results.extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);

@@ -178,6 +178,12 @@ def test_options_that_need_the_whole_corpus_hold_across_shards(ray, files):
     assert_like_one_pass(on_ray(files, **options), Corpus(files, **options))
 
 
+def test_weights_and_prose_hold_across_shards(ray, files):
+    code, prose = sorted(files.iterdir())[:2]
+    corpus = Corpus(code, Corpus(prose, prose=True, source_per_document=True, weight=0.3))
+    assert_like_one_pass(on_ray(corpus, shards=3), corpus)
+
+
 def test_a_ray_dataset_gives_the_tokenizer_of_one_pass(ray, files):
     dataset = ray.data.read_parquet(str(files), override_num_blocks=9).rename_columns({"repo": "origin"})
     options = {"languages": ["Go", "C"], "fraction": 0.8}

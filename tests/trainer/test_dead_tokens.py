@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from tokenizers import Tokenizer
 from training import code_rows, emitted, model_of, train, train_quietly, word_tokenizer
 
-from hf_sabpe import ExhaustedError, SabpeWarning, SourceAttributedBpeTrainer, new_tokenizer
+from hf_sabpe import ExhaustedError, SabpeWarning, SourceAttributedBpeTrainer, count_words, new_tokenizer
 
 
 def least_usage(tokenizer, trainer, rows):
@@ -88,3 +88,10 @@ def test_extending_holds_new_tokens_to_it_and_keeps_the_models_options(ignore_me
     usage = emitted(tokenizer, code_rows())
     assert min(usage[token] for token in range(600, 1500)) >= 3
     assert model_of(tokenizer)["ignore_merges"] == ignore_merges == bool(trainer.whole_words)
+
+
+@pytest.mark.parametrize("preset", ["gpt2", "gpt4"])
+def test_it_leaves_no_token_to_one_repository_where_the_default_leaves_none(preset):
+    tokenizer, trainer = train(code_rows(), new_tokenizer(preset), vocab_size=2500, min_token_usage=3)
+    assert trainer.whole_words
+    assert min(count_words(tokenizer, code_rows()).token_usage(tokenizer).repos[256:]) > 1

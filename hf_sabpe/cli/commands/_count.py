@@ -4,12 +4,11 @@ import argparse
 import json
 import re
 import sys
-from dataclasses import asdict
 from pathlib import Path
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import check_writable
-from hf_sabpe._text import visible
+from hf_sabpe._text import print_aside, visible
 from hf_sabpe.cli import _trainer_options as shared
 from hf_sabpe.cli._corpus_options import add_corpus_arguments
 from hf_sabpe.counts import CHECKPOINT_SECONDS, count_on_ray, count_words
@@ -65,9 +64,9 @@ def run(args: argparse.Namespace) -> None:
         )
     counts.save(args.output)
     checkpoint.unlink(missing_ok=True)
-    print(counts.account, file=sys.stderr)
+    print_aside(counts.account)
     if args.json:
-        print(json.dumps({"output": args.output, "words": len(counts), **asdict(counts.account)}))
+        print(json.dumps({"output": args.output, "words": len(counts), **counts.account.to_json()}))
     else:
         print(f"Saved {len(counts):,} distinct words to {visible(args.output)}")
 

@@ -1,16 +1,40 @@
 """`hf-sabpe extend`."""
 
 import argparse
+import copy
 
+from hf_sabpe._checks import whole_number
+from hf_sabpe._errors import ConfigError
 from hf_sabpe.cli import _trainer_options as shared
+from hf_sabpe.editing import grow_embeddings, load_whole_model
 from hf_sabpe.hub import load_tokenizer
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("tokenizer", metavar="TOKENIZER", help="a folder, a tokenizer.json or a Hub id")
+    add = parser.add_argument
+    add("tokenizer", metavar="TOKENIZER", help="a folder, a tokenizer.json or a Hub id")
     shared.add_sources_argument(parser)
+    add("--add", metavar="N", type=int, help="how many tokens to add, in place of --vocab-size")
+    add("--model", metavar="MODEL", help="the tokenizer's model, to grow to match and to save in DIR")
+    add("--pruned-from", metavar="TOKENIZER", help="ban the tokens that pruning took from this tokenizer")
     shared.add_trainer_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    shared.run_trainer(args, lambda _: load_tokenizer(args.tokenizer), extend=True)
+    if args.add is not None and args.vocab_size is not None:
+        raise ConfigError("--add and --vocab-size both say how far to extend. Give one of them.")
+    trainer = shared.trainer_from_arguments(args)
+    shared.check_trainer_outputs(args, with_model=bool(args.model))
+    data = shared.training_data(args)
+    tokenizer = load_tokenizer(args.tokenizer)
+    if args.add is not None:
+        trainer.vocab_size = tokenizer.get_vocab_size() + whole_number("--add", args.add, 1)
+    if args.pruned_from:
+        removed = load_tokenizer(args.pruned_from).get_vocab().keys() - tokenizer.get_vocab().keys()
+        trainer.banned_tokens = [*trainer.banned_tokens, *sorted(removed)]
+    model, old = (load_whole_model(args.model), copy.deepcopy(tokenizer)) if args.model else (None, None)
+    trainer.extend(tokenizer, data)
+    if model is not None:
+        grow_embeddings(model, old, tokenizer)
+    shared.save_trained(args, trainer, tokenizer, model)
+    shared.print_trained(args, trainer, tokenizer)

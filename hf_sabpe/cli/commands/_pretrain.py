@@ -19,7 +19,7 @@ _COUNTS = {
     "shuffle_parts": "read a corpus larger than the buffer in this many shards (32)",
 }
 _SETTINGS = {"config": "LlamaConfig", "training": "TrainingArguments", "undertrained": "find_undertrained"}
-_PASSED_ON = ("size", "eos_token", "resume", "push_to", "private", "token", *_COUNTS)
+_PASSED_ON = ("size", "eos_token", "resume", "overwrite", "push_to", "private", "token", *_COUNTS)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,6 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--eval-data", metavar="SOURCE", action="append", help="held-out text (a sample of the corpus)"
     )
     parser.add_argument("--resume", action="store_true", help="continue from the latest checkpoint, if any")
+    parser.add_argument("--overwrite", action="store_true", help="write beside other weights or settings")
     parser.add_argument("--push-to", metavar="REPO_ID", help="publish the model with its tokenizer")
     parser.add_argument("--private", action="store_true", default=None, help="for --push-to")
     parser.add_argument("--token", help="for the Hub (HF_TOKEN, or that of `hf auth login`)")

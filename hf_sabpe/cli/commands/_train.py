@@ -36,8 +36,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.check:
         _train_and_check(args)
-    else:
-        shared.run_trainer(args, lambda data: shared.untrained_tokenizer(args, data), extend=False)
+        return
+    trainer = shared.trainer_from_arguments(args)
+    shared.check_trainer_outputs(args)
+    data = shared.training_data(args)
+    tokenizer = shared.untrained_tokenizer(args, data)
+    trainer.train(tokenizer, data)
+    shared.save_trained(args, trainer, tokenizer)
+    shared.print_trained(args, trainer, tokenizer)
 
 
 def _train_and_check(args: argparse.Namespace) -> None:

@@ -1,6 +1,6 @@
 """From what a user passes to rows as they are found, with a reader for each kind of source."""
 
-from hf_sabpe.corpus.readers._file_formats import COUNTS_MAGIC
+from hf_sabpe.corpus.readers._file_formats import COUNTS_MAGIC, data_suffix
 from hf_sabpe.corpus.readers._hub_datasets import HubSource
 from hf_sabpe.corpus.readers._inner_corpora import CorpusSource
 from hf_sabpe.corpus.readers._installed_packages import installed_packages

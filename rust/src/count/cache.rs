@@ -44,6 +44,8 @@ const EMPTY: Slot = Slot { key: 0, frequency: 0, source: u32::MAX };
 pub(super) struct Cache<'a> {
     store: &'a Store,
     max_word_bytes: usize,
+    /// What each occurrence in the table counts as.
+    weight: u64,
     slots: Box<[Slot; SLOTS]>,
     /// The slots in use.
     used: Vec<u32>,
@@ -57,18 +59,27 @@ pub(super) struct Cache<'a> {
 }
 
 impl<'a> Cache<'a> {
-    pub fn new(store: &'a Store, max_word_bytes: usize) -> Self {
-        Self {
+    pub fn new(store: &'a Store, max_word_bytes: usize) -> crate::Result<Self> {
+        Ok(Self {
             store,
             max_word_bytes,
-            slots: filled(EMPTY),
+            weight: 1,
+            slots: filled(EMPTY)?,
             used: Vec::new(),
-            postings: filled((0, 0)),
+            postings: filled((0, 0))?,
             posted: 0,
             long_words: LongWords::default(),
             keys: [0; BOUNDS],
             homes: [0; BOUNDS],
             outbox: Outbox::default(),
+        })
+    }
+
+    /// Makes each occurrence from now on count as `weight`.
+    pub fn set_weight(&mut self, weight: u64) {
+        if weight != self.weight {
+            self.flush();
+            self.weight = weight;
         }
     }
 
@@ -148,7 +159,7 @@ impl<'a> Cache<'a> {
             };
             let words = &mut outbox.words[shard::shard_of(hash)];
             outbox.places[at as usize] = (words.len() * SHARDS + shard::shard_of(hash)) as u32;
-            words.push((key, hash, frequency));
+            words.push((key, hash, frequency * self.weight));
         }
         for &(at, source) in &self.postings[..self.posted] {
             let place = outbox.places[at as usize] as usize;
@@ -203,10 +214,10 @@ fn home_of(key: u128) -> usize {
     ((product as u64 ^ (product >> 64) as u64) >> (64 - SLOT_BITS)) as usize
 }
 
-fn filled<T: Copy, const N: usize>(value: T) -> Box<[T; N]> {
-    let mut items = huge_vec(N);
+fn filled<T: Copy, const N: usize>(value: T) -> crate::Result<Box<[T; N]>> {
+    let mut items = huge_vec(N)?;
     items.resize(N, value);
-    items.try_into().unwrap_or_else(|_| unreachable!("the length is N"))
+    Ok(items.try_into().unwrap_or_else(|_| unreachable!("the length is N")))
 }
 
 #[derive(Default)]

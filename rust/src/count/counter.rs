@@ -15,7 +15,7 @@ use super::shard::Store;
 use super::{Counts, Labels};
 use crate::error::DocumentProblem;
 use crate::split::Splitter;
-use crate::{Error, Result, Work};
+use crate::{Error, Result, Work, shortage};
 
 /// Large enough to hide the hand-over, small enough to keep the threads level.
 const JOB_BYTES: usize = 256 << 10;
@@ -64,6 +64,7 @@ struct Job {
     offset: u64,
     range: Range<usize>,
     sources: Vec<u32>,
+    weight: u64,
 }
 
 struct Shared {
@@ -89,7 +90,12 @@ pub struct Counter {
 
 impl Counter {
     /// Starts the threads. Errors number the documents from `position`.
-    pub fn new(splitter: Arc<Splitter>, threads: usize, max_word_bytes: usize, position: u64) -> Self {
+    pub fn new(
+        splitter: Arc<Splitter>,
+        threads: usize,
+        max_word_bytes: usize,
+        position: u64,
+    ) -> Result<Self> {
         let work = Work::new(threads);
         let (jobs, queue) = crossbeam_channel::bounded(QUEUED_JOBS + 2 * threads);
         let shared = Arc::new(Shared {
@@ -103,11 +109,11 @@ impl Counter {
             let (shared, queue) = (shared.clone(), queue.clone());
             std::thread::Builder::new()
                 .name(THREAD_NAME.into())
-                .spawn(move || shared.serve(&queue))
-                .expect("cannot start a thread")
+                .spawn(shortage::stoppable(move || shared.serve(&queue)))
+                .map_err(|_| Error::OutOfMemory)
         };
-        let threads = (0..shared.work.threads()).map(spawn).collect();
-        Self {
+        let threads = (0..shared.work.threads()).map(spawn).collect::<Result<_>>()?;
+        Ok(Self {
             shared,
             jobs: Some(jobs),
             waiting: VecDeque::new(),
@@ -115,11 +121,11 @@ impl Counter {
             threads,
             labels: Labels::default(),
             position,
-        }
+        })
     }
 
-    /// Takes a batch. Call [`Self::hand_over`] until it is done before giving the next.
-    pub fn add(&mut self, documents: Arc<dyn Documents>) {
+    /// Takes a batch, to count `weight` times. Call [`Self::hand_over`] until it is done before giving the next.
+    pub fn add(&mut self, documents: Arc<dyn Documents>, weight: u64) {
         let (mut sources, mut bytes) = (Vec::new(), 0);
         for index in 0..documents.count() {
             let (repo, language) = documents.labels(index);
@@ -132,6 +138,7 @@ impl Counter {
                     offset: self.position,
                     range,
                     sources,
+                    weight,
                 });
                 bytes = 0;
             }
@@ -158,6 +165,7 @@ impl Counter {
                 break;
             }
         }
+        self.shared.work.check_memory()?;
         self.shared.failure.get().cloned().map_or(Ok(self.waiting.is_empty()), Err)
     }
 
@@ -170,6 +178,7 @@ impl Counter {
         // Polling, where a join would do: one large document must not hold up a cancellation.
         while !self.is_idle() {
             work.check()?;
+            self.shared.work.check_memory()?;
             std::thread::sleep(NAP);
         }
         let digests = self
@@ -203,22 +212,24 @@ impl Drop for Counter {
 impl Shared {
     /// Counts jobs until the queue closes, and returns their digest.
     fn serve(&self, queue: &Receiver<Job>) -> u64 {
-        // Made on the first job: a small corpus leaves most threads idle.
-        let mut cache = None;
-        let mut sum = 0u64;
-        for job in queue {
-            let cache = cache.get_or_insert_with(|| Cache::new(&self.store, self.max_word_bytes));
-            if let Err(error) = self.count(&job, cache) {
-                self.failure.get_or_init(|| error);
-                self.work.cancel();
-                return 0;
-            }
-            sum = sum.wrapping_add(digest(&*job.documents, job.range));
+        self.count_jobs(queue).unwrap_or_else(|error| {
+            self.failure.get_or_init(|| error);
+            self.work.cancel();
+            0
+        })
+    }
+
+    fn count_jobs(&self, queue: &Receiver<Job>) -> Result<u64> {
+        // The cache waits for the first job: a small corpus leaves most threads idle.
+        let Ok(first) = queue.recv() else { return Ok(0) };
+        let (mut cache, mut sum) = (Cache::new(&self.store, self.max_word_bytes)?, 0u64);
+        for job in std::iter::once(first).chain(queue) {
+            cache.set_weight(job.weight);
+            self.count(&job, &mut cache)?;
+            sum = sum.wrapping_add(digest(&*job.documents, job.range).wrapping_mul(job.weight));
         }
-        if let Some(cache) = &mut cache {
-            cache.flush();
-        }
-        sum
+        cache.flush();
+        Ok(sum)
     }
 
     fn count(&self, job: &Job, cache: &mut Cache) -> Result<()> {

@@ -2,6 +2,9 @@
 
 use hashbrown::HashMap;
 
+/// The language label of all natural-language text.
+pub const PROSE: &str = "(prose)";
+
 /// A repository and a language that occur together. Counting tracks this one number for both.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Source {

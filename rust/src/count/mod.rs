@@ -13,7 +13,7 @@ mod tests;
 
 use crate::{Error, Result, Work};
 pub use counter::{Counter, Documents, THREAD_NAME, digest};
-pub use labels::Labels;
+pub use labels::{Labels, PROSE};
 pub(crate) use shard::Shard;
 use shard::Store;
 
@@ -26,13 +26,14 @@ pub struct Counts {
 }
 
 impl Counts {
-    /// The exact counts of the corpus that `parts` make up. They must come from one split.
-    pub fn merge(parts: &[&Counts], work: &Work) -> Result<Self> {
+    /// The exact counts of the corpus that `parts` make up, each as many times as its factor says. They must
+    /// come from one split.
+    pub fn merge(parts: &[(&Counts, u64)], work: &Work) -> Result<Self> {
         let mut labels = Labels::default();
         let store = Store::default();
         let mut symbols = 0;
-        for part in parts {
-            symbols += part.symbols();
+        for &(part, factor) in parts {
+            symbols = part.symbols().saturating_mul(factor.into()).saturating_add(symbols);
             if symbols > MAX_SYMBOLS {
                 return Err(Error::TooLarge("its counts do not fit 64 bits"));
             }
@@ -42,14 +43,14 @@ impl Counts {
                 for word in shard.words() {
                     target.add(
                         word.text,
-                        word.frequency,
+                        word.frequency * factor,
                         word.sources.iter().map(|&source| renumbered[source as usize]),
                     );
                 }
                 Ok(())
             })?;
         }
-        let byte_level = parts.iter().any(|part| part.byte_level);
+        let byte_level = parts.iter().any(|(part, _)| part.byte_level);
         Ok(Self { shards: store.finish(work)?, labels, byte_level })
     }
 

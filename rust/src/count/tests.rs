@@ -29,8 +29,8 @@ fn random_rows(seed: u64, documents: usize, words: usize) -> Rows {
 
 fn count(rows: &[(String, String, String)], threads: usize) -> Counts {
     let splitter = Splitter::new(r#"{"pre_tokenizer": {"type": "ByteLevel"}}"#).unwrap();
-    let mut counter = Counter::new(Arc::new(splitter), threads, usize::MAX, 0);
-    counter.add(Arc::new(rows.to_vec()));
+    let mut counter = Counter::new(Arc::new(splitter), threads, usize::MAX, 0).unwrap();
+    counter.add(Arc::new(rows.to_vec()), 1);
     counter.finish(&Work::new(threads)).unwrap().0
 }
 
@@ -60,7 +60,7 @@ fn counts_survive_flushes_merges_and_the_file() {
     assert_eq!(whole.postings(), expected.values().map(|(_, sources)| sources.len()).sum::<usize>());
 
     let bytes = whole.to_bytes("about", &work).unwrap();
-    let merged = Counts::merge(&[&count(&rows[700..], 3), &count(&rows[..700], 2)], &work).unwrap();
+    let merged = Counts::merge(&[(&count(&rows[700..], 3), 1), (&count(&rows[..700], 2), 1)], &work).unwrap();
     assert!(merged.to_bytes("about", &work).unwrap() == bytes);
     let (read, metadata) = Counts::from_bytes(&bytes, &work).unwrap();
     assert!(plain(&read) == expected);

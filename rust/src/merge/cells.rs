@@ -1,6 +1,6 @@
-//! The current segmentation of all distinct words, in one array with a cell for each character.
+//! The current segmentation of all distinct words, in one array with a cell for each token that they start as.
 //!
-//! A token keeps the position of its first character for good, so a position names a site of a pair. The
+//! A token keeps the position of its first cell for good, so a position names a site of a pair. The
 //! token's second and last cells hold its length, which leads to both neighbours in one step.
 
 use super::queue::Pair;
@@ -39,7 +39,7 @@ impl Cells {
             task.counts.shards.iter().map(|shard| shard.bytes() + shard.len() + 2).collect();
         let total = sizes.iter().sum();
         u32::try_from(total).map_err(|_| Error::TooLarge("its distinct words exceed 4 GiB"))?;
-        let mut cells: Vec<Cell> = huge_vec(total);
+        let mut cells: Vec<Cell> = huge_vec(total)?;
         let mut rest = &mut cells.spare_capacity_mut()[..total];
         let parts: Vec<_> =
             sizes.iter().map(|&size| rest.split_off_mut(..size).expect("the sizes add up")).collect();
@@ -60,7 +60,6 @@ impl Cells {
                 for piece in encoder.encode(entry.text, &mut scratch, task.work, |_| ())? {
                     if !piece.stand_in {
                         push(Cell { token: piece.token, word });
-                        (1..piece.span).for_each(|_| push(Cell { token: INSIDE | piece.span, word }));
                     } else if !after_stand_in {
                         push(GAP_CELL);
                     }
@@ -83,10 +82,10 @@ impl Cells {
     }
 
     /// A copy without the words that `left_out` names.
-    pub fn without(&self, left_out: impl Fn(u32) -> bool) -> Self {
-        let mut cells = huge_vec(self.cells.len());
+    pub fn without(&self, left_out: impl Fn(u32) -> bool) -> Result<Self> {
+        let mut cells = huge_vec(self.cells.len())?;
         cells.extend(self.cells.iter().map(|&cell| if left_out(cell.word) { GAP_CELL } else { cell }));
-        Self { cells, shard_bounds: self.shard_bounds.clone() }
+        Ok(Self { cells, shard_bounds: self.shard_bounds.clone() })
     }
 
     pub fn shards(&self) -> usize {
@@ -100,6 +99,20 @@ impl Cells {
         (start..end)
             .zip(self.cells[start as usize..end as usize].iter().copied())
             .filter(|(_, cell)| cell.token < INSIDE)
+    }
+
+    /// Calls `visit` with each run of tokens between gaps, and its word.
+    pub fn for_each_run(&self, shard: usize, mut visit: impl FnMut(&mut Vec<u32>, u32)) {
+        let (mut run, mut word) = (Vec::new(), 0);
+        for (_, cell) in self.tokens(shard) {
+            if cell.token != GAP {
+                run.push(cell.token);
+                word = cell.word;
+            } else if !run.is_empty() {
+                visit(&mut run, word);
+                run.clear();
+            }
+        }
     }
 
     #[inline(always)]

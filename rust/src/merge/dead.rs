@@ -7,16 +7,21 @@
 //! 2. It is banned, so that its children are made by another path.
 //! 3. Its least frequent child is banned, so that it is emitted where that child was.
 //!
-//! Every round adds a constraint and none is lifted, so the search ends.
+//! After a few such rounds, merging also refuses whatever would leave a token dead, which spares the long tail
+//! of rounds that each find a few more. Every round adds a constraint and none is lifted, so the search ends.
 
-use hashbrown::HashSet;
+use hashbrown::{HashMap, HashSet};
 
-use super::cells::{Cells, GAP};
+use super::cells::Cells;
+use super::emission::{Emissions, Ranks};
 use super::engine::{self, Constraints};
+use super::score::RepoFactor;
 use super::task::{Learned, Merge, Task};
-use crate::sources::Sets;
-use crate::{Model, Result, usage};
+use crate::sources::{Holders, Sets, Spread};
+use crate::{Result, usage};
 
+/// The rounds in which dead tokens may arise, so that a better cure than a refusal is found for them.
+const FREE_ROUNDS: usize = 2;
 /// A child that is at most this many times as frequent as the last merge costs less to lose than a search for
 /// another path does. Between 4 and 8 it makes little difference on real code.
 const CHEAP_CHILD: u64 = 8;
@@ -27,28 +32,39 @@ pub(super) fn train_without_dead_tokens(task: &Task) -> Result<Learned> {
         task,
         constraints: Constraints::default(),
         is_whole_word: vec![false; task.counts.len()],
-        whole_words: HashSet::new(),
+        whole_words: HashMap::new(),
         rerouted: HashSet::new(),
     };
-    let mut rounds = 0;
-    loop {
-        rounds += 1;
-        let cells = start.without(|word| search.is_whole_word[word as usize]);
-        let (learned, cells) = engine::run(task, cells, &search.constraints)?;
-        let mut tokens = Tokens::of(task, &learned, &cells)?;
+    for round in 1.. {
+        task.work.set_round(round);
+        search.constraints.protected = (round > FREE_ROUNDS).then_some(task.model.tokens.len());
+        let cells = start.without(|word| search.is_whole_word[word as usize])?;
+        let (mut learned, cells) = engine::run(task, cells, &search.constraints)?;
+        let looks_words_up = task.model.ignore_merges || !learned.whole_words.is_empty();
+        let eligible = learned.merges.len() - learned.filled;
+        let closing = search.close(&mut learned);
+        let mut tokens = Emissions::of(task, &learned, &cells, closing)?;
         drop(cells);
         let mut dead = search.dead(&learned, &tokens.emitted);
+        if looks_words_up && allows_whole_words(task) {
+            search.add_lonely(&learned, &learned.merges[..eligible], &tokens, &mut dead);
+        }
         if !dead.contains(&true) && !encodes_as_trained(task) {
-            tokens.emitted = usage::measure(task.counts, &finished_model(task, &learned), task.work)?.emitted;
+            tokens.emitted = usage::measure(task.counts, &learned.model(task.model), task.work)?.emitted;
             dead = search.dead(&learned, &tokens.emitted);
         }
         if !dead.contains(&true) {
-            return Ok(Learned { rounds, ..learned });
+            return Ok(if search.whole_words.is_empty() {
+                learned
+            } else {
+                with_ids_in_merge_order(learned)
+            });
         }
         let relieved = search.free_whole_words(&learned, &tokens, &dead);
         search.ban(&learned, &tokens, &dead, &relieved);
         search.constraints.whole_words.sort_unstable();
     }
+    unreachable!("the rounds have no bound")
 }
 
 /// Whether the encoder is sure to segment every word as training did, and a lone token is a whole word.
@@ -58,44 +74,26 @@ fn encodes_as_trained(task: &Task) -> bool {
     knows_every_character && !task.model.has_affixes()
 }
 
-/// Turning `ignore_merges` on could change how a trained model encodes old text.
+/// Turning `ignore_merges` on could change how a trained model encodes old text, or take `<0x41>` for a byte.
 fn allows_whole_words(task: &Task) -> bool {
-    encodes_as_trained(task) && (!task.settings.extend || task.model.ignore_merges)
+    let harmless = !task.settings.extend && !task.model.byte_fallback;
+    encodes_as_trained(task) && (harmless || task.model.ignore_merges)
 }
 
-fn finished_model(task: &Task, learned: &Learned) -> Model {
-    let text = |token: u32| learned.tokens[token as usize].clone();
-    let mut model = Model { tokens: learned.tokens.clone(), ..task.model.clone() };
-    model.merges.extend(learned.merges.iter().map(|merge| (text(merge.left), text(merge.right))));
-    model
-}
-
-/// What the final segmentation says of each token.
-struct Tokens {
-    emitted: Vec<u64>,
-    /// The word that it makes alone.
-    word: Vec<Option<u32>>,
-}
-
-impl Tokens {
-    fn of(task: &Task, learned: &Learned, cells: &Cells) -> Result<Self> {
-        let mut tokens =
-            Self { emitted: vec![0; learned.tokens.len()], word: vec![None; learned.tokens.len()] };
-        for shard in 0..cells.shards() {
-            task.work.check()?;
-            let mut previous = GAP;
-            for (position, cell) in cells.tokens(shard) {
-                if cell.token != GAP {
-                    tokens.emitted[cell.token as usize] += task.sources.of(cell.word).frequency;
-                    if previous == GAP && cells.at(cells.next(position)).token == GAP {
-                        tokens.word[cell.token as usize] = Some(cell.word);
-                    }
-                }
-                previous = cell.token;
-            }
-        }
-        Ok(tokens)
+/// A whole word has its id before any merge makes it. tiktoken ranks merges by id, so the two orders must agree.
+fn with_ids_in_merge_order(mut learned: Learned) -> Learned {
+    let mut places: Vec<u32> = learned.merges.iter().map(|merge| merge.token).collect();
+    places.sort_unstable();
+    let (mut ids, old): (Vec<u32>, _) = ((0..learned.tokens.len() as u32).collect(), learned.tokens.clone());
+    for (merge, place) in learned.merges.iter_mut().zip(places) {
+        ids[merge.token as usize] = place;
+        learned.tokens[place as usize].clone_from(&old[merge.token as usize]);
+        merge.token = place;
     }
+    for merge in &mut learned.merges {
+        (merge.left, merge.right) = (ids[merge.left as usize], ids[merge.right as usize]);
+    }
+    learned
 }
 
 struct Search<'a> {
@@ -103,25 +101,65 @@ struct Search<'a> {
     constraints: Constraints,
     /// By word. These take no part in merging.
     is_whole_word: Vec<bool>,
-    /// Their tokens, each emitted often enough by its own word.
-    whole_words: HashSet<String>,
+    /// Their tokens, each emitted often enough by its own word, with that word's figures.
+    whole_words: HashMap<String, (u32, Spread)>,
     /// Tokens that have already lost one path to a ban.
     rerouted: HashSet<String>,
 }
 
 impl Search<'_> {
+    /// Gives a merge to each whole word that the merges leave in two tokens, and returns how many those are.
+    /// tiktoken would join the two anyway, inside longer words too. Other whole words it cannot form there.
+    fn close(&self, learned: &mut Learned) -> usize {
+        let (mut ranks, before) = (Ranks::of(&learned.merges), learned.merges.len());
+        // A trained model's words start from its own merges, and its ids are not ours to order.
+        if learned.whole_words.is_empty() || self.task.settings.extend {
+            return 0;
+        }
+        let ids = self.task.model.ids();
+        loop {
+            let made = learned.merges.len();
+            learned.whole_words.retain(|&token| {
+                let text = &learned.tokens[token as usize];
+                let mut run =
+                    text.chars().map(|character| ids[&*character.encode_utf8(&mut [0; 4])]).collect();
+                ranks.apply(&mut run);
+                let [left, right] = run[..] else { return true };
+                let (word, spread) = self.whole_words[text];
+                let frequency = self.task.sources.of(word).frequency;
+                let merge = Merge { left, right, token, frequency, spread };
+                ranks.push(&merge);
+                learned.merges.push(merge);
+                false
+            });
+            if learned.merges.len() == made {
+                return made - before;
+            }
+        }
+    }
+
+    /// Under criteria that allow no token of one repository, marks those that looking words up has made such.
+    fn add_lonely(&self, learned: &Learned, eligible: &[Merge], tokens: &Emissions, dead: &mut [bool]) {
+        if self.task.settings.priority.repos == RepoFactor::Log || self.task.settings.min_repos > 1 {
+            for token in eligible.iter().map(|merge| merge.token as usize) {
+                dead[token] |= matches!(tokens.holders[token], Holders::One(_))
+                    && !self.whole_words.contains_key(&learned.tokens[token]);
+            }
+        }
+    }
+
     /// By token id.
     fn dead(&self, learned: &Learned, emitted: &[u64]) -> Vec<bool> {
         let is_dead = |token: usize| {
             token >= learned.initial_size
                 && emitted[token] < self.task.settings.min_token_usage
-                && !self.whole_words.contains(&learned.tokens[token])
+                && !self.whole_words.contains_key(&learned.tokens[token])
         };
         (0..learned.tokens.len()).map(is_dead).collect()
     }
 
     /// The first cure. Returns, by token id, whether a word built on the token was freed.
-    fn free_whole_words(&mut self, learned: &Learned, tokens: &Tokens, dead: &[bool]) -> Vec<bool> {
+    fn free_whole_words(&mut self, learned: &Learned, tokens: &Emissions, dead: &[bool]) -> Vec<bool> {
         let mut built_on_dead = vec![false; dead.len()];
         let mut relieved = vec![false; dead.len()];
         for merge in &learned.merges {
@@ -138,7 +176,7 @@ impl Search<'_> {
     }
 
     /// Frees the word that `token` makes, if it has one and that word alone earns a place.
-    fn free_whole_word(&mut self, learned: &Learned, tokens: &Tokens, token: usize) -> bool {
+    fn free_whole_word(&mut self, learned: &Learned, tokens: &Emissions, token: usize) -> bool {
         let task = self.task;
         let Some(word) =
             tokens.word[token].filter(|&word| allows_whole_words(task) && !self.is_whole_word[word as usize])
@@ -153,15 +191,20 @@ impl Search<'_> {
             return false;
         }
         self.is_whole_word[word as usize] = true;
-        self.whole_words.insert(learned.tokens[token].clone());
+        self.whole_words.insert(learned.tokens[token].clone(), (word, spread));
         self.constraints.whole_words.push((score, learned.tokens[token].clone()));
         true
     }
 
     /// The other two cures.
-    fn ban(&mut self, learned: &Learned, tokens: &Tokens, dead: &[bool], relieved: &[bool]) {
+    fn ban(&mut self, learned: &Learned, tokens: &Emissions, dead: &[bool], relieved: &[bool]) {
         let mut children: Vec<Vec<&Merge>> = vec![Vec::new(); dead.len()];
-        for merge in &learned.merges {
+        // A closing merge is made in spite of a ban.
+        for merge in learned
+            .merges
+            .iter()
+            .filter(|merge| !self.constraints.banned.contains(&learned.tokens[merge.token as usize]))
+        {
             halves(merge).into_iter().filter(|&half| dead[half]).for_each(|half| children[half].push(merge));
         }
         let text = |merge: &Merge| &learned.tokens[merge.token as usize];

@@ -6,8 +6,10 @@
 use hashbrown::{HashMap, HashSet};
 
 use super::cells::Cells;
+use super::emission::Guard;
 use super::pairs::{self, AHEAD, Joiner};
 use super::queue::{Candidate, Pair, Queue};
+use super::rules::Lengths;
 use super::score::{Priority, Scorer};
 use super::task::{Learned, Merge, Task};
 use crate::Result;
@@ -20,6 +22,8 @@ pub(super) struct Constraints {
     pub banned: HashSet<String>,
     /// (score, token) for words that get a token without merges, by ascending score.
     pub whole_words: Vec<(u64, String)>,
+    /// From this id on, no merge may leave a token emitted less often than `min_token_usage`.
+    pub protected: Option<usize>,
 }
 
 /// Merges until the vocabulary is full or no pair is left. Also returns the final segmentation.
@@ -31,17 +35,18 @@ pub(super) fn run(task: &Task, cells: Cells, constraints: &Constraints) -> Resul
         task,
         banned: &constraints.banned,
         whole_words: &constraints.whole_words,
+        guard: constraints.protected.map(|first| Guard::new(task, &cells, first)),
         scorer: task.scorer(),
         cells,
         sites: Vec::new(),
         queue: Queue::default(),
-        joiner: Joiner::new(pairs::longest_token(task)),
+        joiner: Joiner::new(Lengths::new(task.model, task.settings.max_token_length)),
         words: Vec::new(),
         sets: Sets::new(task.sources.total),
         ids,
         unmade: HashSet::new(),
         skipped: HashSet::new(),
-        learned: Learned { initial_size: tokens.len(), tokens, rounds: 1, ..Learned::default() },
+        learned: Learned { initial_size: tokens.len(), tokens, ..Learned::default() },
     };
     engine.merge_all()?;
     if task.settings.fill && !engine.is_full() {
@@ -63,6 +68,7 @@ struct Engine<'a> {
     banned: &'a HashSet<String>,
     /// Those that have no id yet.
     whole_words: &'a [(u64, String)],
+    guard: Option<Guard>,
     scorer: Scorer,
     cells: Cells,
     sites: Vec<u32>,
@@ -97,7 +103,8 @@ impl Engine<'_> {
 
     fn reindex(&mut self) -> Result<()> {
         (self.queue, self.sites) = Default::default();
-        let pairs::Index { candidates, sites } = pairs::index(self.task, &self.cells, &self.scorer)?;
+        let pairs::Index { candidates, sites } =
+            pairs::index(self.task, &self.cells, &self.scorer, &self.joiner.lengths)?;
         self.learned.had_pairs |= !candidates.is_empty();
         (self.queue, self.sites) = (Queue::new(candidates), sites);
         Ok(())
@@ -165,24 +172,30 @@ impl Engine<'_> {
         // A new way to an old token would wake old merges, and ids that the user's model has never seen.
         let revives =
             self.task.settings.extend && known.is_some_and(|id| (id as usize) < self.learned.initial_size);
-        if revives || self.banned.contains(&text) {
+        if revives || self.banned.contains(&text) || self.task.bans.cover(&text) {
             return Ok(());
         }
-        let token = known.unwrap_or_else(|| self.add_token(text));
+        let token = known.unwrap_or(self.learned.tokens.len() as u32);
+        let sites = candidate.start..candidate.start + candidate.len as usize;
+        if let Some(guard) = &mut self.guard {
+            let merge = Merge { left, right, token, frequency, spread };
+            if !guard.admits(&merge, &self.sites[sites.clone()], &self.cells, self.task) {
+                return Ok(());
+            }
+        }
+        let stood_nowhere = known.is_none() || self.unmade.remove(&token);
+        if known.is_none() {
+            self.add_token(text);
+        }
+        if stood_nowhere {
+            self.joiner.lengths.set(token, self.joiner.lengths.joined(candidate.pair));
+        }
         self.learned.merges.push(Merge { left, right, token, frequency, spread });
 
-        let sites = &self.sites[candidate.start..][..candidate.len as usize];
-        self.joiner.join(
-            &mut self.cells,
-            self.task.sources,
-            sites,
-            candidate.pair,
-            token,
-            self.learned.tokens.len(),
-        );
+        self.joiner.join(&mut self.cells, self.task.sources, &self.sites[sites], candidate.pair, token);
         self.joiner.drain(&mut self.sites, spread, &self.scorer, &mut self.queue, candidate.pair, token);
         // Pairs with a token that already stood elsewhere have just risen. Only affixes lead here, and rarely.
-        if known.is_some() && !self.unmade.remove(&token) {
+        if !stood_nowhere {
             self.reindex()?;
         }
         Ok(())

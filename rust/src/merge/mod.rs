@@ -3,9 +3,11 @@
 mod alphabet;
 mod cells;
 mod dead;
+mod emission;
 mod engine;
 mod pairs;
 mod queue;
+mod rules;
 mod score;
 mod task;
 
@@ -20,8 +22,9 @@ pub use task::{Learned, Merge, Settings};
 pub fn train(counts: &Counts, model: &Model, settings: &Settings, work: &Work) -> Result<Learned> {
     let model = alphabet::with_alphabet(model, counts, settings, work)?;
     // Curing dead tokens singles words out, so each needs a number of its own.
-    let sources = Sources::new(counts, settings.min_token_usage == 0, work)?;
-    let task = task::Task { counts, sources: &sources, model: &model, settings, work };
+    let sources = Sources::new(counts, settings.min_token_usage == 0, settings.prose_languages, work)?;
+    let bans = rules::Bans::new(&settings.banned_tokens, settings.banned_pattern.as_deref())?;
+    let task = task::Task { counts, sources: &sources, model: &model, settings, bans: &bans, work };
     if settings.min_token_usage > 0 {
         return dead::train_without_dead_tokens(&task);
     }

@@ -6,10 +6,11 @@ use hashbrown::HashMap;
 
 use super::cells::{Cells, GAP};
 use super::queue::{Candidate, Pair, Queue};
+use super::rules::Lengths;
 use super::score::Scorer;
 use super::task::Task;
 use crate::Result;
-use crate::memory::huge_zeros;
+use crate::memory::huge_vec;
 use crate::sources::{Sources, Spread, Tally};
 
 /// How many sites ahead to start loading cells. A word's profile is loaded half as far ahead.
@@ -40,15 +41,6 @@ impl Group {
             start,
             len: self.len,
         }
-    }
-}
-
-/// The longest token to make, in characters. As in `BpeTrainer`, the limit is exclusive but spares two characters.
-pub(super) fn longest_token(task: &Task) -> u32 {
-    match task.settings.max_token_length {
-        Some(limit @ 0..=2) => limit as u32,
-        Some(limit) => u32::try_from(limit - 1).unwrap_or(u32::MAX),
-        None => u32::MAX,
     }
 }
 
@@ -93,15 +85,14 @@ pub(super) struct Index {
     pub sites: Vec<u32>,
 }
 
-pub(super) fn index(task: &Task, cells: &Cells, scorer: &Scorer) -> Result<Index> {
-    let longest = longest_token(task);
+pub(super) fn index(task: &Task, cells: &Cells, scorer: &Scorer, lengths: &Lengths) -> Result<Index> {
     let shards: Vec<usize> = (0..cells.shards()).collect();
     let stretches = shards.chunks(shards.len().div_ceil(task.work.threads()));
     let mut parts = task.work.map(stretches.clone(), |stretch| {
         let mut part = Groups::new();
         for &shard in stretch {
             task.work.check()?;
-            for_each_site(cells, shard, longest, |_, pair, word| {
+            for_each_site(cells, shard, |_, pair, word| {
                 let group = part.of(pair);
                 group.len += 1;
                 group.tally.add(task.sources.of(word));
@@ -118,7 +109,9 @@ pub(super) fn index(task: &Task, cells: &Cells, scorer: &Scorer) -> Result<Index
     }
     let (mut candidates, mut end) = (Vec::new(), 0);
     for total in &mut all.groups {
-        candidates.push((total.candidate(end, task.sources.total, scorer), total.tally.frequency));
+        if lengths.allow(total.pair) {
+            candidates.push((total.candidate(end, task.sources.total, scorer), total.tally.frequency));
+        }
         total.cursor = end;
         end += total.len as usize;
     }
@@ -129,14 +122,14 @@ pub(super) fn index(task: &Task, cells: &Cells, scorer: &Scorer) -> Result<Index
     }
 
     // Room for what merges will add. Pages that stay unused cost nothing.
-    let mut sites: Vec<u32> = huge_zeros(end * 2);
-    sites.truncate(end);
+    let mut sites: Vec<u32> = huge_vec(end * 2)?;
+    sites.resize(end, 0);
     // SAFETY: `AtomicU32` has the layout of `u32`, and `sites` is not otherwise used while this view lives.
     let shared = unsafe { std::slice::from_raw_parts(sites.as_mut_ptr().cast::<AtomicU32>(), end) };
     task.work.map(stretches.zip(parts), |(stretch, mut part)| {
         for &shard in stretch {
             task.work.check()?;
-            for_each_site(cells, shard, longest, |site, pair, _| {
+            for_each_site(cells, shard, |site, pair, _| {
                 let group = part.of(pair);
                 shared[group.cursor].store(site, Relaxed);
                 group.cursor += 1;
@@ -149,13 +142,10 @@ pub(super) fn index(task: &Task, cells: &Cells, scorer: &Scorer) -> Result<Index
 
 /// Calls `visit` with each site, its pair and its word.
 #[inline(always)]
-fn for_each_site(cells: &Cells, shard: usize, longest: u32, mut visit: impl FnMut(u32, Pair, u32)) {
+fn for_each_site(cells: &Cells, shard: usize, mut visit: impl FnMut(u32, Pair, u32)) {
     let (mut site, mut left) = (0, GAP);
     for (position, right) in cells.tokens(shard) {
-        if left != GAP
-            && right.token != GAP
-            && (longest == u32::MAX || cells.next(position) - site <= longest)
-        {
+        if left != GAP && right.token != GAP {
             visit(site, (left, right.token), right.word);
         }
         (site, left) = (position, right.token);
@@ -165,7 +155,7 @@ fn for_each_site(cells: &Cells, shard: usize, longest: u32, mut visit: impl FnMu
 /// Applies merges, and gathers the pairs that each creates. All of those hold the new token, so the other
 /// token and its side index them and nothing is hashed.
 pub(super) struct Joiner {
-    longest: u32,
+    pub lengths: Lengths,
     /// For each token, its group as the left neighbour and as the right.
     neighbours: Vec<[u32; 2]>,
     groups: Vec<Group>,
@@ -174,21 +164,13 @@ pub(super) struct Joiner {
 }
 
 impl Joiner {
-    pub fn new(longest: u32) -> Self {
-        Self { longest, neighbours: Vec::new(), groups: Vec::new(), found: Vec::new() }
+    pub fn new(lengths: Lengths) -> Self {
+        Self { lengths, neighbours: Vec::new(), groups: Vec::new(), found: Vec::new() }
     }
 
     /// Makes `token` at each of `sites`, from left to right. They must be all the sites of `pair`.
-    pub fn join(
-        &mut self,
-        cells: &mut Cells,
-        sources: &Sources,
-        sites: &[u32],
-        pair: Pair,
-        token: u32,
-        tokens: usize,
-    ) {
-        self.neighbours.resize(tokens, [NONE; 2]);
+    pub fn join(&mut self, cells: &mut Cells, sources: &Sources, sites: &[u32], pair: Pair, token: u32) {
+        self.neighbours.resize(self.lengths.tokens(), [NONE; 2]);
         let mut end = 0;
         for (index, &site) in sites.iter().enumerate() {
             if let Some(&ahead) = sites.get(index + AHEAD) {
@@ -203,14 +185,11 @@ impl Joiner {
             let tally = sources.of(cells.at(site).word);
             let before = cells.previous(site);
             let (left, right) = (cells.at(before).token, cells.at(end).token);
-            if left != GAP && end - before <= self.longest {
+            if left != GAP {
                 self.note(left, 0, (left, token), before, tally);
             }
             // A right neighbour that is itself about to be merged will find this token on its left.
-            if right != GAP
-                && !(right == pair.0 && cells.holds(end, pair))
-                && (self.longest == u32::MAX || cells.next(end) - site <= self.longest)
-            {
+            if right != GAP && !(right == pair.0 && cells.holds(end, pair)) {
                 self.note(right, 1, (token, right), site, tally);
             }
         }
@@ -249,8 +228,9 @@ impl Joiner {
                 (if left == token { merged.1 } else { left }, if right == token { merged.0 } else { right });
             queue.note_loss(old, group.tally.frequency);
             let candidate = group.candidate(end, limit, scorer);
-            group.cursor = if candidate.score == 0 { usize::MAX } else { end };
-            if candidate.score != 0 {
+            let possible = candidate.score != 0 && self.lengths.allow(group.pair);
+            group.cursor = if possible { end } else { usize::MAX };
+            if possible {
                 end += group.len as usize;
                 queue.add(candidate, group.tally.frequency);
             }

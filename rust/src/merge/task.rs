@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use super::rules::Bans;
 use super::score::{Priority, Scorer};
 use crate::count::Counts;
 use crate::sources::{Sources, Spread};
@@ -35,6 +36,12 @@ pub struct Settings {
     pub min_token_usage: u64,
     /// Whether the model is a trained one, to continue from its own segmentation.
     pub extend: bool,
+    /// Tokens that no merge may make.
+    pub banned_tokens: Vec<String>,
+    /// A regex. No merge may make a token in which it matches.
+    pub banned_pattern: Option<String>,
+    /// How many languages [`PROSE`](crate::count::PROSE) counts as.
+    pub prose_languages: u32,
 }
 
 /// One merge, and its pair's figures at that moment.
@@ -69,8 +76,16 @@ pub struct Learned {
     pub filled: usize,
     /// Whether any word has two tokens to begin with.
     pub had_pairs: bool,
-    /// How many times merging ran. Only `min_token_usage` needs more than one.
-    pub rounds: usize,
+}
+
+impl Learned {
+    /// The model that `start` has become.
+    pub(super) fn model(&self, start: &Model) -> Model {
+        let text = |token: u32| self.tokens[token as usize].clone();
+        let mut model = Model { tokens: self.tokens.clone(), ..start.clone() };
+        model.merges.extend(self.merges.iter().map(|merge| (text(merge.left), text(merge.right))));
+        model
+    }
 }
 
 /// What stays fixed through a training.
@@ -80,6 +95,7 @@ pub(super) struct Task<'a> {
     /// The model with its alphabet.
     pub model: &'a Model,
     pub settings: &'a Settings,
+    pub bans: &'a Bans<'a>,
     pub work: &'a Work,
 }
 

@@ -8,14 +8,19 @@ use std::time::Duration;
 use crossbeam_channel::RecvTimeoutError;
 use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
 use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyDict;
 
-use crate::{Error, Work, count, merge, split, usage};
+use crate::{Error, Work, count, merge, shortage, split, usage};
 use arrow::{ArrowDocuments, Columns};
 
 pyo3::import_exception!(hf_sabpe._errors, ConfigError);
 pyo3::import_exception!(hf_sabpe._errors, CorpusError);
 pyo3::import_exception!(hf_sabpe._errors, CountsError);
+pyo3::import_exception!(hf_sabpe._errors, OutOfMemoryError);
+
+#[global_allocator]
+static ALLOCATOR: shortage::Allocator = shortage::Allocator;
 
 /// How long Ctrl-C can go unnoticed.
 const POLL: Duration = Duration::from_millis(50);
@@ -27,6 +32,7 @@ impl From<Error> for PyErr {
             Error::Cancelled => PyKeyboardInterrupt::new_err(message),
             Error::Tokenizer(_) => ConfigError::new_err(message),
             Error::Document { .. } | Error::TooLarge(_) => CorpusError::new_err(message),
+            Error::OutOfMemory => OutOfMemoryError::new_err(message),
             Error::NotCounts | Error::NewerCounts(_) | Error::CorruptCounts(_) => {
                 CountsError::new_err(message)
             }
@@ -35,32 +41,30 @@ impl From<Error> for PyErr {
 }
 
 /// Runs `job` on another thread, while this one, mostly without the GIL, answers signals and reports progress.
-fn watch<T: Send>(
+fn watch<T: Send + 'static>(
     py: Python,
     threads: usize,
     on_progress: Option<&Bound<PyAny>>,
-    job: impl FnOnce(&Work) -> crate::Result<T> + Send,
+    job: impl FnOnce(&Work) -> crate::Result<T> + Send + 'static,
 ) -> PyResult<T> {
-    let work = &Work::new(threads);
+    let work = Arc::new(Work::new(threads));
     let (running, ended) = crossbeam_channel::bounded::<()>(0);
-    std::thread::scope(|scope| {
-        let thread = scope.spawn(move || {
-            let _running = running;
-            job(work)
-        });
-        let follow = || -> PyResult<()> {
-            while py.detach(|| ended.recv_timeout(POLL)) == Err(RecvTimeoutError::Timeout) {
-                py.check_signals()?;
-                on_progress.map(|callback| callback.call1((work.progress(),))).transpose()?;
-            }
-            Ok(())
-        };
-        let followed = follow();
-        work.cancel();
-        let result = py.detach(|| thread.join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        followed?;
-        Ok(result?)
-    })
+    let shared = work.clone();
+    let body = shortage::stoppable(move || {
+        let _running = running;
+        job(&shared)
+    });
+    let thread = std::thread::Builder::new().spawn(body).map_err(|_| Error::OutOfMemory)?;
+    let mut followed = Ok(());
+    while py.detach(|| ended.recv_timeout(POLL)) == Err(RecvTimeoutError::Timeout) {
+        work.check_memory().inspect_err(|_| work.cancel())?;
+        let report = || on_progress.map_or(Ok(()), |callback| callback.call1(work.progress()).map(drop));
+        followed =
+            followed.and_then(|()| py.check_signals()).and_then(|()| report()).inspect_err(|_| work.cancel());
+    }
+    let result = py.detach(|| thread.join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+    followed?;
+    Ok(result?)
 }
 
 fn parse<T: serde::de::DeserializeOwned>(json: &str) -> crate::Result<T> {
@@ -112,17 +116,17 @@ struct Counter {
 #[pymethods]
 impl Counter {
     #[new]
-    fn new(splitter: &Splitter, threads: usize, max_word_bytes: usize, position: u64) -> Self {
-        Self {
-            open: Some(count::Counter::new(splitter.0.clone(), threads, max_word_bytes, position)),
+    fn new(splitter: &Splitter, threads: usize, max_word_bytes: usize, position: u64) -> PyResult<Self> {
+        Ok(Self {
+            open: Some(count::Counter::new(splitter.0.clone(), threads, max_word_bytes, position)?),
             threads,
-        }
+        })
     }
 
-    fn add(&mut self, py: Python, columns: Columns) -> PyResult<()> {
+    fn add(&mut self, py: Python, columns: Columns, weight: u64) -> PyResult<()> {
         let counter = self.open.as_mut().ok_or_else(closed)?;
         let documents = Arc::new(ArrowDocuments::import(&columns)?);
-        py.detach(|| counter.add(documents));
+        py.detach(|| counter.add(documents, weight));
         while !py.detach(|| counter.hand_over(POLL))? {
             py.check_signals()?;
         }
@@ -132,7 +136,7 @@ impl Counter {
     fn finish(&mut self, py: Python) -> PyResult<(Counts, u64)> {
         let counter = self.open.take().ok_or_else(closed)?;
         let (counts, digest) = watch(py, self.threads, None, |work| counter.finish(work))?;
-        Ok((Counts(counts), digest))
+        Ok((Counts(Arc::new(counts)), digest))
     }
 
     fn close(&mut self, py: Python) {
@@ -151,24 +155,29 @@ fn digest(py: Python, columns: Columns) -> PyResult<u64> {
 }
 
 #[pyclass(frozen, module = "hf_sabpe._core")]
-struct Counts(count::Counts);
+struct Counts(Arc<count::Counts>);
 
 #[pymethods]
 impl Counts {
     #[staticmethod]
-    fn from_bytes(py: Python, data: &[u8], threads: usize) -> PyResult<(Self, String)> {
-        let (counts, metadata) = watch(py, threads, None, |work| count::Counts::from_bytes(data, work))?;
-        Ok((Self(counts), metadata))
+    fn from_bytes(py: Python, data: PyBackedBytes, threads: usize) -> PyResult<(Self, String)> {
+        let (counts, metadata) =
+            watch(py, threads, None, move |work| count::Counts::from_bytes(&data, work))?;
+        Ok((Self(Arc::new(counts)), metadata))
     }
 
     #[staticmethod]
-    fn merge(py: Python, parts: Vec<Py<Self>>, threads: usize) -> PyResult<Self> {
-        let parts: Vec<_> = parts.iter().map(|part| &part.get().0).collect();
-        watch(py, threads, None, |work| count::Counts::merge(&parts, work)).map(Self)
+    fn merge(py: Python, parts: Vec<(Py<Self>, u64)>, threads: usize) -> PyResult<Self> {
+        let parts: Vec<_> = parts.iter().map(|(part, factor)| (part.get().0.clone(), *factor)).collect();
+        watch(py, threads, None, move |work| {
+            let parts: Vec<_> = parts.iter().map(|(part, factor)| (&**part, *factor)).collect();
+            Ok(Self(Arc::new(count::Counts::merge(&parts, work)?)))
+        })
     }
 
-    fn to_bytes(&self, py: Python, metadata: &str, threads: usize) -> PyResult<Vec<u8>> {
-        watch(py, threads, None, |work| self.0.to_bytes(metadata, work))
+    fn to_bytes(&self, py: Python, metadata: String, threads: usize) -> PyResult<Vec<u8>> {
+        let counts = self.0.clone();
+        watch(py, threads, None, move |work| counts.to_bytes(&metadata, work))
     }
 
     fn __len__(&self) -> usize {
@@ -192,14 +201,15 @@ impl Counts {
 
     fn train<'py>(
         &self,
-        model: &str,
-        settings: &str,
+        model: String,
+        settings: String,
         threads: usize,
         on_progress: Bound<'py, PyAny>,
     ) -> PyResult<Bound<'py, PyDict>> {
         let py = on_progress.py();
-        let learned = watch(py, threads, Some(&on_progress), |work| {
-            merge::train(&self.0, &parse(model)?, &parse(settings)?, work)
+        let counts = self.0.clone();
+        let learned = watch(py, threads, Some(&on_progress), move |work| {
+            merge::train(&counts, &parse(&model)?, &parse(&settings)?, work)
         })?;
         let column = |field: fn(&merge::Merge) -> u64| learned.merges.iter().map(field).collect::<Vec<_>>();
         let result = PyDict::new(py);
@@ -214,12 +224,12 @@ impl Counts {
         result.set_item("skips", learned.skips)?;
         result.set_item("filled", learned.filled)?;
         result.set_item("had_pairs", learned.had_pairs)?;
-        result.set_item("rounds", learned.rounds)?;
         Ok(result)
     }
 
-    fn usage<'py>(&self, py: Python<'py>, model: &str, threads: usize) -> PyResult<Bound<'py, PyAny>> {
-        let usage = watch(py, threads, None, |work| usage::measure(&self.0, &parse(model)?, work))?;
+    fn usage<'py>(&self, py: Python<'py>, model: String, threads: usize) -> PyResult<Bound<'py, PyAny>> {
+        let counts = self.0.clone();
+        let usage = watch(py, threads, None, move |work| usage::measure(&counts, &parse(&model)?, work))?;
         Ok((usage.frequency, usage.repos, usage.languages, usage.emitted, usage.sole_repo)
             .into_pyobject(py)?
             .into_any())
@@ -234,6 +244,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
             print(panic);
         }
     }));
+    module.add("PROSE", count::PROSE)?;
     module.add_class::<Splitter>()?;
     module.add_class::<Counter>()?;
     module.add_class::<Counts>()?;

@@ -1,0 +1,41 @@
+"""The batches of a corpus with parts, as the core counts them."""
+
+import math
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from hf_sabpe import _core
+from hf_sabpe._errors import ConfigError
+from hf_sabpe.corpus import Batch, Corpus
+from hf_sabpe.counts._word_counts import WordCounts
+
+# Terabytes times this still fit the core's 64-bit counts.
+_MOST_TIMES = 1 << 20
+
+# A batch, and how many times it counts.
+Weighted = tuple[Batch, int]
+
+
+def scale_of(corpus: Corpus) -> int:
+    """The least number that makes every part's weight whole."""
+    weights = [part.weight for part in corpus._parts()]
+    scale = math.lcm(*(weight.denominator for weight in weights))
+    if scale * max(weights) > _MOST_TIMES:
+        shown = ", ".join(f"{float(weight):g}" for weight in weights)
+        raise ConfigError(f"The weights {shown} are too large or too fine to count exactly. Round them.")
+    return scale
+
+
+def weighted_batches(corpus: Corpus, *, require_repos: bool) -> Iterator[Weighted]:
+    scale = scale_of(corpus)
+    for part in corpus._parts():
+        for batch in part.corpus.batches(require_repos=require_repos):
+            # One label for all prose, so that labelling its languages or not makes no difference.
+            language = pa.repeat(_core.PROSE, len(batch.text)) if part.prose else batch.language
+            yield batch._replace(language=language), int(part.weight * scale)
+
+
+def prose_languages(counts: WordCounts) -> int:
+    """How many languages prose counts as: about as many as hold a code token that just earns its place."""
+    return round(math.sqrt(max(len(counts.languages) - 1, 1)))

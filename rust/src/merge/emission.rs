@@ -1,0 +1,146 @@
+//! How often the encoder will emit each token, worked out from the segmentation that training has reached.
+
+use hashbrown::HashMap;
+
+use super::cells::Cells;
+use super::queue::Pair;
+use super::task::{Learned, Merge, Task};
+use crate::Result;
+use crate::sources::Holders;
+
+/// Follows the emissions through the merges, to refuse one that would leave a token dead.
+pub(super) struct Guard {
+    first_protected: usize,
+    emitted: Vec<u64>,
+}
+
+impl Guard {
+    pub fn new(task: &Task, cells: &Cells, first_protected: usize) -> Self {
+        let mut emitted = vec![0; task.model.tokens.len()];
+        // Only the tokens that stand from the start and are protected need their figures.
+        for shard in (0..cells.shards()).filter(|_| first_protected < task.model.tokens.len()) {
+            cells.for_each_run(shard, |run, word| {
+                run.iter().for_each(|&token| emitted[token as usize] += task.sources.of(word).frequency);
+            });
+        }
+        Self { first_protected, emitted }
+    }
+
+    /// Whether the merge at `sites` leaves its token and both halves alive. If so, it counts as made.
+    pub fn admits(&mut self, merge: &Merge, sites: &[u32], cells: &Cells, task: &Task) -> bool {
+        let (mut made, twins) = (merge.frequency, merge.left == merge.right);
+        // In a run such as `aaa`, sites overlap and only some are merged.
+        let mut end = 0;
+        for &site in sites.iter().filter(|_| twins) {
+            if site < end {
+                made -= task.sources.of(cells.at(site).word).frequency;
+            } else {
+                end = cells.next(cells.next(site));
+            }
+        }
+        let least = task.settings.min_token_usage;
+        let survives = |half: u32| {
+            (half as usize) < self.first_protected
+                || self.emitted[half as usize] >= (made << u32::from(twins)).saturating_add(least)
+        };
+        if made < least || !survives(merge.left) || !survives(merge.right) {
+            return false;
+        }
+        self.emitted.resize(self.emitted.len().max(merge.token as usize + 1), 0);
+        self.emitted[merge.token as usize] += made;
+        for half in [merge.left, merge.right] {
+            self.emitted[half as usize] = self.emitted[half as usize].saturating_sub(made);
+        }
+        true
+    }
+}
+
+/// What a finished segmentation says of each token.
+pub(super) struct Emissions {
+    pub emitted: Vec<u64>,
+    /// The word that it makes alone.
+    pub word: Vec<Option<u32>>,
+    /// Where the encoder forms it, if a word that is a token is looked up and forms nothing else.
+    pub holders: Vec<Holders>,
+}
+
+impl Emissions {
+    /// `cells` have had all the merges but the last `closing`.
+    pub fn of(task: &Task, learned: &Learned, cells: &Cells, closing: usize) -> Result<Self> {
+        let size = learned.tokens.len();
+        let closing = Ranks::of(&learned.merges[learned.merges.len() - closing..]);
+        let shards: Vec<usize> = (0..cells.shards()).collect();
+        let stretches = shards.chunks(shards.len().div_ceil(task.work.threads()));
+        let empty =
+            || Self { emitted: vec![0; size], word: vec![None; size], holders: vec![Holders::None; size] };
+        let parts = task.work.map(stretches, |stretch| {
+            let mut part = empty();
+            for &shard in stretch {
+                task.work.check()?;
+                cells.for_each_run(shard, |run, word| {
+                    let (frequency, holders) = (task.sources.of(word).frequency, task.sources.holders(word));
+                    if let [token] = run[..] {
+                        part.word[token as usize] = Some(word);
+                    } else {
+                        closing.apply(run);
+                        run.iter().for_each(|&token| part.holders[token as usize].add(holders));
+                    }
+                    run.iter().for_each(|&token| part.emitted[token as usize] += frequency);
+                });
+            }
+            Ok(part)
+        })?;
+        let mut all = empty();
+        for (part, token) in parts.iter().flat_map(|part| (0..size).map(move |token| (part, token))) {
+            all.emitted[token] += part.emitted[token];
+            all.word[token] = part.word[token].or(all.word[token]);
+            all.holders[token].add(part.holders[token]);
+        }
+        for merge in learned.merges.iter().rev() {
+            let holders = all.holders[merge.token as usize];
+            all.holders[merge.left as usize].add(holders);
+            all.holders[merge.right as usize].add(holders);
+        }
+        for (holders, word) in all.holders.iter_mut().zip(&all.word) {
+            word.iter().for_each(|&word| holders.add(task.sources.holders(word)));
+        }
+        Ok(all)
+    }
+}
+
+/// Merges to apply to a few tokens at a time.
+#[derive(Default)]
+pub(super) struct Ranks {
+    /// (rank, result) by pair.
+    by_pair: HashMap<Pair, (usize, u32)>,
+}
+
+impl Ranks {
+    pub fn of(merges: &[Merge]) -> Self {
+        let mut ranks = Self::default();
+        merges.iter().for_each(|merge| ranks.push(merge));
+        ranks
+    }
+
+    pub fn push(&mut self, merge: &Merge) {
+        self.by_pair.insert((merge.left, merge.right), (self.by_pair.len(), merge.token));
+    }
+
+    /// Applies them as the encoder would: by rank, and from the left.
+    pub fn apply(&self, run: &mut Vec<u32>) {
+        let best = |run: &[u32]| {
+            run.windows(2)
+                .filter_map(|pair| Some((self.by_pair.get(&(pair[0], pair[1]))?, [pair[0], pair[1]])))
+                .min()
+        };
+        while let Some((&(_, token), pair)) = (!self.by_pair.is_empty()).then(|| best(run)).flatten() {
+            let (mut read, mut kept) = (0, 0);
+            while read < run.len() {
+                let found = run[read..].starts_with(&pair);
+                run[kept] = if found { token } else { run[read] };
+                (read, kept) = (read + 1 + usize::from(found), kept + 1);
+            }
+            run.truncate(kept);
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! Which tokens a merge may make, whatever its score.
+
+use hashbrown::HashSet;
+use tokenizers::utils::SysRegex;
+
+use super::queue::Pair;
+use crate::{Error, Model, Result};
+
+/// Tokens that are not to be made.
+pub(super) struct Bans<'a> {
+    tokens: HashSet<&'a str>,
+    pattern: Option<SysRegex>,
+}
+
+impl<'a> Bans<'a> {
+    pub fn new(tokens: &'a [String], pattern: Option<&str>) -> Result<Self> {
+        let pattern = pattern.map(SysRegex::new).transpose();
+        Ok(Self {
+            tokens: tokens.iter().map(String::as_str).collect(),
+            pattern: pattern.map_err(|error| Error::Tokenizer(error.to_string()))?,
+        })
+    }
+
+    pub fn cover(&self, token: &str) -> bool {
+        self.tokens.contains(token)
+            || self.pattern.as_ref().is_some_and(|pattern| pattern.find_iter(token).next().is_some())
+    }
+}
+
+/// Each token's length in characters. The limit goes by token and not by site, because the encoder applies a
+/// merge wherever its pair stands, and with an affix one token can stand for texts of different lengths.
+pub(super) struct Lengths {
+    by_token: Vec<u64>,
+    longest: u64,
+}
+
+impl Lengths {
+    /// As in `BpeTrainer`, `limit` is exclusive but spares two characters.
+    pub fn new(model: &Model, limit: Option<u64>) -> Self {
+        let length = |token: &String| {
+            let bare = token.strip_prefix(model.prefix()).unwrap_or(token);
+            bare.strip_suffix(model.suffix()).unwrap_or(bare).chars().count().max(1) as u64
+        };
+        let longest = limit.map_or(u64::MAX, |limit| if limit <= 2 { limit } else { limit - 1 });
+        Self { by_token: model.tokens.iter().map(length).collect(), longest }
+    }
+
+    #[inline]
+    pub fn joined(&self, (left, right): Pair) -> u64 {
+        self.by_token[left as usize] + self.by_token[right as usize]
+    }
+
+    #[inline]
+    pub fn allow(&self, pair: Pair) -> bool {
+        self.longest == u64::MAX || self.joined(pair) <= self.longest
+    }
+
+    pub fn set(&mut self, token: u32, length: u64) {
+        self.by_token.resize(self.by_token.len().max(token as usize + 1), 1);
+        self.by_token[token as usize] = length;
+    }
+
+    pub fn tokens(&self) -> usize {
+        self.by_token.len()
+    }
+}
