@@ -1,4 +1,4 @@
-"""Pretrain one small Llama for each of three tokenizers, on equal token budgets, and compare them.
+"""Pretrain one small Llama for each of several tokenizers, on equal token budgets, and compare them.
 
     python benchmarks/small_llama.py CORPUS OUTPUT
 
@@ -28,6 +28,9 @@ VARIANTS = {
     "bpe": {"priority": "F"},
     "sa-bpe": {"priority": "F*logR*L"},
     "sa-bpe-usage": {"priority": "F*logR*L", "min_token_usage": 3},
+    "superwords": {"superwords": True},
+    "superwords-by-f": {"priority": "F", "superwords": True},
+    "superwords-tenth": {"superwords": 819},
 }
 # A token is "as near as the never-seen" when it is no farther from the unused ones than this share of them.
 NEVER_SEEN_SHARE = 0.95
@@ -95,7 +98,7 @@ def run_variant(name: str, args: argparse.Namespace, settings: dict[str, float])
         config={"num_hidden_layers": 2},
         eval_data=args.corpus / "eval.parquet",
         eval_bytes=500_000,
-        training={"seed": args.seed, "disable_tqdm": True, "save_steps": 200, "eval_strategy": "no"},
+        training={"seed": args.seed, "disable_tqdm": True, "save_steps": 500, "eval_strategy": "no"},
         callbacks=[SeenTokens()],
         resume=True,
     )
@@ -141,7 +144,7 @@ def main() -> None:
     parser.add_argument("corpus", type=Path)
     parser.add_argument("output", type=Path)
     parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS))
-    parser.add_argument("--steps", type=int, default=1000, help="of 1,024 tokens each")
+    parser.add_argument("--steps", type=int, default=3000, help="of 1,024 tokens each")
     parser.add_argument("--vocab-size", type=int, default=8192)
     parser.add_argument("--sample", type=float, default=0.02, help="the tokenizer's share of the documents")
     parser.add_argument("--seed", type=int, default=42, help="of the model and the order of its data")

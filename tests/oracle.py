@@ -54,13 +54,37 @@ def train(
         history.append((*best, *figures[best]))
         if token not in vocabulary:
             vocabulary.append(token)
-        for symbols, _, _ in words:
-            at = 0
-            while at < len(symbols):
-                if tuple(symbols[at : at + 2]) == best:
-                    symbols[at : at + 2] = [token]
-                at += 1
+        merge(words, best, token)
     return vocabulary, history, len(history) + len(skipped)
+
+
+def superwords(pieces, vocabulary, number, priority, longest, min_repos):
+    """Go on from `pieces`: (tokens, repository, language) for each piece of each line. Returns the merges."""
+    history, size = [], len(vocabulary) + number
+    while len(vocabulary) < size:
+        figures = {
+            pair: found
+            for pair, found in measure(pieces).items()
+            if len("".join(pair)) <= longest and found[1] >= min_repos and SCORES[priority](*found) > 0
+        }
+        if not figures:
+            break
+        best = min(
+            figures, key=lambda pair: (-SCORES[priority](*figures[pair]), *map(vocabulary.index, pair))
+        )
+        history.append((*best, *figures[best]))
+        vocabulary = vocabulary if "".join(best) in vocabulary else [*vocabulary, "".join(best)]
+        merge(pieces, best, "".join(best))
+    return history
+
+
+def merge(words, pair, token):
+    for symbols, _, _ in words:
+        at = 0
+        while at < len(symbols):
+            if tuple(symbols[at : at + 2]) == pair:
+                symbols[at : at + 2] = [token]
+            at += 1
 
 
 def measure(words):

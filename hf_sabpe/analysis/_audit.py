@@ -76,6 +76,10 @@ class Audit(Shown):
         seen = [Seen(t.id, t.token, t.repos, t.emitted, t.reasons) for t in self.tokens]
         return [rows[token] for token in by_suspicion(Vocabulary(self.tokenizer), seen)]
 
+    @cached_property
+    def _superwords(self) -> set[int]:
+        return Vocabulary(self.tokenizer).superwords
+
     def tables(self) -> dict[str, Table]:
         """`reasons`, the `repositories` responsible, the tokens `at_risk` by frequency, and all `tokens`."""
         return {
@@ -86,11 +90,12 @@ class Audit(Shown):
         }
 
     def to_dict(self) -> dict[str, Any]:
-        """The totals, every token, and their ids as `ranked`, as JSON values."""
+        """The totals, every token, and ids as `ranked` and `superwords`, as JSON values."""
         tables = self.tables()
         rows = zip(tables["tokens"].records(), self.tokens, strict=True)
         return {
             "at_risk": len(self.at_risk()),
+            "superwords": sorted(self._superwords),
             "reasons": {reason: count for reason, count, _ in tables["reasons"].rows},
             "repositories": {repository: count for repository, count, _ in tables["repositories"].rows},
             "categories": dict(Counter(row["category"] for row in tables["at_risk"].records()).most_common()),
@@ -103,6 +108,9 @@ class Audit(Shown):
             f"{len(self.at_risk()):,} of {len(self.tokens):,} tokens are at risk "
             f"on {len(self.repositories):,} repositories."
         )
+        if self._superwords:
+            risky = sum(token.id in self._superwords for token in self.at_risk())
+            headline += f" So are {risky:,} of the {len(self._superwords):,} superwords among them."
         head = [
             (token_text(t.token), t.id, t.frequency, t.repos, ", ".join(t.reasons) or None)
             for t in self._ranked[:20]

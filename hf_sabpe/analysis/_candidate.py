@@ -30,6 +30,7 @@ class Candidate:
         self.tokens: Counter[bytes] | None = None
         self.vocab_size: int | None = None
         self.unknown_id: int | None = None
+        self._superwords = 0
         self._index: dict[Hashable, int] = {}
         if isinstance(encoder, str | os.PathLike | Tokenizer) or hasattr(encoder, "backend_tokenizer"):
             if vocabulary is not None:
@@ -48,6 +49,7 @@ class Candidate:
         self.tokens = Counter(view.tokens[i] for i in view.strings if i not in view.special)
         self.vocab_size = len(view.strings)
         self.unknown_id = view.unknown
+        self._superwords = len(view.superwords)
         if self.steps is None and (provenance := provenance_of(tokenizer)):
             self.steps = provenance.totals.get("steps")
 

@@ -29,7 +29,13 @@ from hf_sabpe.training import PRIORITIES, SourceAttributedBpeTrainer
 
 _PLAIN, _OWN = "plain BPE", "your settings"
 _DEFAULTS = SourceAttributedBpeTrainer()
-_PLAIN_OPTIONS = {"priority": "F", "min_repos": 1, "min_languages": 1, "min_token_usage": 0}
+_PLAIN_OPTIONS = {
+    "priority": "F",
+    "min_repos": 1,
+    "min_languages": 1,
+    "min_token_usage": 0,
+    "superwords": False,
+}
 _FEWEST_REPOSITORIES = 3  # Two to share a merge, and one to hold out.
 # The interval from fewer held-out repositories is too narrow to rest advice on.
 _FEWEST_FOR_INTERVAL = 5
@@ -213,7 +219,8 @@ class _Trial:
             advance(1)
             tokenizers = {_PLAIN: self._train(vocab_size=support.size, **_PLAIN_OPTIONS)[0], _OWN: own}
             advance(2)
-        counts = CountsBySplit(self._counts, show_progress=False)
+        # Counts of words cannot audit a tokenizer that splits by lines.
+        counts = CountsBySplit(self._side if self._trainer.superwords else self._counts, show_progress=False)
         return replace(
             self._compare(tokenizers), at_risk=count_at_risk(tokenizers, counts, show_progress=False)
         )
@@ -255,6 +262,7 @@ class _Trial:
             yield f"Compression is {-comparison.gain(_OWN):.2%} worse than under plain BPE."
         elif not comparison._standing(_OWN).clear_gain:
             yield "The gain in bytes per token is no clear one, as its interval holds zero."
+        yield from comparison._superword_cautions([_OWN])
         yield AT_RISK
 
     def _split(self, corpus: Corpus, split: dict[str, Any]) -> None:
@@ -262,12 +270,14 @@ class _Trial:
         whole = self._trainer.account
         parts = {part.name: _as_selected(part) for part in corpus._parts()}
         divisible = [name for name in parts if name not in _lone_parts(whole)]
-        train = Corpus(
+        self._side = Corpus(
             *(Corpus(part, **split) if name in divisible else part for name, part in parts.items())
         )
-        options = self._trainer._values("max_word_bytes", "threads")
+        options = self._trainer._values("max_word_bytes", "threads", "superword_sample_bytes")
         options |= {"special_tokens": self._special_tokens(), "show_progress": self._style == "indicatif"}
-        self._counts = count_words(self._blank, train, **options)
+        self._counts = count_words(
+            self._blank, self._side, superwords=bool(self._trainer.superwords), **options
+        )
         side = self._counts.account
         shares = {
             name: _sample(whole.parts.get(name, whole), side.parts.get(name, side)) for name in divisible

@@ -184,6 +184,15 @@ class Comparison(Shown):
             f"Choose {name}.",
             f"Beside {base.name} it uses {chosen.used:,} tokens against {base.used:,}, "
             f"and has {chosen.at_risk:,} at risk{risks}, with {gain}.",
+            *self._superword_cautions([name]),
+        ]
+
+    def _superword_cautions(self, names: Iterable[str]) -> list[str]:
+        return [
+            f"With the {found.superwords:,} superwords of {name}, a prompt needs token healing at "
+            f"{1 - found.safe_word_ends:.0%} of word ends. Fewer tokens need not make a better model."
+            for name in names
+            if (found := self.evaluations[name]).superwords and found.safe_word_ends is not None
         ]
 
     def _best_of(self, names: Iterable[str]) -> str:

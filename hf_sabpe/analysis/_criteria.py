@@ -14,8 +14,8 @@ from hf_sabpe.analysis._audit import audit
 from hf_sabpe.analysis._reading import CountsBySplit
 from hf_sabpe.analysis._statistics import Interval
 from hf_sabpe.counts import WordCounts
-from hf_sabpe.training import SourceAttributedBpeTrainer
-from hf_sabpe.vocabulary import provenance_of
+from hf_sabpe.training import Merge, SourceAttributedBpeTrainer
+from hf_sabpe.vocabulary import line_split_of, provenance_of, read_config
 
 # A merge that occurs less often is rare. benchmarks/check_advice.py shows what such merges are worth.
 RARE_BELOW = 10
@@ -56,7 +56,7 @@ class Support(NamedTuple):
 
 def support_of(trainer: SourceAttributedBpeTrainer, tokenizer: Tokenizer) -> Support:
     """Judge the last training of `trainer`. A smaller vocabulary would be made by the start of its merges."""
-    history, size = trainer.history, tokenizer.get_vocab_size()
+    history, size = _in_order_of_growth(trainer), tokenizer.get_vocab_size()
     sole = [merge.repos == 1 for merge in history]
     weak = list(accumulate(one or m.frequency < RARE_BELOW for one, m in zip(sole, history, strict=True)))
     # Half the tolerance, so that the advice holds where a smaller size changes the merges a little.
@@ -69,6 +69,15 @@ def support_of(trainer: SourceAttributedBpeTrainer, tokenizer: Tokenizer) -> Sup
         advised = rounded if rounded > size - learned else exact
     rare = max(weak, default=0) - sum(sole)
     return Support(trainer.vocab_size, size, len(history), sum(sole), rare, advised)
+
+
+def _in_order_of_growth(trainer: SourceAttributedBpeTrainer) -> Sequence[Merge]:
+    """The merges as ever larger vocabularies gain them. A number of superwords stays, and a share grows."""
+    merges, superwords = trainer.history, trainer.history.superwords
+    words = len(merges) - superwords
+    places = [at / words for at in range(words)]
+    places += [at / superwords if trainer.superwords is True else -1 for at in range(superwords)]
+    return [merges[at] for at in sorted(range(len(merges)), key=places.__getitem__)]
 
 
 def train_quietly(
@@ -106,7 +115,8 @@ def corpus_support(tokenizers: Iterable[Tokenizer], counts: CountsBySplit) -> Su
 
     That judges the corpus, whichever variants are compared. A tokenizer from elsewhere had other data.
     """
-    sized = [(size, tokenizer) for tokenizer in tokenizers if (size := asked_size(tokenizer))]
+    by_words = (tokenizer for tokenizer in tokenizers if not line_split_of(read_config(tokenizer)))
+    sized = [(size, tokenizer) for tokenizer in by_words if (size := asked_size(tokenizer))]
     if not sized:
         return None
     size, tokenizer = min(sized, key=lambda pair: pair[0])

@@ -21,6 +21,9 @@ FIGURES = (
     Column("three_digit_numbers", "3-digit numbers", COUNT),
     Column("gini", "Gini", ".4f"),
     Column("encoding_seconds", "Encoding seconds", ".2f"),
+    Column("superwords", "Superwords", COUNT),
+    Column("safe_line_starts", "Safe line starts", ".1%"),
+    Column("safe_word_ends", "Safe word ends", ".1%"),
 )
 
 
@@ -47,6 +50,10 @@ class Evaluation(Shown):
     trained_repositories: list[str] = field(repr=False)  # Those known to be in the training data too.
     _vocabulary: "Counter[Any] | None" = field(repr=False)
     parts: dict[str, LanguageFigures] = field(default_factory=dict, repr=False)  # Empty unless several.
+    superwords: int | None = None  # The tokens that span words, if it has any.
+    # The shares of 1,000 such places at which a prompt's tokens are the start of those of the whole text.
+    safe_line_starts: float | None = None
+    safe_word_ends: float | None = None
 
     @property
     def tokens(self) -> int:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe.analysis._candidate import Candidate, as_candidate
 from hf_sabpe.analysis._evaluation import Evaluation, LanguageFigures
+from hf_sabpe.analysis._prompts import PromptEnds
 from hf_sabpe.analysis._reading import document_chunks, warn_of_overlap
 from hf_sabpe.corpus import Document, as_corpus
 from hf_sabpe.vocabulary import provenance_of
@@ -44,18 +45,19 @@ def measure(candidates: Mapping[str, Candidate], data: Any, *, show_progress: bo
     tallies = {name: _Tally(candidate) for name, candidate in candidates.items()}
     group_bytes: Counter[_Group] = Counter()
     repository_bytes: Counter[str] = Counter()
-    documents = 0
+    documents, ends = 0, PromptEnds()
     for part, chunk in document_chunks(as_corpus(data), show_progress=show_progress):
         documents += len(chunk)
         for document in chunk:
-            size = len(document.text.encode())
+            size = len(text := document.text.encode())
+            ends.add(text)
             group_bytes[_Group(part, document.language)] += size
             if document.repo is not None:
                 repository_bytes[document.repo] += size
         for tally in tallies.values():
             tally.add(part, chunk)
 
-    evaluations = {name: tally.result(name, documents, group_bytes) for name, tally in tallies.items()}
+    evaluations = {name: tally.result(name, documents, group_bytes, ends) for name, tally in tallies.items()}
     warn_of_overlap(sorted({repo for found in evaluations.values() for repo in found.trained_repositories}))
     by_repository = {
         repo: [size, *(tally.repository_tokens[repo] for tally in tallies.values())]
@@ -88,7 +90,7 @@ class _Tally:
             group = _Group(part, language)
             self._by_group[group] = _sum([self._by_group[group], counts])
 
-    def result(self, name: str, documents: int, group_bytes: Counter[_Group]) -> Evaluation:
+    def result(self, name: str, documents: int, group_bytes: Counter[_Group], ends: PromptEnds) -> Evaluation:
         candidate = self._candidate
         counts = _sum([np.zeros(candidate.vocab_size or 0, np.int64), *self._by_group.values()])
         if not counts.any():
@@ -98,7 +100,9 @@ class _Tally:
             message = f"{unknown:,} tokens of {name} are unknown ones, which flatters its compression."
             warnings.warn(message, SabpeWarning, stacklevel=4)
         parts = self._figures("part", group_bytes)
-        provenance = provenance_of(candidate.tokenizer) if candidate.tokenizer is not None else None
+        # Any other encoder is handed the documents only.
+        known = candidate.tokenizer is not None
+        provenance = provenance_of(candidate.tokenizer) if known else None
         return Evaluation(
             documents=documents,
             bytes=group_bytes.total(),
@@ -112,6 +116,9 @@ class _Tally:
             else [],
             _vocabulary=candidate.tokens,
             parts=parts if len(parts) > 1 else {},
+            superwords=candidate._superwords or None,
+            safe_line_starts=ends.line_starts.safe_share(self._encode) if known else None,
+            safe_word_ends=ends.word_ends.safe_share(self._encode) if known else None,
         )
 
     def _figures(self, label: str, group_bytes: Counter[_Group]) -> dict[str, LanguageFigures]:

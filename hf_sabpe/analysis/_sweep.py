@@ -21,7 +21,7 @@ from hf_sabpe.vocabulary import new_tokenizer
 
 Settings = Mapping[str, Any]
 
-_PAPER_SWEEPS: dict[str, list[Settings]] = {
+_FIXED_SWEEPS: dict[str, list[Settings]] = {
     "multilingual": [
         {"priority": "F"},
         {"priority": "F", "min_languages": 4},
@@ -40,9 +40,14 @@ _PAPER_SWEEPS: dict[str, list[Settings]] = {
         {"priority": "F*log(R+1)"},
         {"priority": "F*logR"},
     ],
+    "superwords": [
+        {"priority": priority, "superwords": superwords}
+        for superwords in (False, True)
+        for priority in ("F", "F*logR*L")
+    ],
 }
 _THRESHOLD_SWEEPS = {"min-languages": (2, 3, 4, 5, 6, 7), "min-repos": (2, 5, 10, 20)}
-SWEEPS = (*_PAPER_SWEEPS, *_THRESHOLD_SWEEPS)
+SWEEPS = (*_FIXED_SWEEPS, *_THRESHOLD_SWEEPS)
 
 
 class Sweep(NamedTuple):
@@ -81,7 +86,7 @@ def train_sweep(
 ) -> Sweep:
     """Count `data` once and train a tokenizer for each variant, plain BPE first.
 
-    `sweep` is `multilingual`, `monolingual`, `min-languages` or `min-repos` (the last two over
+    `sweep` is `multilingual`, `monolingual`, `superwords`, `min-languages` or `min-repos` (the last two over
     `thresholds`), or a dict of names to trainer keywords. A variant that the corpus cannot support is left
     out with a warning. `baselines` adds the stock Unigram and WordPiece, which each read the text again.
     `pretokenizer` is a preset: by default `gpt4`, or the split with which `data` was counted.
@@ -100,7 +105,11 @@ def train_sweep(
     preset = pretokenizer or "gpt4"
     blank = stored.new_tokenizer() if stored is not None and not pretokenizer else new_tokenizer(preset)
     source = stored if stored is not None else corpus or data
-    counts = count_words(blank, source, special_tokens=special_tokens, show_progress=show_progress)
+    samples = {trainer.superword_sample_bytes for trainer in trainers.values() if trainer.superwords}
+    if len(samples) > 1:
+        raise ConfigError("A sweep counts once, so give all its variants the same superword_sample_bytes.")
+    lines: dict[str, Any] = {"superwords": True, "superword_sample_bytes": samples.pop()} if samples else {}
+    counts = count_words(blank, source, special_tokens=special_tokens, show_progress=show_progress, **lines)
     tokenizers = {}
     names = [*trainers, *(BASELINES if baselines else ())]
     with report_progress("sweep", len(names), show_progress, passing=True) as advance:
@@ -133,9 +142,9 @@ def _variants(
         raise ConfigError(f"Thresholds belong to the sweeps {' and '.join(_THRESHOLD_SWEEPS)}. Choose one.")
     if isinstance(sweep, Mapping) and sweep:
         return sweep
-    if not isinstance(sweep, str) or sweep not in _PAPER_SWEEPS:
+    if not isinstance(sweep, str) or sweep not in _FIXED_SWEEPS:
         raise ConfigError(f"Unknown sweep {sweep!r}. Choose one of: {', '.join(SWEEPS)}.")
-    return _named(_PAPER_SWEEPS[sweep])
+    return _named(_FIXED_SWEEPS[sweep])
 
 
 def _named(variants: list[Settings]) -> dict[str, Settings]:
@@ -143,7 +152,7 @@ def _named(variants: list[Settings]) -> dict[str, Settings]:
     named = {}
     for settings in variants:
         limits = [f"{label}{settings[key]}" for key, label in labels.items() if settings.get(key, 1) != 1]
-        name = ", ".join([settings["priority"], *limits])
+        name = ", ".join([settings["priority"], *limits, *["superwords"] * settings.get("superwords", False)])
         named["BPE" if name == "F" else name] = settings
     return named
 

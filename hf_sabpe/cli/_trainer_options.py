@@ -52,6 +52,7 @@ COUNTING_FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "TOKEN",
         "help": "separated by spaces, and after the sources; cut out of the text",
     },
+    "superword_sample_bytes": {**_NUMBER, "help": "the most text to learn superwords from (default: 16 MiB)"},
     "max_word_bytes": {**_NUMBER, "help": "refuse a longer word (default: 16 MiB)"},
     "threads": {**_NUMBER, "help": "default: all cores"},
     "show_progress": {"action": argparse.BooleanOptionalAction, "help": "default: in a terminal"},
@@ -64,6 +65,14 @@ _TRAINER_FLAGS: dict[str, dict[str, Any]] = {
     "min_frequency": {**_NUMBER, "help": "make no merge that occurs less often"},
     "min_token_usage": {**_NUMBER, "help": "keep no learned token that the corpus emits less often"},
     "banned_tokens": {**_LIST, "metavar": "TEXT", "help": "tokens that no merge may make"},
+    "superwords": {
+        **_NUMBER,
+        "nargs": "?",
+        "const": True,
+        "help": "end with N tokens that span words (without N: a quarter, or all that extend adds)",
+    },
+    "superword_priority": {"choices": PRIORITIES, "help": "their score (default: --priority without L)"},
+    "max_superword_bytes": {**_NUMBER, "help": "their greatest length (default: 24)"},
     "on_exhausted": {"choices": ON_EXHAUSTED, "help": "when eligible merges run out (default: warn)"},
     "max_token_length": {**_NUMBER, "help": "keep tokens shorter than this"},
     "limit_alphabet": {**_NUMBER, "help": "keep this many single characters at most"},
@@ -176,7 +185,8 @@ def print_trained(
         print(json.dumps({"output": args.output, "vocab_size": size, **trainer._totals(), **more}))
     else:
         whole_words = f", whole words: {len(trainer.whole_words):,}" if trainer.whole_words else ""
-        learned = f"merges: {len(trainer.history):,}, steps: {trainer.steps:,}{whole_words}"
+        superwords = f", superwords: {trainer.history.superwords:,}" if trainer.superwords else ""
+        learned = f"merges: {len(trainer.history):,}{superwords}, steps: {trainer.steps:,}{whole_words}"
         print(f"Saved {size:,} tokens to {visible(args.output)} ({learned})", flush=True)
 
 

@@ -1,6 +1,15 @@
 """Word counts: read a corpus once, and train from it many times."""
 
-from hf_sabpe.counts._count import CHECKPOINT_SECONDS, MAX_WORD_BYTES, Counting, check_fit, count_words
+from hf_sabpe.counts._count import (
+    CHECKPOINT_SECONDS,
+    LEAST_SAMPLE_BYTES,
+    MAX_WORD_BYTES,
+    SAMPLE_BYTES,
+    Counting,
+    check_fit,
+    check_has_lines,
+    count_words,
+)
 from hf_sabpe.counts._habits import Habits
 from hf_sabpe.counts._pipeline import Pipeline, added_record
 from hf_sabpe.counts._ray import count_on_ray

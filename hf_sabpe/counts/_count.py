@@ -24,6 +24,9 @@ from hf_sabpe.vocabulary import Json, read_config
 # The longest words of real minified files, inlined images and the like, are a few hundred kilobytes.
 MAX_WORD_BYTES = 16 << 20
 CHECKPOINT_SECONDS = 300.0
+# Twice as much compresses under 0.2% better.
+SAMPLE_BYTES = 16 << 20
+LEAST_SAMPLE_BYTES = 2048
 
 
 def count_words(
@@ -37,11 +40,14 @@ def count_words(
     max_word_bytes: int = MAX_WORD_BYTES,
     threads: int | None = None,
     show_progress: bool = False,
+    superwords: bool = False,
+    superword_sample_bytes: int = SAMPLE_BYTES,
 ) -> WordCounts:
     """Count the words that `tokenizer`'s normalizer and pre-tokenizer make of `data`.
 
     `data` is whatever a trainer takes. Counts pass through, once they are found to fit the tokenizer.
-    `special_tokens` and the tokenizer's added tokens are cut out of the text first.
+    `special_tokens` and the tokenizer's added tokens are cut out of the text first. With `superwords`, the
+    counts also keep the sample of whole lines that those are learned from.
 
     With `checkpoint`, the counts so far are saved to that file every `checkpoint_seconds`, and a count that
     finds the file goes on from it. Delete the file once you have saved the result.
@@ -50,9 +56,19 @@ def count_words(
     pipeline = counting_pipeline(config, special_tokens)
     if (counts := stored_counts(data)) is not None:
         check_fit(counts, pipeline, config)
+        if superwords:
+            check_has_lines(counts)
         return counts
     corpus = as_corpus(data)
-    counting = Counting(pipeline, require_repos, threads, max_word_bytes, checkpoint, checkpoint_seconds)
+    counting = Counting(
+        pipeline,
+        require_repos,
+        threads,
+        max_word_bytes,
+        superword_sample_bytes if superwords else None,
+        checkpoint,
+        checkpoint_seconds,
+    )
     with report_progress(
         "count", corpus.total_documents if show_progress else None, show_progress
     ) as advance:
@@ -62,6 +78,14 @@ def count_words(
 def counting_pipeline(config: Json, special_tokens: Iterable[str | AddedToken]) -> Pipeline:
     pipeline = Pipeline.of(config, _checks.special_tokens("special_tokens", special_tokens))
     return pipeline.cut_by(pipeline.habits(config))
+
+
+def check_has_lines(counts: WordCounts) -> None:
+    if counts._core.sample_bytes is None:
+        raise CountsError(
+            f"{counts._name or 'The counts'} hold words only, and so have no superwords to offer. Count the "
+            "corpus, and each of its shards, again with superwords=True (--superwords)."
+        )
 
 
 def check_fit(counts: WordCounts, pipeline: Pipeline, config: Json) -> None:
@@ -88,6 +112,7 @@ class Counting:
         require_repos: bool,
         threads: int | None,
         max_word_bytes: int,
+        sample_bytes: int | None,
         checkpoint: StrPath | None = None,
         checkpoint_seconds: float = CHECKPOINT_SECONDS,
     ) -> None:
@@ -96,6 +121,11 @@ class Counting:
         self.pipeline, self.require_repos = pipeline, require_repos
         self.threads = _checks.thread_count(threads)
         self.max_word_bytes = _checks.word_limit("max_word_bytes", max_word_bytes)
+        self.sample_bytes = (
+            None
+            if sample_bytes is None
+            else _checks.whole_number("superword_sample_bytes", sample_bytes, LEAST_SAMPLE_BYTES)
+        )
         self.checkpoint, self.checkpoint_seconds = checkpoint, checkpoint_seconds
 
     def run(self, corpus: Corpus, advance: Callable[[int], object]) -> WordCounts:
@@ -109,7 +139,8 @@ class Counting:
         while True:
             deadline = time.monotonic() + (self.checkpoint_seconds if self.checkpoint else float("inf"))
             documents, finished = part.documents, True
-            with closing(_core.Counter(splitter, self.threads, self.max_word_bytes, documents)) as counter:
+            counter = _core.Counter(splitter, self.threads, self.max_word_bytes, documents, self.sample_bytes)
+            with closing(counter):
                 for batch, times in batches:
                     counter.add(batch, times)
                     documents += len(batch.text)
@@ -140,6 +171,8 @@ class Counting:
             raise self._stale("special tokens")
         if (saved._record.scale, saved._record.pipeline.cuts) != (scale, self.pipeline.cuts):
             raise self._stale("weights, or another tokenizer")
+        if saved._core.sample_bytes != self.sample_bytes:
+            raise self._stale("settings for superwords")
         return saved
 
     def _after(

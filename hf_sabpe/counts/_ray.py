@@ -25,7 +25,7 @@ from hf_sabpe._checks import require_extra
 from hf_sabpe._errors import ConfigError, CorpusError, CountsError, SabpeError, SabpeWarning
 from hf_sabpe._progress import report_progress
 from hf_sabpe.corpus import Corpus, Options
-from hf_sabpe.counts._count import MAX_WORD_BYTES, Counting, counting_pipeline
+from hf_sabpe.counts._count import MAX_WORD_BYTES, SAMPLE_BYTES, Counting, counting_pipeline
 from hf_sabpe.counts._header import Part
 from hf_sabpe.counts._word_counts import WordCounts, stored_counts
 from hf_sabpe.vocabulary import read_config
@@ -81,6 +81,8 @@ def count_on_ray(
     threads: int | None = None,
     max_word_bytes: int = MAX_WORD_BYTES,
     show_progress: bool = False,
+    superwords: bool = False,
+    superword_sample_bytes: int = SAMPLE_BYTES,
     **corpus_options: Any,
 ) -> WordCounts:
     """What `count_words` returns, counted on a running Ray cluster.
@@ -94,7 +96,13 @@ def count_on_ray(
     if stored_counts(data) is not None:
         raise ConfigError("These are counts already, so Ray has nothing to count. Merge or train without it.")
     pipeline = counting_pipeline(read_config(tokenizer), special_tokens)
-    counting = Counting(pipeline, require_repos, 1 if threads is None else threads, max_word_bytes)
+    counting = Counting(
+        pipeline,
+        require_repos,
+        1 if threads is None else threads,
+        max_word_bytes,
+        superword_sample_bytes if superwords else None,
+    )
     # If `ray.data` was never imported, `data` is not its dataset.
     if isinstance(data, getattr(sys.modules.get("ray.data"), "Dataset", ())):
         _check_dataset_options(shards, corpus_options)

@@ -41,6 +41,7 @@ class Pruned(Shown):
     id_map: dict[int, int] = field(repr=False)
     removed: list[int] = field(repr=False)
     spared: list[int] = field(repr=False)
+    superwords: int = field(default=0, repr=False)  # How many of the removed tokens span words.
 
     def save(self, folder: StrPath, *, model: Any = None) -> None:
         """Write a folder for `AutoTokenizer`, with `id_map.json`, and a `model` that was cut to match."""
@@ -54,6 +55,8 @@ class Pruned(Shown):
 
     def _blocks(self) -> list[str | Table]:
         headline = f"Removed {len(self.removed):,} tokens, which leaves {len(self.id_map):,}."
+        if self.superwords:
+            headline += f" {self.superwords:,} of the removed ones were superwords."
         if self.spared:
             headline += (
                 f" {len(self.spared):,} more had to stay, because the remaining tokens or text need them."
@@ -105,7 +108,8 @@ def prune(
     if provenance := provenance_of(original):
         totals = provenance.totals | {"pruned": provenance.totals.get("pruned", 0) + len(removed)}
         attach_provenance(pruned, replace(provenance, totals=totals))
-    return Pruned(pruned, id_map, removed, sorted(set(given or ()).difference(removed)))
+    spared = sorted(set(given or ()).difference(removed))
+    return Pruned(pruned, id_map, removed, spared, len(view.superwords.intersection(removed)))
 
 
 def _warn_of_sound_tokens(view: Vocabulary, removed: list[Any]) -> None:

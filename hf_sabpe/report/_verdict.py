@@ -20,6 +20,8 @@ TERMS = {
     "Formed, emitted": "A token is formed when encoding makes it, and emitted if no later merge takes it.",
     "At risk": "A token that one training repository alone forms, or that the training text never emits. "
     "It may stay under-trained: a model sees it too seldom to learn it.",
+    "Superwords, safe": "A superword is a token that spans words. A prompt is safe where its tokens are the "
+    "start of those that the whole text would get, measured at 1,000 line starts and 1,000 word ends.",
     "Gini, steps": "Gini is the inequality of compression among languages, 0 if there is none. Steps are the "
     "merges made plus those skipped.",
 }
@@ -113,6 +115,9 @@ def _cautions(findings: Findings) -> Iterator[str]:
         yield overlap_notice(shared)
     if len({comparison.evaluations[name].vocab_size for name in lead_pair(findings)} - {None}) > 1:
         yield "The two vocabularies differ in size, and a larger one compresses better for that reason alone."
+    yield from comparison._superword_cautions(
+        name for name in lead_pair(findings) if name != comparison.choice
+    )
     if short := [name for name in comparison.evaluations if not comparison._standing(name).full]:
         yield f"These ran out of merges before their vocabulary was full: {'; '.join(short)}."
     for name, evaluation in comparison.evaluations.items():

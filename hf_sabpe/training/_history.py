@@ -13,7 +13,6 @@ from hf_sabpe._text import csv_table
 
 HISTORY_FORMATS = ("csv", "json", "parquet")
 _FORMAT = "hf_sabpe.history"
-_VERSION = 1
 
 
 class Merge(NamedTuple):
@@ -27,10 +26,15 @@ class Merge(NamedTuple):
 
 
 class History(Sequence[Merge]):
-    """The merges of one training, in order."""
+    """The merges of one training, in order. The last `superwords` of them were learned across words."""
 
-    def __init__(self, columns: Iterable[list[Any]] = ([],) * len(Merge._fields)) -> None:
+    superwords = 0
+
+    def __init__(
+        self, columns: Iterable[list[Any]] = ([],) * len(Merge._fields), superwords: int = 0
+    ) -> None:
         self._columns = dict(zip(Merge._fields, columns, strict=True))
+        self.superwords = superwords
 
     @cached_property
     def _merges(self) -> list[Merge]:
@@ -50,7 +54,8 @@ class History(Sequence[Merge]):
         return self._merges == list(other) if isinstance(other, History | list) else NotImplemented
 
     def __repr__(self) -> str:
-        return f"<History of {len(self):,} merges>"
+        superwords = f", {self.superwords:,} of them superwords" if self.superwords else ""
+        return f"<History of {len(self):,} merges{superwords}>"
 
     def _repr_html_(self) -> str:
         halves = [Column(half, half.title(), TOKEN) for half in Merge._fields[:2]]
@@ -59,18 +64,28 @@ class History(Sequence[Merge]):
 
     def to_table(self) -> pa.Table:
         """An Arrow table with a row for each merge. Its `to_pandas()` gives a data frame."""
-        types = (pa.string(), pa.string(), pa.int64(), pa.int64(), pa.int64())
-        metadata = {"format": _FORMAT, "version": str(_VERSION)}
-        return pa.table(self._columns, pa.schema(zip(Merge._fields, types, strict=True), metadata))
+        columns, version = self._stored()
+        types = (pa.string(), pa.string(), pa.int64(), pa.int64(), pa.int64(), pa.bool_())
+        metadata = {"format": _FORMAT, "version": str(version)}
+        return pa.table(columns, pa.schema(zip(columns, types, strict=False), metadata))
+
+    def _stored(self) -> tuple[dict[str, list[Any]], int]:
+        """The columns, and the format's version: 2 adds `superword`."""
+        if not self.superwords:
+            return self._columns, 1
+        flags = [False] * (len(self) - self.superwords) + [True] * self.superwords
+        return self._columns | {"superword": flags}, 2
 
     def save(self, path: StrPath) -> None:
         """Write the table as `.csv`, `.json` or `.parquet`."""
         suffix = output_format(path, *HISTORY_FORMATS)
+        columns, version = self._stored()
+        rows = zip(*columns.values(), strict=True)
         if suffix == "csv":
-            write_text(path, csv_table([*Merge._fields, "version"], ([*merge, _VERSION] for merge in self)))
+            write_text(path, csv_table([*columns, "version"], ([*row, version] for row in rows)))
         elif suffix == "json":
-            merges = [merge._asdict() for merge in self]
-            write_text(path, json.dumps({"format": _FORMAT, "version": _VERSION, "merges": merges}) + "\n")
+            merges = [dict(zip(columns, row, strict=True)) for row in rows]
+            write_text(path, json.dumps({"format": _FORMAT, "version": version, "merges": merges}) + "\n")
         else:
             from pyarrow import parquet
 

@@ -8,6 +8,7 @@ from hf_sabpe import _checks
 from hf_sabpe._callbacks import TrainingCallback
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._progress import PROGRESS_FORMATS
+from hf_sabpe.counts import LEAST_SAMPLE_BYTES
 from hf_sabpe.training._bans import check_banned
 
 Check = Callable[[str, Any], Any]
@@ -32,6 +33,13 @@ class Criteria(Protocol):
     min_repos: int
     min_languages: int
     on_exhausted: str
+    min_frequency: int
+    min_token_usage: int
+    max_token_length: int | None
+    superwords: bool | int
+    superword_priority: str | None
+    max_superword_bytes: int | None
+    threads: int | None
 
 
 class UnknownOptionError(ConfigError, TypeError):
@@ -91,6 +99,12 @@ CHECKS: dict[str, Check] = {
     "on_exhausted": partial(_checks.one_of, choices=ON_EXHAUSTED),
     "min_token_usage": _number(0),
     "banned_tokens": check_banned,
+    "superwords": lambda name, value: (
+        value if isinstance(value, bool) else _number(0, _MOST_IDS)(name, value)
+    ),
+    "superword_priority": _optional(partial(_checks.one_of, choices=PRIORITIES)),
+    "max_superword_bytes": _optional(_number(2)),
+    "superword_sample_bytes": _number(LEAST_SAMPLE_BYTES),
     "callbacks": _callbacks,
     "max_word_bytes": _checks.word_limit,
     "threads": _optional(lambda _, value: _checks.thread_count(value)),

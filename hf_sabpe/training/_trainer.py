@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -16,19 +15,28 @@ from hf_sabpe._callbacks import Phase, Progress, TrainingCallback
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._progress import Advance, report_progress
 from hf_sabpe.corpus import Account, Corpus, as_corpus
-from hf_sabpe.counts import MAX_WORD_BYTES, Counting, WordCounts, check_fit, prose_languages, stored_counts
+from hf_sabpe.counts import (
+    MAX_WORD_BYTES,
+    SAMPLE_BYTES,
+    Counting,
+    Pipeline,
+    WordCounts,
+    check_fit,
+    check_has_lines,
+    stored_counts,
+)
 from hf_sabpe.training import _verdicts as verdicts
 from hf_sabpe.training._blueprint import Blueprint
 from hf_sabpe.training._history import History
-from hf_sabpe.training._options import CHECKS, PRIORITIES, UnknownOptionError
+from hf_sabpe.training._merging import Merging, superword_priority
+from hf_sabpe.training._options import CHECKS, UnknownOptionError
+from hf_sabpe.training._superwords import MAX_BYTES, Superwords
 from hf_sabpe.vocabulary import (
     AFFIXES,
     Json,
     Provenance,
     attach_provenance,
-    core_model,
     digest_repositories,
-    is_byte_level,
     read_bpe_config,
 )
 
@@ -37,7 +45,6 @@ if TYPE_CHECKING:
 
 _COLUMNS = ("text_column", "repo_column", "language_column")
 _THRESHOLDS = ("min_frequency", "min_repos", "min_languages", "min_token_usage")
-# The options that the core takes as they are.
 _MERGE_OPTIONS = (*_THRESHOLDS, "max_token_length", "limit_alphabet", "initial_alphabet")
 
 
@@ -55,6 +62,11 @@ class SourceAttributedBpeTrainer:
         on_exhausted: When no eligible merge is left: `"warn"`, `"error"`, or `"fill"` the rest by frequency.
         min_token_usage: Keep no learned token that the corpus emits fewer times than this.
         banned_tokens: Tokens that no merge may make, as text, bytes, vocabulary strings or rows of an audit.
+        superwords: Learn tokens that span words, last: `True` for a quarter of `vocab_size`, or for all new
+            tokens when extending, or their number.
+        superword_priority: The score of those. By default `priority` without L.
+        max_superword_bytes: Their greatest length, or `None`.
+        superword_sample_bytes: The most text that they are learned from.
         callbacks: `TrainingCallback`s, told of progress and of the finished tokenizer.
         max_word_bytes: Refuse a corpus that holds a longer word.
         threads: By default `RAYON_NUM_THREADS`, or else all cores. The result does not depend on it.
@@ -64,6 +76,7 @@ class SourceAttributedBpeTrainer:
         steps: Its merges plus its skips.
         filled: How many of its last merges `on_exhausted="fill"` chose.
         whole_words: The tokens that `min_token_usage` made without a merge.
+        resplit: After extending with superwords, the share of lines that the new split alone encodes anew.
         account: What it read and left out. `documents`, `bytes` and `left_out` are short cuts.
     """
 
@@ -89,6 +102,10 @@ class SourceAttributedBpeTrainer:
         on_exhausted: str = "warn",
         min_token_usage: int = 0,
         banned_tokens: Iterable[Any] = (),
+        superwords: bool | int = False,
+        superword_priority: str | None = None,
+        max_superword_bytes: int | None = MAX_BYTES,
+        superword_sample_bytes: int = SAMPLE_BYTES,
         callbacks: Iterable[TrainingCallback] | None = None,
         max_word_bytes: int = MAX_WORD_BYTES,
         threads: int | None = None,
@@ -116,6 +133,10 @@ class SourceAttributedBpeTrainer:
         self.on_exhausted = on_exhausted
         self.min_token_usage = min_token_usage
         self.banned_tokens: list[str | bytes] = _checks.items("banned_tokens", banned_tokens)
+        self.superwords = superwords
+        self.superword_priority = superword_priority
+        self.max_superword_bytes = max_superword_bytes
+        self.superword_sample_bytes = superword_sample_bytes
         self.callbacks: list[TrainingCallback] = _checks.items("callbacks", callbacks)
         self.max_word_bytes = max_word_bytes
         self.threads = threads
@@ -124,6 +145,7 @@ class SourceAttributedBpeTrainer:
         self.steps = 0
         self.filled = 0
         self.whole_words: list[str] = []
+        self.resplit: float | None = None
         self.account = Account()
         self._word_count = 0
 
@@ -179,19 +201,27 @@ class SourceAttributedBpeTrainer:
     def _run(self, tokenizer: Tokenizer, data: Any, length: int | None, *, extend: bool) -> None:
         tokenizer = tokenizer._tokenizer if isinstance(tokenizer, BaseTokenizer) else tokenizer
         blueprint = self._blueprint(tokenizer, extend=extend)
-        bans = blueprint.bans(self.banned_tokens)
+        superwords = Superwords.planned(self, blueprint, extend=extend)
+        pipeline = superwords.word_pipeline(blueprint) if superwords else blueprint.pipeline
+        rules = self._values(*_MERGE_OPTIONS) | blueprint.bans(self.banned_tokens) | {"extend": extend}
         if (source := stored_counts(data)) is not None:
-            check_fit(source, blueprint.pipeline, blueprint.config)
+            if superwords:
+                check_has_lines(source)
+            if not superwords or superwords.after_words:  # The sample is raw text, which fits any split.
+                check_fit(source, pipeline, blueprint.config)
         given = as_corpus(data, **self._values(*_COLUMNS)) if source is None else source
         corpus = given if isinstance(given, Corpus) else None
         for callback in self.callbacks:
             callback.on_begin(tokenizer, corpus)
-        counts = self._count(blueprint, given, length) if isinstance(given, Corpus) else given
+        counts = self._count(pipeline, given, length) if isinstance(given, Corpus) else given
         verdicts.check_corpus(self, counts)
-        learned = self._merge(blueprint, bans, counts, extend=extend)
+        blueprint = superwords.applied_to(blueprint) if superwords else blueprint
+        learned, spanning = self._merge(blueprint, rules, counts, superwords)
         verdicts.check_size(self, learned, len(learned["tokens"]) - blueprint.unused_ids)
+        resplit = superwords.resplit_share(tokenizer, counts) if superwords and extend else None
+        verdicts.check_resplit(resplit)
         blueprint.install(tokenizer, learned)
-        self._keep_results(counts, learned)
+        self._keep_results(counts, learned, spanning, resplit)
         attach_provenance(tokenizer, self._provenance(counts, blueprint, extend=extend))
         del counts  # A callback may go on for days.
         for callback in self.callbacks:
@@ -215,36 +245,23 @@ class SourceAttributedBpeTrainer:
             raise ConfigError("limit_alphabet cannot apply to a trained tokenizer. Leave it unset to extend.")
         return blueprint
 
-    def _count(self, blueprint: Blueprint, corpus: Corpus, length: int | None) -> WordCounts:
-        counting = Counting(blueprint.pipeline, verdicts.needs_repos(self), self.threads, self.max_word_bytes)
+    def _count(self, pipeline: Pipeline, corpus: Corpus, length: int | None) -> WordCounts:
+        sample = self.superword_sample_bytes if self.superwords else None
+        counting = Counting(pipeline, verdicts.needs_repos(self), self.threads, self.max_word_bytes, sample)
         with self._progress("count", corpus.total_documents if length is None else length) as advance:
             return counting.run(corpus, advance)
 
-    def _merge(self, blueprint: Blueprint, bans: Json, counts: WordCounts, *, extend: bool) -> Learned:
+    def _merge(
+        self, blueprint: Blueprint, rules: Json, counts: WordCounts, superwords: Superwords | None
+    ) -> tuple[Learned, int]:
         ids = self.vocab_size + blueprint.unused_ids
-        settings = (
-            self._values(*_MERGE_OPTIONS)
-            | bans
-            | {
-                **{
-                    name: min(getattr(self, name) * counts._record.scale, 2**63)
-                    for name in ("min_frequency", "min_token_usage")
-                },
-                "prose_languages": max(prose_languages(counts), self.min_languages),
-                "vocab_size": ids,
-                "priority": PRIORITIES[self.priority],
-                "all_bytes": is_byte_level(blueprint.config),
-                "fill": self.on_exhausted == "fill",
-                "extend": extend,
-            }
-        )
-        model = core_model(blueprint.model, blueprint.tokens)
         with self._progress("merge", ids) as advance:
-            learned = counts._core.train(
-                model, json.dumps(settings), _checks.thread_count(self.threads), advance
+            merging = Merging(self, blueprint, rules, counts, advance)
+            learned, spanning = (
+                merging.words_then_superwords(ids, superwords) if superwords else (merging.words(ids), 0)
             )
             advance(len(learned["tokens"]))
-        return learned
+        return learned, spanning
 
     @contextmanager
     def _progress(self, phase: Phase, total: int | None) -> Iterator[Advance]:
@@ -261,14 +278,18 @@ class SourceAttributedBpeTrainer:
             advance(0)
             yield advance
 
-    def _keep_results(self, counts: WordCounts, learned: Learned) -> None:
+    def _keep_results(
+        self, counts: WordCounts, learned: Learned, superwords: int, resplit: float | None
+    ) -> None:
         left, right, self.whole_words = (
             list(map(learned["tokens"].__getitem__, ids))
             for ids in (learned["left"], learned["right"], learned["whole_words"])
         )
         self.history = History(
-            [left, right, counts._unscaled(learned["frequency"]), learned["repos"], learned["languages"]]
+            [left, right, counts._unscaled(learned["frequency"]), learned["repos"], learned["languages"]],
+            superwords,
         )
+        self.resplit = resplit
         self.steps = len(self.history) + learned["skips"]
         self.filled = learned["filled"]
         self.account = counts.account
@@ -281,6 +302,12 @@ class SourceAttributedBpeTrainer:
         settings["special_tokens"] = [token["content"] for token in added if token["special"]]
         if self.banned_tokens:  # Only their number: the reason for a ban may be that the token is a secret.
             settings["banned_tokens"] = len(self.banned_tokens)
+        if self.superwords:
+            settings |= self._values("superwords", "max_superword_bytes")
+            settings |= {
+                "superword_priority": superword_priority(self),
+                "superword_sample_bytes": counts._core.sample_bytes,
+            }
         if extend:
             settings["extended_from"] = len(blueprint.config["model"]["vocab"])
         return Provenance(settings, self._totals(), digest_repositories(counts.repositories))
@@ -288,6 +315,10 @@ class SourceAttributedBpeTrainer:
     def _totals(self) -> dict[str, Any]:
         names = ("documents", "bytes", "repositories", "languages")
         totals = {name: getattr(self.account, name) for name in names}
+        if self.history.superwords:
+            totals["superwords"] = self.history.superwords
+        if self.resplit is not None:
+            totals["resplit"] = round(self.resplit, 4)
         return totals | {"merges": len(self.history), "steps": self.steps, "left_out": dict(self.left_out)}
 
     def _values(self, *names: str) -> dict[str, Any]:

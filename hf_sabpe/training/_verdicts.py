@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def needs_repos(trainer: Criteria) -> bool:
-    return PRIORITIES[trainer.priority]["repos"] != "One" or trainer.min_repos > 1
+    return trainer.min_repos > 1 or any(PRIORITIES[name]["repos"] != "One" for name in _priorities(trainer))
 
 
 def check_corpus(trainer: Criteria, counts: WordCounts) -> None:
@@ -81,8 +81,22 @@ def check_size(trainer: Criteria, learned: Learned, size: int) -> None:
     warnings.warn(message, SabpeWarning, stacklevel=2)
 
 
+def check_resplit(share: float | None) -> None:
+    if share:
+        warnings.warn(
+            f"Superwords need a split by lines, and that alone encodes {share:.1%} of this corpus's lines "
+            "differently from before. Every old id stays, but the model needs training on the new encodings.",
+            SabpeWarning,
+            stacklevel=2,
+        )
+
+
+def _priorities(trainer: Criteria) -> set[str]:
+    return {trainer.priority, (trainer.superwords and trainer.superword_priority) or trainer.priority}
+
+
 def _is_plain(trainer: Criteria) -> bool:
-    return (trainer.priority, trainer.min_repos, trainer.min_languages) == ("F", 1, 1)
+    return (_priorities(trainer), trainer.min_repos, trainer.min_languages) == ({"F"}, 1, 1)
 
 
 def _limits(trainer: Criteria) -> list[str]:
@@ -90,6 +104,8 @@ def _limits(trainer: Criteria) -> list[str]:
     thresholds = ("min_repos", "min_languages", "min_frequency")
     names = [name for name in thresholds if getattr(trainer, name) > 1]
     names += [name for name in ("min_token_usage", "max_token_length") if getattr(trainer, name)]
+    if trainer.superwords:
+        names += ["superwords", "superword_sample_bytes"]
     if PRIORITIES[trainer.priority]["repos"] == "Log":
         names.insert(0, "priority")
     return [f"{name}={getattr(trainer, name)!r}" for name in names]

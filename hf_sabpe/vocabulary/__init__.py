@@ -1,6 +1,7 @@
 """A `Tokenizer` as data: its JSON, its tokens, its presets and the record of its training."""
 
 from hf_sabpe.vocabulary._categories import CATEGORIES, NAME_STYLES, categorize, name_parts
+from hf_sabpe.vocabulary._lines import digit_rule, line_pattern, line_split, line_split_of, word_split
 from hf_sabpe.vocabulary._presets import PRESETS, new_tokenizer
 from hf_sabpe.vocabulary._provenance import Provenance, attach_provenance, digest_repositories, provenance_of
 from hf_sabpe.vocabulary._tokenizer_json import (

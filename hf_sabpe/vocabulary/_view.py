@@ -11,16 +11,19 @@ from typing import Any
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe.vocabulary._tokenizer_json import FALLBACK_BYTES, is_byte_level, read_config, steps
+from hf_sabpe.vocabulary._lines import superword_ids
+from hf_sabpe.vocabulary._tokenizer_json import (
+    BYTE_CHARACTERS,
+    FALLBACK_BYTES,
+    is_byte_level,
+    read_config,
+    steps,
+)
 
 # <|unused_token_1|>, <unused7>, [unused7], <|reserved_special_token_0|>, <|placeholder1|>
 _RESERVED_NAME = re.compile(r"[<\[]\|?(unused|reserved|placeholder)[a-z_]*\d+\|?[>\]]", re.IGNORECASE)
 
-# GPT-2's alphabet: a printable Latin-1 byte stands for itself, and the others count up from U+0100.
-_PRINTABLE = [*range(33, 127), *range(161, 173), *range(174, 256)]
-_BYTE_OF_CHAR = {chr(byte): byte for byte in _PRINTABLE} | {
-    chr(256 + place): byte for place, byte in enumerate(sorted(set(range(256)) - set(_PRINTABLE)))
-}
+_BYTE_OF_CHAR = {char: byte for byte, char in enumerate(BYTE_CHARACTERS)}
 
 
 class Vocabulary:
@@ -74,6 +77,11 @@ class Vocabulary:
         string = self.strings[token_id]
         byte = self._fallback_byte(string)
         return self._bare(string).encode() if byte is None else bytes([byte])
+
+    @cached_property
+    def superwords(self) -> set[int]:
+        """The tokens that span words, if the tokenizer splits by lines."""
+        return superword_ids(self.spec, self.tokens)
 
     @cached_property
     def alphabet(self) -> set[int]:

@@ -2,27 +2,66 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::sync::Mutex;
 
 use hashbrown::HashMap;
+use hashbrown::hash_map::Entry;
 
-use crate::model::{BYTE_ALPHABET, Model, Place, for_each_character, spell};
+use crate::model::{BYTE_ALPHABET, Model, Place, byte_of, for_each_character, spell};
 use crate::{Error, Result, Work};
 
 const NONE: u32 = u32::MAX;
+/// The most pieces that are merged without a queue.
+const SHORT: usize = 48;
+/// What is known of parts of words is forgotten at this size, with which it takes about 50 MB.
+const MOST_FIGURES: usize = 6 << 20;
 
 /// One token of an encoded word.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Piece {
     pub token: u32,
     /// How many of the word's first pieces it covers.
-    pub span: u32,
+    span: u32,
     /// An unknown token or a fallback byte: its string is not the text that it stands for.
     pub stand_in: bool,
 }
 
-/// Buffers that one thread reuses from word to word.
+impl Piece {
+    fn of(token: u32) -> Self {
+        Self { token, span: 1, stand_in: false }
+    }
+}
+
+/// What one thread keeps from word to word.
 #[derive(Default)]
-pub(crate) struct Scratch {
+pub(crate) struct Scratch<'w> {
+    merging: Merging,
+    pieces: Vec<Piece>,
+    /// For each part of a word, where in `figures` its formed tokens start, its final ones start, and those end.
+    known: HashMap<Key<'w>, [u32; 3]>,
+    figures: Vec<u32>,
+}
+
+/// A short part is its own key, so that finding it follows no pointer.
+#[derive(PartialEq, Eq, Hash)]
+enum Key<'w> {
+    Short([u64; 2]),
+    Long(&'w [u8]),
+}
+
+impl<'w> Key<'w> {
+    #[inline]
+    fn of(part: &'w [u8]) -> Self {
+        if part.len() >= 16 {
+            return Self::Long(part);
+        }
+        let packed = part.iter().fold(1, |packed: u128, &byte| packed << 8 | u128::from(byte));
+        Self::Short([packed as u64, (packed >> 64) as u64])
+    }
+}
+
+#[derive(Default)]
+struct Merging {
     pieces: Vec<Piece>,
     previous: Vec<u32>,
     /// (rank, position) of possible merges.
@@ -37,6 +76,8 @@ pub(crate) struct Encoder<'a> {
     singles: Vec<[u32; 4]>,
     /// (rank, result) by pair.
     merges: HashMap<(u32, u32), (u32, u32)>,
+    /// By two bytes, whether any merge joins them. Empty unless words can be encoded in parts.
+    joined: Vec<[bool; 256]>,
 }
 
 impl<'a> Encoder<'a> {
@@ -65,7 +106,20 @@ impl<'a> Encoder<'a> {
             Ok(((id(left)?, id(right)?), (rank, id(&model.join(left, right))?)))
         };
         let merges = model.merges.iter().zip(0..).map(merge).collect::<Result<_>>()?;
-        Ok(Self { model, byte_level, ids, singles, merges })
+        let has_bytes =
+            BYTE_ALPHABET.iter().all(|character| ids.contains_key(&*character.encode_utf8(&mut [0; 4])));
+        let mut joined = Vec::new();
+        if byte_level && has_bytes && !model.has_affixes() {
+            joined = vec![[false; 256]; 256];
+            for (left, right) in &model.merges {
+                if let (Some(last), Some(first)) =
+                    (left.chars().next_back().and_then(byte_of), right.chars().next().and_then(byte_of))
+                {
+                    joined[usize::from(last)][usize::from(first)] = true;
+                }
+            }
+        }
+        Ok(Self { model, byte_level, ids, singles, merges, joined })
     }
 
     /// The token of each byte, if encoding is no more than that: the usual start of training.
@@ -81,30 +135,62 @@ impl<'a> Encoder<'a> {
 
     /// The word's tokens. `formed` hears of each token that the word holds at any step.
     #[inline]
-    pub fn encode<'s>(
+    pub fn encode<'s, 'w>(
         &self,
-        word: &[u8],
-        scratch: &'s mut Scratch,
+        word: &'w [u8],
+        scratch: &'s mut Scratch<'w>,
         work: &Work,
         mut formed: impl FnMut(u32),
     ) -> Result<&'s [Piece]> {
-        let pieces = &mut scratch.pieces;
+        let Scratch { merging, pieces, known, figures } = scratch;
         pieces.clear();
-        match self.model.ignore_merges.then(|| self.ids.get(spell(word, self.byte_level).as_str())).flatten()
-        {
-            Some(&token) => pieces.push(Piece { token, span: 1, stand_in: false }),
-            None => for_each_character(word, self.byte_level, |character, place| {
-                match self.singles.get(character as usize).map_or(NONE, |row| row[column(place)]) {
-                    NONE => self.push_unknown(character, place, pieces),
-                    token => pieces.push(Piece { token, span: 1, stand_in: false }),
+        let whole = self.model.ignore_merges.then(|| self.ids.get(spell(word, self.byte_level).as_str()));
+        if let Some(&token) = whole.flatten() {
+            formed(token);
+            pieces.push(Piece::of(token));
+            return Ok(pieces);
+        }
+        let joined = |&left: &u8, &right: &u8| self.joined[usize::from(left)][usize::from(right)];
+        if self.joined.is_empty() || word.windows(2).all(|pair| joined(&pair[0], &pair[1])) {
+            return self.merge(word, merging, work, formed);
+        }
+        // Lines hardly repeat, but the parts between which no merge joins do.
+        for part in word.chunk_by(joined) {
+            if figures.len() > MOST_FIGURES {
+                known.clear();
+                figures.clear();
+            }
+            let [start, middle, end] = match known.entry(Key::of(part)) {
+                Entry::Occupied(found) => *found.get(),
+                Entry::Vacant(place) => {
+                    let start = figures.len();
+                    let tokens = self.merge(part, merging, work, |token| figures.push(token))?;
+                    let middle = figures.len();
+                    figures.extend(tokens.iter().map(|piece| piece.token));
+                    *place.insert([start, middle, figures.len()].map(|at| at as u32))
                 }
-            }),
+            }
+            .map(|at| at as usize);
+            figures[start..middle].iter().for_each(|&token| formed(token));
+            pieces.extend(figures[middle..end].iter().map(|&token| Piece::of(token)));
         }
-        pieces.iter().for_each(|piece| formed(piece.token));
-        if !self.merges.is_empty() {
-            self.merge(scratch, work, formed)?;
-        }
-        Ok(&scratch.pieces)
+        Ok(pieces)
+    }
+
+    /// Gives `visit` each shard's number and a scratch, which passes from shard to shard to keep what it knows.
+    pub fn for_shards<'w, T: Send>(
+        shards: usize,
+        work: &Work,
+        visit: impl Fn(usize, &mut Scratch<'w>) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let spare = Mutex::new(Vec::new());
+        let spare = || spare.lock().expect("taking a scratch does not panic");
+        work.map(0..shards, |shard| {
+            let mut scratch = spare().pop().unwrap_or_default();
+            let result = visit(shard, &mut scratch);
+            spare().push(scratch);
+            result
+        })
     }
 
     #[cold]
@@ -127,9 +213,59 @@ impl<'a> Encoder<'a> {
         }
     }
 
+    /// Searching a few ranks costs less than keeping them in a queue.
+    fn merge_short(&self, pieces: &mut Vec<Piece>, mut formed: impl FnMut(u32)) {
+        let candidate = |pieces: &[Piece], left: usize, right: usize| {
+            let merge =
+                pieces.get(right).and_then(|right| self.merges.get(&(pieces[left].token, right.token)));
+            merge.map_or((NONE, NONE), |&merge| merge)
+        };
+        let (mut ranks, mut results) = ([NONE; SHORT], [NONE; SHORT]);
+        for at in 0..pieces.len() {
+            (ranks[at], results[at]) = candidate(pieces, at, at + 1);
+        }
+        // A bit for each piece that has not been merged away, and for the end.
+        let mut standing = u64::MAX;
+        let after = |standing: u64, at: usize| at + 1 + (standing >> (at + 1)).trailing_zeros() as usize;
+        while let Some(best) = ranks[..pieces.len()].iter().copied().min().filter(|&best| best != NONE) {
+            let at = ranks.iter().position(|&rank| rank == best).expect("the least rank is among them");
+            let right = after(standing, at);
+            (standing, ranks[right], pieces[right].span) = (standing & !(1 << right), NONE, 0);
+            pieces[at] = Piece {
+                token: results[at],
+                span: 1,
+                stand_in: pieces[at].stand_in || pieces[right].stand_in,
+            };
+            formed(results[at]);
+            (ranks[at], results[at]) = candidate(pieces, at, after(standing, at));
+            if let Some(before) = (standing & ((1 << at) - 1)).checked_ilog2().map(|before| before as usize) {
+                (ranks[before], results[before]) = candidate(pieces, before, at);
+            }
+        }
+        pieces.retain(|piece| piece.span > 0);
+    }
+
     /// Applies merges by rank, and the leftmost first. A piece that was merged away gets span 0.
-    fn merge(&self, scratch: &mut Scratch, work: &Work, mut formed: impl FnMut(u32)) -> Result<()> {
-        let Scratch { pieces, previous, queue } = scratch;
+    fn merge<'s>(
+        &self,
+        word: &[u8],
+        merging: &'s mut Merging,
+        work: &Work,
+        mut formed: impl FnMut(u32),
+    ) -> Result<&'s [Piece]> {
+        let Merging { pieces, previous, queue } = merging;
+        pieces.clear();
+        for_each_character(word, self.byte_level, |character, place| {
+            match self.singles.get(character as usize).map_or(NONE, |row| row[column(place)]) {
+                NONE => self.push_unknown(character, place, pieces),
+                token => pieces.push(Piece::of(token)),
+            }
+        });
+        pieces.iter().for_each(|piece| formed(piece.token));
+        if pieces.len() <= SHORT {
+            self.merge_short(pieces, formed);
+            return Ok(pieces);
+        }
         let merge_at = |pieces: &[Piece], at: u32| {
             let left = pieces.get(at as usize).filter(|left| left.span > 0)?;
             self.merges.get(&(left.token, pieces.get((at + left.span) as usize)?.token)).copied()
@@ -153,7 +289,7 @@ impl<'a> Encoder<'a> {
             queue.extend([previous[at as usize], at].into_iter().filter_map(|at| candidate(pieces, at)));
         }
         pieces.retain(|piece| piece.span > 0);
-        Ok(())
+        Ok(pieces)
     }
 }
 

@@ -75,6 +75,12 @@ pub(crate) const BYTE_ALPHABET: [char; 256] = {
     alphabet
 };
 
+/// The byte that `ByteLevel` writes as `character`.
+pub(crate) fn byte_of(character: char) -> Option<u8> {
+    let same = u8::try_from(character).ok().filter(|&byte| BYTE_ALPHABET[usize::from(byte)] == character);
+    same.or_else(|| BYTE_ALPHABET.iter().position(|&other| other == character).map(|byte| byte as u8))
+}
+
 /// Calls `visit` with each character of a word, as the model sees it.
 #[inline]
 pub(crate) fn for_each_character(word: &[u8], byte_level: bool, mut visit: impl FnMut(char, Place)) {

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 
 use crate::count::Counts;
-use crate::encode::{Encoder, Scratch};
+use crate::encode::Encoder;
 use crate::sources::{Holders, Sets, Sources};
 use crate::{Model, Result, Work};
 
@@ -27,11 +27,10 @@ pub fn measure(counts: &Counts, model: &Model, work: &Work) -> Result<Usage> {
     let (encoder, sources) = (Encoder::new(model, counts.byte_level)?, Sources::new(counts, true, 1, work)?);
     let size = model.tokens.len();
     let sums = Mutex::new((vec![0; size], vec![0; size], vec![Vec::new(); size]));
-    work.map(counts.shards.iter().zip(&sources.numbers), |(shard, numbers)| {
-        let (mut scratch, mut formed, mut emitted) = (Scratch::default(), Vec::new(), Vec::new());
-        for (word, &number) in shard.words().zip(numbers) {
-            let pieces =
-                encoder.encode(word.text, &mut scratch, work, |token| formed.push((number, token)))?;
+    Encoder::for_shards(counts.shards.len(), work, |shard, scratch| {
+        let (mut formed, mut emitted) = (Vec::new(), Vec::new());
+        for (word, &number) in counts.shards[shard].words().zip(&sources.numbers[shard]) {
+            let pieces = encoder.encode(word.text, scratch, work, |token| formed.push((number, token)))?;
             emitted.extend(pieces.iter().map(|piece| (number, piece.token)));
         }
         // Rare words share their profiles, so most of a token's entries repeat, and sorting shows which.
@@ -58,4 +57,23 @@ pub fn measure(counts: &Counts, model: &Model, work: &Work) -> Result<Usage> {
         });
     }
     Ok(usage)
+}
+
+/// Only how often each token is emitted, which costs far less.
+pub(crate) fn emitted(counts: &Counts, model: &Model, work: &Work) -> Result<Vec<u64>> {
+    let (encoder, sums) = (Encoder::new(model, counts.byte_level)?, Mutex::new(vec![0; model.tokens.len()]));
+    Encoder::for_shards(counts.shards.len(), work, |shard, scratch| {
+        let mut own = vec![0; model.tokens.len()];
+        for word in counts.shards[shard].words() {
+            let pieces = encoder.encode(word.text, scratch, work, |_| ())?;
+            pieces.iter().for_each(|piece| own[piece.token as usize] += word.frequency);
+        }
+        sums.lock()
+            .expect("adding up does not panic")
+            .iter_mut()
+            .zip(own)
+            .for_each(|(sum, more)| *sum += more);
+        Ok(())
+    })?;
+    Ok(sums.into_inner().expect("adding up does not panic"))
 }

@@ -184,6 +184,18 @@ def test_weights_and_prose_hold_across_shards(ray, files):
     assert_like_one_pass(on_ray(corpus, shards=3), corpus)
 
 
+def test_superwords_are_those_of_one_pass(ray, files):
+    options = {"superwords": True, "superword_sample_bytes": 100 * 2048}
+
+    def with_superwords(data):
+        tokenizer = new_tokenizer()
+        SourceAttributedBpeTrainer(500, special_tokens=SPECIAL, **options).train(tokenizer, data)
+        return tokenizer.to_str()
+
+    assert with_superwords(on_ray(files, shards=3, **options)) == with_superwords(files)
+    assert with_superwords(on_ray(ray.data.read_parquet(str(files)), **options)) == with_superwords(files)
+
+
 def test_a_ray_dataset_gives_the_tokenizer_of_one_pass(ray, files):
     dataset = ray.data.read_parquet(str(files), override_num_blocks=9).rename_columns({"repo": "origin"})
     options = {"languages": ["Go", "C"], "fraction": 0.8}

@@ -1,4 +1,4 @@
-"""The two promises. `version1` was written by the first release, and is never written again."""
+"""The two promises. Each `version` folder holds the formats of that number, and is never written again."""
 
 import importlib
 import inspect
@@ -115,3 +115,12 @@ def test_a_pickled_trainer_with_a_model_resumes_its_checkpoint(with_torch, tmp_p
     record = json.loads((STORED / "llama/pretraining.json").read_text())
     assert (result.steps, result.tokens) == (record["steps"], record["tokens"])
     assert result.held_out_loss == pytest.approx(record["held_out_loss"], abs=1e-3)
+
+
+def test_version_2_counts_give_the_version_2_history(tmp_path):
+    stored = STORED.with_name("version2")
+    trainer = SourceAttributedBpeTrainer(276, superwords=5, show_progress=False)
+    trained(trainer, stored / "parts-and-lines.counts")
+    trainer.history.save(tmp_path / "history.json")
+    assert (tmp_path / "history.json").read_bytes() == (stored / "history.json").read_bytes()
+    assert len(trainer.account.parts) == 2

@@ -71,7 +71,8 @@ def run(args: argparse.Namespace) -> None:
     if kind:
         analysis.check_has_text(held_out)
         sweep = _sweep(args, train, kind, options)
-        train = train if candidates else sweep.counts  # The counts fit only the sweep's own split.
+        if not candidates and kind != "superwords":  # The counts fit only the sweep's split into words.
+            train = sweep.counts
         candidates |= {name: analysis.Candidate(tokenizer) for name, tokenizer in sweep.tokenizers.items()}
     analysis.check_names(
         [name for name, _ in args.undertrained], list(candidates)

@@ -31,6 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=True,
         help="counts without repositories train plain BPE only",
     )
+    parser.add_argument("--superwords", action="store_true", help="also keep the lines to learn those from")
     parser.add_argument("--json", action="store_true", help="print the totals as JSON")
     parser.add_argument(
         "--ray", nargs="?", const="auto", metavar="ADDRESS", help="count on a running Ray cluster"
@@ -46,7 +47,8 @@ def run(args: argparse.Namespace) -> None:
     data = shared.data_from_arguments(args, args.sources, shard=args.shard)
     shared.refuse_corpus_flags(args, data)
     tokenizer = shared.untrained_tokenizer(args, data)
-    options = {"require_repos": args.require_repos, **shared.given_flags(args, shared.COUNTING_FLAGS)}
+    options = {"require_repos": args.require_repos, "superwords": args.superwords}
+    options |= shared.given_flags(args, shared.COUNTING_FLAGS)
     checkpoint = Path(f"{args.output}.partial")
     if args.ray is not None:
         if args.checkpoint_seconds != CHECKPOINT_SECONDS:

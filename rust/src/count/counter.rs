@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -11,6 +11,7 @@ use crossbeam_channel::{Receiver, SendTimeoutError, Sender};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::cache::Cache;
+use super::sample::{self, Sample};
 use super::shard::Store;
 use super::{Counts, Labels};
 use crate::error::DocumentProblem;
@@ -71,6 +72,7 @@ struct Shared {
     splitter: Arc<Splitter>,
     max_word_bytes: usize,
     store: Store,
+    sample: Option<Mutex<Sample>>,
     work: Work,
     failure: OnceLock<Error>,
 }
@@ -89,12 +91,13 @@ pub struct Counter {
 }
 
 impl Counter {
-    /// Starts the threads. Errors number the documents from `position`.
+    /// Starts the threads. Errors number the documents from `position`. With `sample_bytes`, lines are kept too.
     pub fn new(
         splitter: Arc<Splitter>,
         threads: usize,
         max_word_bytes: usize,
         position: u64,
+        sample_bytes: Option<usize>,
     ) -> Result<Self> {
         let work = Work::new(threads);
         let (jobs, queue) = crossbeam_channel::bounded(QUEUED_JOBS + 2 * threads);
@@ -102,6 +105,7 @@ impl Counter {
             splitter,
             max_word_bytes,
             store: Store::default(),
+            sample: sample_bytes.map(|bytes| Mutex::new(Sample::new(bytes))),
             work,
             failure: OnceLock::new(),
         });
@@ -190,7 +194,11 @@ impl Counter {
             return Err(error.clone());
         }
         let (labels, byte_level) = (std::mem::take(&mut self.labels), self.shared.splitter.byte_level());
-        Ok((Counts { shards: self.shared.store.finish(work)?, labels, byte_level }, digest))
+        let take = |sample: &Mutex<Sample>| {
+            std::mem::replace(&mut *sample.lock().unwrap_or_else(PoisonError::into_inner), Sample::new(0))
+        };
+        let sample = self.shared.sample.as_ref().map(take);
+        Ok((Counts { shards: self.shared.store.finish(work)?, labels, byte_level, sample }, digest))
     }
 }
 
@@ -235,12 +243,10 @@ impl Shared {
     fn count(&self, job: &Job, cache: &mut Cache) -> Result<()> {
         for (index, &source) in job.range.clone().zip(&job.sources) {
             self.work.check()?;
-            self.count_document(job.documents.text(index), source, cache).map_err(|problem| {
-                Error::Document {
-                    document: job.offset + index as u64,
-                    repo: Some(job.documents.labels(index).0.to_owned()).filter(|repo| !repo.is_empty()),
-                    problem,
-                }
+            self.count_document(job, index, source, cache).map_err(|problem| Error::Document {
+                document: job.offset + index as u64,
+                repo: Some(job.documents.labels(index).0.to_owned()).filter(|repo| !repo.is_empty()),
+                problem,
             })?;
         }
         Ok(())
@@ -248,12 +254,18 @@ impl Shared {
 
     fn count_document(
         &self,
-        bytes: &[u8],
+        job: &Job,
+        index: usize,
         source: u32,
         cache: &mut Cache,
     ) -> std::result::Result<(), DocumentProblem> {
-        let text =
-            std::str::from_utf8(bytes).map_err(|error| DocumentProblem::NotUtf8(error.valid_up_to()))?;
+        let text = std::str::from_utf8(job.documents.text(index))
+            .map_err(|error| DocumentProblem::NotUtf8(error.valid_up_to()))?;
+        if let Some(sample) = &self.sample {
+            let (repo, language) = job.documents.labels(index);
+            let snippets = sample::snippets(text, language, job.weight);
+            sample.lock().unwrap_or_else(PoisonError::into_inner).add(repo, snippets);
+        }
         // The library panics when its regex engine gives up on a text.
         let split = || self.splitter.split(text, |piece, bounds| cache.add(piece.as_bytes(), bounds, source));
         catch_unwind(AssertUnwindSafe(split)).unwrap_or_else(|panic| {

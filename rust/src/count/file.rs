@@ -2,7 +2,8 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::shard::{self, Store};
+use super::sample::{SNIPPET_BYTES, Sample, Snippet};
+use super::shard::Store;
 use super::{Counts, Labels, MAX_SYMBOLS};
 use crate::{Error, Result, Work};
 
@@ -46,6 +47,15 @@ impl Counts {
             Ok(out)
         })?;
         parts.into_iter().for_each(|part| out.extend(part));
+        if let Some(sample) = &self.sample {
+            write_number(&mut out, sample.bytes() as u64);
+            for (repo, snippet) in sample.snippets() {
+                [repo, &snippet.language, &snippet.text]
+                    .iter()
+                    .for_each(|text| write_bytes(&mut out, text.as_bytes()));
+                write_number(&mut out, snippet.frequency);
+            }
+        }
         out.extend(xxh3_64(&out).to_le_bytes());
         Ok(out)
     }
@@ -82,13 +92,26 @@ impl Counts {
             {
                 return Err(Error::CorruptCounts("a word has impossible counts"));
             }
-            store.lock(shard::shard_of(shard::hash(text))).add(text, frequency, sources.drain(..));
+            store.add(text, frequency, sources.drain(..));
         }
-        if !reader.0.is_empty() {
-            return Err(Error::CorruptCounts("bytes follow the last word"));
-        }
-        Ok((Self { shards: store.finish(work)?, labels, byte_level }, metadata))
+        let sample = (!reader.0.is_empty()).then(|| read_sample(&mut reader, work)).transpose()?;
+        Ok((Self { shards: store.finish(work)?, labels, byte_level, sample }, metadata))
     }
+}
+
+fn read_sample(reader: &mut Reader, work: &Work) -> Result<Sample> {
+    let (mut sample, mut symbols) = (Sample::new(usize::try_from(reader.number()?).unwrap_or(usize::MAX)), 0);
+    while !reader.0.is_empty() {
+        work.check()?;
+        let (repo, language, text, frequency) =
+            (reader.text()?, reader.text()?, reader.text()?, reader.number()?);
+        symbols += text.len() as u128 * u128::from(frequency);
+        if text.len() > SNIPPET_BYTES || frequency == 0 || symbols > MAX_SYMBOLS {
+            return Err(Error::CorruptCounts("a line has impossible counts"));
+        }
+        sample.add(repo, [Snippet { text: text.into(), language: language.into(), frequency }]);
+    }
+    Ok(sample)
 }
 
 /// What lies between the version and the checksum, once both are found good.

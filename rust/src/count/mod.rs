@@ -7,13 +7,16 @@ mod cache;
 mod counter;
 mod file;
 mod labels;
+mod sample;
 mod shard;
 #[cfg(test)]
 mod tests;
 
+use crate::split::Splitter;
 use crate::{Error, Result, Work};
 pub use counter::{Counter, Documents, THREAD_NAME, digest};
 pub use labels::{Labels, PROSE};
+pub use sample::{SNIPPET_BYTES, Sample, Snippet};
 pub(crate) use shard::Shard;
 use shard::Store;
 
@@ -23,6 +26,7 @@ pub struct Counts {
     pub(crate) shards: Vec<Shard>,
     pub(crate) labels: Labels,
     pub(crate) byte_level: bool,
+    pub(crate) sample: Option<Sample>,
 }
 
 impl Counts {
@@ -51,7 +55,46 @@ impl Counts {
             })?;
         }
         let byte_level = parts.iter().any(|(part, _)| part.byte_level);
-        Ok(Self { shards: store.finish(work)?, labels, byte_level })
+        let samples: Option<Vec<_>> =
+            parts.iter().map(|(part, factor)| Some((part.sample.as_ref()?, *factor))).collect();
+        let sample = samples.map(|samples| Sample::merge(&samples));
+        Ok(Self { shards: store.finish(work)?, labels, byte_level, sample })
+    }
+
+    /// The counts of the sample under another split. Without a sample they are empty.
+    pub fn of_sample(&self, splitter: &Splitter, work: &Work) -> Result<Self> {
+        let (mut labels, store) = (Labels::default(), Store::default());
+        let snippets = self.sample.iter().flat_map(Sample::snippets);
+        let snippets: Vec<_> =
+            snippets.map(|(repo, snippet)| (labels.number(repo, &snippet.language), snippet)).collect();
+        work.map(snippets.chunks(64), |chunk| {
+            for &(source, snippet) in chunk {
+                let count = |piece: &str, bounds: &[u32]| {
+                    for word in
+                        bounds.windows(2).map(|ends| &piece.as_bytes()[ends[0] as usize..ends[1] as usize])
+                    {
+                        store.add(word, snippet.frequency, std::iter::once(source));
+                    }
+                    Ok(())
+                };
+                splitter
+                    .split(&snippet.text, count)
+                    .map_err(|problem| Error::Tokenizer(problem.to_string()))?;
+            }
+            Ok(())
+        })?;
+        let counts =
+            Self { shards: store.finish(work)?, labels, byte_level: splitter.byte_level(), sample: None };
+        if counts.symbols() > MAX_SYMBOLS {
+            Err(Error::TooLarge("its counts do not fit 64 bits"))
+        } else {
+            Ok(counts)
+        }
+    }
+
+    /// The lines that superwords are learned from, if they were kept.
+    pub fn sample(&self) -> Option<&Sample> {
+        self.sample.as_ref()
     }
 
     /// The repositories and languages of the documents counted.

@@ -178,6 +178,13 @@ impl Store {
         self.0[shard].lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    pub fn add(&self, text: &[u8], frequency: u64, sources: impl Iterator<Item = u32>) {
+        let hash = hash(text);
+        let mut shard = self.lock(shard_of(hash));
+        let word = shard.add_word(text, hash, frequency);
+        shard.add_postings(sources.map(|source| (word, source)));
+    }
+
     /// Takes the words out.
     pub fn finish(&self, work: &Work) -> Result<Vec<Shard>> {
         work.map(0..SHARDS, |index| {

@@ -29,7 +29,7 @@ fn random_rows(seed: u64, documents: usize, words: usize) -> Rows {
 
 fn count(rows: &[(String, String, String)], threads: usize) -> Counts {
     let splitter = Splitter::new(r#"{"pre_tokenizer": {"type": "ByteLevel"}}"#).unwrap();
-    let mut counter = Counter::new(Arc::new(splitter), threads, usize::MAX, 0).unwrap();
+    let mut counter = Counter::new(Arc::new(splitter), threads, usize::MAX, 0, Some(64 << 10)).unwrap();
     counter.add(Arc::new(rows.to_vec()), 1);
     counter.finish(&Work::new(threads)).unwrap().0
 }
@@ -103,7 +103,8 @@ fn fuzzed_files_are_refused_or_train_normally() {
             Ok((counts, _)) => {
                 assert!(counts.len() + counts.postings() <= file.len());
                 assert!(
-                    merge::train(&counts, &Model::default(), &settings, &work).unwrap().tokens.len() >= 256
+                    merge::train(&counts, None, &Model::default(), &settings, &work).unwrap().tokens.len()
+                        >= 256
                 );
                 accepted += 1;
             }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use hashbrown::{HashMap, HashSet};
 
-use super::task::Settings;
+use super::settings::Settings;
 use crate::count::Counts;
 use crate::model::{BYTE_ALPHABET, Place, for_each_character};
 use crate::{Model, Result, Work};

@@ -5,7 +5,8 @@
 
 use super::queue::Pair;
 use super::task::Task;
-use crate::encode::{Encoder, Scratch};
+use crate::count::Shard;
+use crate::encode::Encoder;
 use crate::memory::{huge_vec, prefetch};
 use crate::{Error, Result};
 
@@ -34,44 +35,54 @@ impl Cells {
     pub fn new(task: &Task) -> Result<Self> {
         let encoder = Encoder::new(task.model, task.counts.byte_level)?;
         let byte_tokens = encoder.byte_tokens();
-        // A fallback spells an affix too, but a run of stand-ins takes one cell, so no word outgrows its bytes.
-        let sizes: Vec<usize> =
-            task.counts.shards.iter().map(|shard| shard.bytes() + shard.len() + 2).collect();
+        let (shards, numbers) = (&task.counts.shards, &task.sources.numbers);
+        // Bytes go straight into their cells. How many cells other tokens need is known only once they are made.
+        let encoded = Encoder::for_shards(shards.len(), task.work, |shard, scratch| {
+            let mut tokens = Vec::new();
+            for word in shards[shard].words().take_while(|_| byte_tokens.is_none()) {
+                let pieces = encoder.encode(word.text, scratch, task.work, |_| ())?;
+                tokens.extend(pieces.iter().map(|piece| if piece.stand_in { GAP } else { piece.token }));
+                tokens.push(INSIDE);
+            }
+            Ok(tokens)
+        })?;
+        let size = |(shard, tokens): (&Shard, &Vec<u32>)| {
+            2 + byte_tokens.map_or(tokens.len(), |_| shard.bytes() + shard.len())
+        };
+        let sizes: Vec<usize> = shards.iter().zip(&encoded).map(size).collect();
         let total = sizes.iter().sum();
         u32::try_from(total).map_err(|_| Error::TooLarge("its distinct words exceed 4 GiB"))?;
         let mut cells: Vec<Cell> = huge_vec(total)?;
         let mut rest = &mut cells.spare_capacity_mut()[..total];
         let parts: Vec<_> =
             sizes.iter().map(|&size| rest.split_off_mut(..size).expect("the sizes add up")).collect();
-        let shards = task.counts.shards.iter().zip(&task.sources.numbers);
-        task.work.map(shards.zip(parts), |((shard, numbers), part)| {
-            let (mut scratch, mut part) = (Scratch::default(), part.iter_mut());
-            let mut push = |cell| {
-                part.next().expect("no word outgrows its bytes").write(cell);
-            };
-            push(GAP_CELL);
-            for (entry, &word) in shard.words().zip(numbers) {
-                if let Some(tokens) = &byte_tokens {
-                    entry.text.iter().for_each(|&byte| push(Cell { token: tokens[usize::from(byte)], word }));
-                    push(GAP_CELL);
-                    continue;
-                }
-                let mut after_stand_in = false;
-                for piece in encoder.encode(entry.text, &mut scratch, task.work, |_| ())? {
-                    if !piece.stand_in {
-                        push(Cell { token: piece.token, word });
-                    } else if !after_stand_in {
-                        push(GAP_CELL);
-                    }
-                    after_stand_in = piece.stand_in;
-                }
+        task.work.map(
+            shards.iter().zip(numbers).zip(encoded).zip(parts),
+            |(((shard, numbers), encoded), part)| {
+                let mut part = part.iter_mut();
+                let mut push = |cell| {
+                    part.next().expect("the part has the shard's size").write(cell);
+                };
                 push(GAP_CELL);
-            }
-            for cell in part {
-                cell.write(GAP_CELL);
-            }
-            Ok(())
-        })?;
+                let mut encoded = encoded.split(|&token| token == INSIDE);
+                for (entry, &word) in shard.words().zip(numbers) {
+                    match &byte_tokens {
+                        Some(tokens) => entry
+                            .text
+                            .iter()
+                            .for_each(|&byte| push(Cell { token: tokens[usize::from(byte)], word })),
+                        None => {
+                            encoded.next().into_iter().flatten().for_each(|&token| push(Cell { token, word }))
+                        }
+                    }
+                    push(GAP_CELL);
+                }
+                for cell in part {
+                    cell.write(GAP_CELL);
+                }
+                Ok(())
+            },
+        )?;
         // SAFETY: the parts cover `total` cells, and each task above wrote all of its part.
         unsafe { cells.set_len(total) };
         let shard_bounds = std::iter::once(0).chain(sizes).scan(0, |end, size| {

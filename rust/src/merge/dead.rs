@@ -37,7 +37,9 @@ pub(super) fn train_without_dead_tokens(task: &Task) -> Result<Learned> {
     };
     for round in 1.. {
         task.work.set_round(round);
-        search.constraints.protected = (round > FREE_ROUNDS).then_some(task.model.tokens.len());
+        let own = task.model.tokens.len();
+        search.constraints.protected =
+            task.settings.first_learned.unwrap_or(own)..if round > FREE_ROUNDS { usize::MAX } else { own };
         let cells = start.without(|word| search.is_whole_word[word as usize])?;
         let (mut learned, cells) = engine::run(task, cells, &search.constraints)?;
         let looks_words_up = task.model.ignore_merges || !learned.whole_words.is_empty();
@@ -45,12 +47,15 @@ pub(super) fn train_without_dead_tokens(task: &Task) -> Result<Learned> {
         let closing = search.close(&mut learned);
         let mut tokens = Emissions::of(task, &learned, &cells, closing)?;
         drop(cells);
+        if let Some(judge) = task.judge {
+            tokens.emitted = usage::emitted(judge, &learned.model(task.model), task.work)?;
+        }
         let mut dead = search.dead(&learned, &tokens.emitted);
         if looks_words_up && allows_whole_words(task) {
             search.add_lonely(&learned, &learned.merges[..eligible], &tokens, &mut dead);
         }
         if !dead.contains(&true) && !encodes_as_trained(task) {
-            tokens.emitted = usage::measure(task.counts, &learned.model(task.model), task.work)?.emitted;
+            tokens.emitted = usage::emitted(task.counts, &learned.model(task.model), task.work)?;
             dead = search.dead(&learned, &tokens.emitted);
         }
         if !dead.contains(&true) {
@@ -77,7 +82,8 @@ fn encodes_as_trained(task: &Task) -> bool {
 /// Turning `ignore_merges` on could change how a trained model encodes old text, or take `<0x41>` for a byte.
 fn allows_whole_words(task: &Task) -> bool {
     let harmless = !task.settings.extend && !task.model.byte_fallback;
-    encodes_as_trained(task) && (harmless || task.model.ignore_merges)
+    // Under a split by lines, a word is never looked up.
+    encodes_as_trained(task) && task.settings.final_split.is_none() && (harmless || task.model.ignore_merges)
 }
 
 /// A whole word has its id before any merge makes it. tiktoken ranks merges by id, so the two orders must agree.

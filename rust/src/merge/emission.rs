@@ -1,5 +1,7 @@
 //! How often the encoder will emit each token, worked out from the segmentation that training has reached.
 
+use std::ops::Range;
+
 use hashbrown::HashMap;
 
 use super::cells::Cells;
@@ -10,20 +12,20 @@ use crate::sources::Holders;
 
 /// Follows the emissions through the merges, to refuse one that would leave a token dead.
 pub(super) struct Guard {
-    first_protected: usize,
+    protected: Range<usize>,
     emitted: Vec<u64>,
 }
 
 impl Guard {
-    pub fn new(task: &Task, cells: &Cells, first_protected: usize) -> Self {
+    pub fn new(task: &Task, cells: &Cells, protected: Range<usize>) -> Self {
         let mut emitted = vec![0; task.model.tokens.len()];
         // Only the tokens that stand from the start and are protected need their figures.
-        for shard in (0..cells.shards()).filter(|_| first_protected < task.model.tokens.len()) {
+        for shard in (0..cells.shards()).filter(|_| protected.start < task.model.tokens.len()) {
             cells.for_each_run(shard, |run, word| {
                 run.iter().for_each(|&token| emitted[token as usize] += task.sources.of(word).frequency);
             });
         }
-        Self { first_protected, emitted }
+        Self { protected, emitted }
     }
 
     /// Whether the merge at `sites` leaves its token and both halves alive. If so, it counts as made.
@@ -40,7 +42,7 @@ impl Guard {
         }
         let least = task.settings.min_token_usage;
         let survives = |half: u32| {
-            (half as usize) < self.first_protected
+            !self.protected.contains(&(half as usize))
                 || self.emitted[half as usize] >= (made << u32::from(twins)).saturating_add(least)
         };
         if made < least || !survives(merge.left) || !survives(merge.right) {

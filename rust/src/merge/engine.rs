@@ -3,6 +3,8 @@
 //! A pair's F, R and L never rise once it exists, so it waits in the queue under
 //! an upper bound, and is measured from its sites only when it comes to the top.
 
+use std::ops::Range;
+
 use hashbrown::{HashMap, HashSet};
 
 use super::cells::Cells;
@@ -22,8 +24,8 @@ pub(super) struct Constraints {
     pub banned: HashSet<String>,
     /// (score, token) for words that get a token without merges, by ascending score.
     pub whole_words: Vec<(u64, String)>,
-    /// From this id on, no merge may leave a token emitted less often than `min_token_usage`.
-    pub protected: Option<usize>,
+    /// No merge may leave a token with one of these ids emitted less often than `min_token_usage`.
+    pub protected: Range<usize>,
 }
 
 /// Merges until the vocabulary is full or no pair is left. Also returns the final segmentation.
@@ -35,7 +37,8 @@ pub(super) fn run(task: &Task, cells: Cells, constraints: &Constraints) -> Resul
         task,
         banned: &constraints.banned,
         whole_words: &constraints.whole_words,
-        guard: constraints.protected.map(|first| Guard::new(task, &cells, first)),
+        guard: (!constraints.protected.is_empty())
+            .then(|| Guard::new(task, &cells, constraints.protected.clone())),
         scorer: task.scorer(),
         cells,
         sites: Vec::new(),
@@ -103,9 +106,9 @@ impl Engine<'_> {
 
     fn reindex(&mut self) -> Result<()> {
         (self.queue, self.sites) = Default::default();
-        let pairs::Index { candidates, sites } =
+        let pairs::Index { candidates, sites, had_pairs } =
             pairs::index(self.task, &self.cells, &self.scorer, &self.joiner.lengths)?;
-        self.learned.had_pairs |= !candidates.is_empty();
+        self.learned.had_pairs |= had_pairs;
         (self.queue, self.sites) = (Queue::new(candidates), sites);
         Ok(())
     }
@@ -218,6 +221,7 @@ impl Engine<'_> {
         let token = self.learned.tokens.len() as u32;
         self.ids.insert(text.clone(), token);
         self.learned.tokens.push(text);
+        self.joiner.lengths.set(token, 1);
         token
     }
 }

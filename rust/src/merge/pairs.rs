@@ -2,8 +2,6 @@
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use hashbrown::HashMap;
-
 use super::cells::{Cells, GAP};
 use super::queue::{Candidate, Pair, Queue};
 use super::rules::Lengths;
@@ -44,81 +42,78 @@ impl Group {
     }
 }
 
-/// Groups by pair. A byte alphabet is small enough for a plain table.
-struct Groups {
-    groups: Vec<Group>,
-    table: Vec<u32>,
-    others: HashMap<Pair, u32>,
-}
-
-impl Groups {
-    const SIDE: u32 = 512;
-
-    fn new() -> Self {
-        Self {
-            groups: Vec::new(),
-            table: vec![NONE; (Self::SIDE * Self::SIDE) as usize],
-            others: HashMap::new(),
-        }
-    }
-
-    #[inline(always)]
-    fn of(&mut self, pair: Pair) -> &mut Group {
-        let index = if pair.0 | pair.1 < Self::SIDE {
-            &mut self.table[(pair.0 * Self::SIDE + pair.1) as usize]
-        } else {
-            self.others.entry(pair).or_insert(NONE)
-        };
-        if *index == NONE {
-            *index = self.groups.len() as u32;
-            self.groups.push(Group::new(pair));
-        }
-        &mut self.groups[*index as usize]
-    }
-}
-
 /// Every pair in some cells.
 pub(super) struct Index {
     /// Each with its F.
     pub candidates: Vec<(Candidate, u64)>,
     /// Each pair's sites stand together, in ascending order.
     pub sites: Vec<u32>,
+    /// Whether any pair is short enough, eligible or not.
+    pub had_pairs: bool,
 }
 
+/// Sorts the sites by their left token, and then each token's by the right one. Nothing is hashed.
 pub(super) fn index(task: &Task, cells: &Cells, scorer: &Scorer, lengths: &Lengths) -> Result<Index> {
+    let (mut sites, sizes) = sites_by_left_token(task, cells, lengths.tokens())?;
+    // Runs of tokens with about equal shares of the sites.
+    let share = sites.len().div_ceil(4 * task.work.threads()).max(1);
+    let (mut runs, mut rest, mut first, mut start, mut size) = (Vec::new(), &mut sites[..], 0, 0, 0);
+    for (token, &own) in sizes.iter().enumerate() {
+        size += own;
+        if size >= share || token + 1 == sizes.len() {
+            runs.push((first..token + 1, start, rest.split_off_mut(..size).expect("the sizes add up")));
+            (first, start, size) = (token + 1, start + size, 0);
+        }
+    }
+    let parts = task.work.map(runs, |(lefts, mut start, mut rest)| {
+        let (mut gathered, mut candidates, mut had_pairs) = (Gathered::new(sizes.len()), Vec::new(), false);
+        for left in lefts {
+            task.work.check()?;
+            let sites = rest.split_off_mut(..sizes[left]).expect("the sizes add up");
+            for (index, &site) in sites.iter().enumerate() {
+                look_ahead(sites, index, cells, task.sources);
+                let right = cells.at(cells.next(site));
+                gathered.note(right.token, 1, (left as u32, right.token), site, task.sources.of(right.word));
+            }
+            let mut end = 0;
+            for group in &mut gathered.groups {
+                let candidate = group.candidate(start + end, task.sources.total, scorer);
+                (group.cursor, end) = (end, end + group.len as usize);
+                had_pairs |= lengths.allow(group.pair);
+                if candidate.score != 0 && lengths.allow(group.pair) {
+                    candidates.push((candidate, group.tally.frequency));
+                }
+            }
+            gathered.drain_into(sites);
+            start += end;
+        }
+        Ok((candidates, had_pairs))
+    })?;
+    let had_pairs = parts.iter().any(|&(_, had_pairs)| had_pairs);
+    Ok(Index {
+        candidates: parts.into_iter().flat_map(|(candidates, _)| candidates).collect(),
+        sites,
+        had_pairs,
+    })
+}
+
+/// All sites by left token and then in ascending order, and how many each token has.
+fn sites_by_left_token(task: &Task, cells: &Cells, tokens: usize) -> Result<(Vec<u32>, Vec<usize>)> {
     let shards: Vec<usize> = (0..cells.shards()).collect();
     let stretches = shards.chunks(shards.len().div_ceil(task.work.threads()));
-    let mut parts = task.work.map(stretches.clone(), |stretch| {
-        let mut part = Groups::new();
+    let mut cursors = task.work.map(stretches.clone(), |stretch| {
+        let mut sizes = vec![0; tokens];
         for &shard in stretch {
             task.work.check()?;
-            for_each_site(cells, shard, |_, pair, word| {
-                let group = part.of(pair);
-                group.len += 1;
-                group.tally.add(task.sources.of(word));
-            });
+            for_each_site(cells, shard, |_, left| sizes[left as usize] += 1);
         }
-        Ok(part)
+        Ok(sizes)
     })?;
-
-    let mut all = Groups::new();
-    for group in parts.iter().flat_map(|part| &part.groups) {
-        let total = all.of(group.pair);
-        total.len += group.len;
-        total.tally.add(group.tally);
-    }
-    let (mut candidates, mut end) = (Vec::new(), 0);
-    for total in &mut all.groups {
-        if lengths.allow(total.pair) {
-            candidates.push((total.candidate(end, task.sources.total, scorer), total.tally.frequency));
-        }
-        total.cursor = end;
-        end += total.len as usize;
-    }
-    for group in parts.iter_mut().flat_map(|part| &mut part.groups) {
-        let total = all.of(group.pair);
-        group.cursor = total.cursor;
-        total.cursor += group.len as usize;
+    let (mut sizes, mut end) = (Vec::new(), 0);
+    for token in 0..tokens {
+        let start = end;
+        cursors.iter_mut().for_each(|own| end += std::mem::replace(&mut own[token], end));
+        sizes.push(end - start);
     }
 
     // Room for what merges will add. Pages that stay unused cost nothing.
@@ -126,36 +121,42 @@ pub(super) fn index(task: &Task, cells: &Cells, scorer: &Scorer, lengths: &Lengt
     sites.resize(end, 0);
     // SAFETY: `AtomicU32` has the layout of `u32`, and `sites` is not otherwise used while this view lives.
     let shared = unsafe { std::slice::from_raw_parts(sites.as_mut_ptr().cast::<AtomicU32>(), end) };
-    task.work.map(stretches.zip(parts), |(stretch, mut part)| {
+    task.work.map(stretches.zip(cursors), |(stretch, mut cursors)| {
         for &shard in stretch {
             task.work.check()?;
-            for_each_site(cells, shard, |site, pair, _| {
-                let group = part.of(pair);
-                shared[group.cursor].store(site, Relaxed);
-                group.cursor += 1;
+            for_each_site(cells, shard, |site, left| {
+                shared[cursors[left as usize]].store(site, Relaxed);
+                cursors[left as usize] += 1;
             });
         }
         Ok(())
     })?;
-    Ok(Index { candidates, sites })
+    Ok((sites, sizes))
 }
 
-/// Calls `visit` with each site, its pair and its word.
+/// Calls `visit` with each site and its left token.
 #[inline(always)]
-fn for_each_site(cells: &Cells, shard: usize, mut visit: impl FnMut(u32, Pair, u32)) {
+fn for_each_site(cells: &Cells, shard: usize, mut visit: impl FnMut(u32, u32)) {
     let (mut site, mut left) = (0, GAP);
     for (position, right) in cells.tokens(shard) {
         if left != GAP && right.token != GAP {
-            visit(site, (left, right.token), right.word);
+            visit(site, left);
         }
         (site, left) = (position, right.token);
     }
 }
 
-/// Applies merges, and gathers the pairs that each creates. All of those hold the new token, so the other
-/// token and its side index them and nothing is hashed.
-pub(super) struct Joiner {
-    pub lengths: Lengths,
+/// Starts loading the cell of a later site, and the profile of one whose cell has arrived.
+#[inline(always)]
+fn look_ahead(sites: &[u32], index: usize, cells: &Cells, sources: &Sources) {
+    if let Some(&ahead) = sites.get(index + AHEAD) {
+        cells.prefetch(ahead);
+        sources.prefetch(cells.at(sites[index + AHEAD / 2]).word);
+    }
+}
+
+/// Pairs that all hold one token, so that the other token and its side index them.
+struct Gathered {
     /// For each token, its group as the left neighbour and as the right.
     neighbours: Vec<[u32; 2]>,
     groups: Vec<Group>,
@@ -163,36 +164,9 @@ pub(super) struct Joiner {
     found: Vec<(u32, u32)>,
 }
 
-impl Joiner {
-    pub fn new(lengths: Lengths) -> Self {
-        Self { lengths, neighbours: Vec::new(), groups: Vec::new(), found: Vec::new() }
-    }
-
-    /// Makes `token` at each of `sites`, from left to right. They must be all the sites of `pair`.
-    pub fn join(&mut self, cells: &mut Cells, sources: &Sources, sites: &[u32], pair: Pair, token: u32) {
-        self.neighbours.resize(self.lengths.tokens(), [NONE; 2]);
-        let mut end = 0;
-        for (index, &site) in sites.iter().enumerate() {
-            if let Some(&ahead) = sites.get(index + AHEAD) {
-                cells.prefetch(ahead);
-                sources.prefetch(cells.at(sites[index + AHEAD / 2]).word);
-            }
-            // In a run such as `aaa`, the merge before has taken this site's first half.
-            if site < end {
-                continue;
-            }
-            end = cells.join(site, token);
-            let tally = sources.of(cells.at(site).word);
-            let before = cells.previous(site);
-            let (left, right) = (cells.at(before).token, cells.at(end).token);
-            if left != GAP {
-                self.note(left, 0, (left, token), before, tally);
-            }
-            // A right neighbour that is itself about to be merged will find this token on its left.
-            if right != GAP && !(right == pair.0 && cells.holds(end, pair)) {
-                self.note(right, 1, (token, right), site, tally);
-            }
-        }
+impl Gathered {
+    fn new(tokens: usize) -> Self {
+        Self { neighbours: vec![[NONE; 2]; tokens], groups: Vec::new(), found: Vec::new() }
     }
 
     #[inline(always)]
@@ -208,6 +182,57 @@ impl Joiner {
         self.found.push((*index, site));
     }
 
+    /// Writes each group's sites from its cursor on. A cursor past the end writes to the last place.
+    #[inline]
+    fn drain_into(&mut self, sites: &mut [u32]) {
+        let last = sites.len().saturating_sub(1);
+        for (index, site) in self.found.drain(..) {
+            let cursor = &mut self.groups[index as usize].cursor;
+            sites[last.min(*cursor)] = site;
+            *cursor = cursor.saturating_add(1);
+        }
+        for group in self.groups.drain(..) {
+            self.neighbours[group.pair.0 as usize][0] = NONE;
+            self.neighbours[group.pair.1 as usize][1] = NONE;
+        }
+    }
+}
+
+/// Applies merges, and gathers the pairs that each creates. All of those hold the new token.
+pub(super) struct Joiner {
+    pub lengths: Lengths,
+    gathered: Gathered,
+}
+
+impl Joiner {
+    pub fn new(lengths: Lengths) -> Self {
+        Self { lengths, gathered: Gathered::new(0) }
+    }
+
+    /// Makes `token` at each of `sites`, from left to right. They must be all the sites of `pair`.
+    pub fn join(&mut self, cells: &mut Cells, sources: &Sources, sites: &[u32], pair: Pair, token: u32) {
+        self.gathered.neighbours.resize(self.lengths.tokens(), [NONE; 2]);
+        let mut end = 0;
+        for (index, &site) in sites.iter().enumerate() {
+            look_ahead(sites, index, cells, sources);
+            // In a run such as `aaa`, the merge before has taken this site's first half.
+            if site < end {
+                continue;
+            }
+            end = cells.join(site, token);
+            let tally = sources.of(cells.at(site).word);
+            let before = cells.previous(site);
+            let (left, right) = (cells.at(before).token, cells.at(end).token);
+            if left != GAP {
+                self.gathered.note(left, 0, (left, token), before, tally);
+            }
+            // A right neighbour that is itself about to be merged will find this token on its left.
+            if right != GAP && !(right == pair.0 && cells.holds(end, pair)) {
+                self.gathered.note(right, 1, (token, right), site, tally);
+            }
+        }
+    }
+
     /// Appends the new pairs' sites to `sites`, and queues each pair that could ever be merged.
     pub fn drain(
         &mut self,
@@ -219,9 +244,7 @@ impl Joiner {
         token: u32,
     ) {
         let mut end = sites.len();
-        for group in &mut self.groups {
-            self.neighbours[group.pair.0 as usize][0] = NONE;
-            self.neighbours[group.pair.1 as usize][1] = NONE;
+        for group in &mut self.gathered.groups {
             // Each new pair stands where an old one stood.
             let (left, right) = group.pair;
             let old =
@@ -237,12 +260,7 @@ impl Joiner {
         }
         // One spare place takes the sites of the dropped pairs, which saves a branch.
         sites.resize(end + 1, 0);
-        for (index, site) in self.found.drain(..) {
-            let cursor = &mut self.groups[index as usize].cursor;
-            sites[end.min(*cursor)] = site;
-            *cursor = cursor.saturating_add(1);
-        }
+        self.gathered.drain_into(sites);
         sites.pop();
-        self.groups.clear();
     }
 }

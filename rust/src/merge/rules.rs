@@ -4,26 +4,41 @@ use hashbrown::HashSet;
 use tokenizers::utils::SysRegex;
 
 use super::queue::Pair;
+use super::settings::Settings;
+use crate::model::byte_of;
 use crate::{Error, Model, Result};
 
 /// Tokens that are not to be made.
 pub(super) struct Bans<'a> {
     tokens: HashSet<&'a str>,
     pattern: Option<SysRegex>,
+    final_split: Option<SysRegex>,
 }
 
 impl<'a> Bans<'a> {
-    pub fn new(tokens: &'a [String], pattern: Option<&str>) -> Result<Self> {
-        let pattern = pattern.map(SysRegex::new).transpose();
+    pub fn new(settings: &'a Settings) -> Result<Self> {
+        let compile = |pattern: &Option<String>| {
+            pattern
+                .as_deref()
+                .map(SysRegex::new)
+                .transpose()
+                .map_err(|error| Error::Tokenizer(error.to_string()))
+        };
         Ok(Self {
-            tokens: tokens.iter().map(String::as_str).collect(),
-            pattern: pattern.map_err(|error| Error::Tokenizer(error.to_string()))?,
+            tokens: settings.banned_tokens.iter().map(String::as_str).collect(),
+            pattern: compile(&settings.banned_pattern)?,
+            final_split: compile(&settings.final_split)?,
         })
     }
 
     pub fn cover(&self, token: &str) -> bool {
+        let cuts = |split: &SysRegex| {
+            let bytes: Vec<u8> = token.chars().filter_map(byte_of).collect();
+            split.find_iter(&String::from_utf8_lossy(&bytes)).nth(1).is_some()
+        };
         self.tokens.contains(token)
             || self.pattern.as_ref().is_some_and(|pattern| pattern.find_iter(token).next().is_some())
+            || self.final_split.as_ref().is_some_and(cuts)
     }
 }
 

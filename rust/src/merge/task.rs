@@ -1,48 +1,11 @@
-//! What a training is asked for, what it works on, and what it gives.
-
-use serde::Deserialize;
+//! What a training works on, and what it gives.
 
 use super::rules::Bans;
-use super::score::{Priority, Scorer};
+use super::score::Scorer;
+use super::settings::Settings;
 use crate::count::Counts;
 use crate::sources::{Sources, Spread};
 use crate::{Model, Work};
-
-/// What to learn. The names are those of the Python trainer.
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Settings {
-    /// The number of ids to end with.
-    pub vocab_size: usize,
-    /// How pairs are scored.
-    pub priority: Priority,
-    /// The least F of a merge.
-    pub min_frequency: u64,
-    /// The least R of a merge.
-    pub min_repos: u32,
-    /// The least L of a merge.
-    pub min_languages: u32,
-    /// An exclusive limit, in characters, on tokens of more than two.
-    pub max_token_length: Option<u64>,
-    /// The most characters to keep.
-    pub limit_alphabet: Option<usize>,
-    /// Characters to keep before any other.
-    pub initial_alphabet: Vec<char>,
-    /// Whether to keep all 256 bytes, whatever `limit_alphabet` says.
-    pub all_bytes: bool,
-    /// Whether to go on by frequency alone when no pair is eligible.
-    pub fill: bool,
-    /// How often the corpus must emit each learned token.
-    pub min_token_usage: u64,
-    /// Whether the model is a trained one, to continue from its own segmentation.
-    pub extend: bool,
-    /// Tokens that no merge may make.
-    pub banned_tokens: Vec<String>,
-    /// A regex. No merge may make a token in which it matches.
-    pub banned_pattern: Option<String>,
-    /// How many languages [`PROSE`](crate::count::PROSE) counts as.
-    pub prose_languages: u32,
-}
 
 /// One merge, and its pair's figures at that moment.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -95,6 +58,8 @@ pub(super) struct Task<'a> {
     /// The model with its alphabet.
     pub model: &'a Model,
     pub settings: &'a Settings,
+    /// Where tokens must be emitted often enough, if not in `counts`.
+    pub judge: Option<&'a Counts>,
     pub bans: &'a Bans<'a>,
     pub work: &'a Work,
 }

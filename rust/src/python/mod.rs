@@ -116,9 +116,21 @@ struct Counter {
 #[pymethods]
 impl Counter {
     #[new]
-    fn new(splitter: &Splitter, threads: usize, max_word_bytes: usize, position: u64) -> PyResult<Self> {
+    fn new(
+        splitter: &Splitter,
+        threads: usize,
+        max_word_bytes: usize,
+        position: u64,
+        sample_bytes: Option<usize>,
+    ) -> PyResult<Self> {
         Ok(Self {
-            open: Some(count::Counter::new(splitter.0.clone(), threads, max_word_bytes, position)?),
+            open: Some(count::Counter::new(
+                splitter.0.clone(),
+                threads,
+                max_word_bytes,
+                position,
+                sample_bytes,
+            )?),
             threads,
         })
     }
@@ -199,17 +211,34 @@ impl Counts {
         self.0.labels().languages()
     }
 
+    #[getter]
+    fn sample_bytes(&self) -> Option<usize> {
+        self.0.sample().map(count::Sample::bytes)
+    }
+
+    /// About `most` snippets, spread evenly over the sample.
+    fn snippets(&self, most: usize) -> Vec<&str> {
+        let all: Vec<_> = self.0.sample().into_iter().flat_map(count::Sample::snippets).collect();
+        all.iter().step_by(all.len() / most.max(1) + 1).map(|(_, snippet)| &*snippet.text).collect()
+    }
+
+    fn of_sample(&self, py: Python, splitter: &Splitter, threads: usize) -> PyResult<Self> {
+        let (counts, splitter) = (self.0.clone(), splitter.0.clone());
+        watch(py, threads, None, move |work| Ok(Self(Arc::new(counts.of_sample(&splitter, work)?))))
+    }
+
     fn train<'py>(
         &self,
+        judge: Option<&Self>,
         model: String,
         settings: String,
         threads: usize,
         on_progress: Bound<'py, PyAny>,
     ) -> PyResult<Bound<'py, PyDict>> {
         let py = on_progress.py();
-        let counts = self.0.clone();
+        let (counts, judge) = (self.0.clone(), judge.map(|judge| judge.0.clone()));
         let learned = watch(py, threads, Some(&on_progress), move |work| {
-            merge::train(&counts, &parse(&model)?, &parse(&settings)?, work)
+            merge::train(&counts, judge.as_deref(), &parse(&model)?, &parse(&settings)?, work)
         })?;
         let column = |field: fn(&merge::Merge) -> u64| learned.merges.iter().map(field).collect::<Vec<_>>();
         let result = PyDict::new(py);

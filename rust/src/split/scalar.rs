@@ -1,7 +1,7 @@
 //! The splits, one word at a time, for any text. No step backtracks far, so long runs take linear time.
 
-use super::Scanner;
 use super::classes::*;
+use super::scanner::{Digits, Scanner};
 
 /// A text, and the split to apply to it.
 pub(super) struct Cursor<'a> {
@@ -27,7 +27,39 @@ impl<'a> Cursor<'a> {
             Scanner::Qwen2 => self.gpt4(start, 1),
             Scanner::O200k => self.o200k(start),
             Scanner::Identifiers => self.identifiers(start),
+            Scanner::Lines(digits) => self.line(start, digits),
         }
+    }
+
+    fn line(&self, start: usize, digits: Digits) -> usize {
+        let mut at = start;
+        while at < self.text.len() {
+            match self.read(at) {
+                (class, _) if class & NUMBER != 0 => {
+                    return if at == start { self.number(start, digits) } else { at };
+                }
+                (class, next) if class & NEWLINE != 0 => {
+                    return next + usize::from(self.text[at..].starts_with("\r\n"));
+                }
+                (_, next) => at = next,
+            }
+        }
+        at
+    }
+
+    /// The end of the group of digits at `start`.
+    fn number(&self, start: usize, digits: Digits) -> usize {
+        let follows_digit = || {
+            self.text[..start].char_indices().next_back().is_some_and(|(at, _)| self.read(at).0 & NUMBER != 0)
+        };
+        let most = match digits {
+            Digits::Single => 1,
+            Digits::ThreesFromRight if !follows_digit() => {
+                (self.text[start..self.run(start, NUMBER)].chars().count() - 1) % 3 + 1
+            }
+            _ => 3,
+        };
+        self.non_word(start, most, 0, 0)
     }
 
     fn gpt2(&self, start: usize) -> usize {

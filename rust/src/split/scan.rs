@@ -34,7 +34,7 @@ impl Scanner {
 
     #[cfg(target_arch = "x86_64")]
     fn fill_vectorised(self, text: &str, bounds: &mut [u32]) -> usize {
-        if !super::vector::available() {
+        if !super::vector::available() || matches!(self, Scanner::Lines(_)) {
             return 1;
         }
         // SAFETY: the processor has the features that `fill` enables.

@@ -15,10 +15,29 @@ pub enum Scanner {
     O200k,
     /// A split that keeps `snake_case` names whole.
     Identifiers,
+    /// Lines, with their numbers apart: the split of a tokenizer with superwords.
+    Lines(Digits),
+}
+
+/// How a split by lines groups digits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Digits {
+    /// One at a time.
+    Single,
+    /// In threes, from the left.
+    Threes,
+    /// In threes, from the right.
+    ThreesFromRight,
+}
+
+macro_rules! lines {
+    ($digits:literal) => {
+        concat!($digits, r"|[^\r\n\p{N}]+(?:\r\n?|\n)?|\r\n?|\n")
+    };
 }
 
 /// Published spellings of each split.
-pub(super) const PATTERNS: [(Scanner, &str); 7] = [
+pub(super) const PATTERNS: [(Scanner, &str); 10] = [
     (Scanner::Gpt2, r"'s|'t|'re|'ve|'m|'ll|'d| ?\p{L}+| ?\p{N}+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+"),
     (Scanner::Gpt2, r"'(?:[sdmt]|ll|ve|re)| ?\p{L}+| ?\p{N}+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+"),
     (
@@ -44,6 +63,12 @@ pub(super) const PATTERNS: [(Scanner, &str); 7] = [
     (
         Scanner::Identifiers,
         r"[^\r\n\p{L}\p{N}_]?[\p{L}_][\p{L}\p{N}_]*|\p{N}{1,3}| ?[^\s\p{L}\p{N}_]+[\r\n]*|\s*[\r\n]+|\s+(?!\S)|\s+",
+    ),
+    (Scanner::Lines(Digits::Single), lines!(r"\p{N}")),
+    (Scanner::Lines(Digits::Threes), lines!(r"\p{N}{1,3}")),
+    (
+        Scanner::Lines(Digits::ThreesFromRight),
+        lines!(r"(?<=\p{N})\p{N}{3}|\p{N}{1,3}(?=(?:\p{N}{3})*+(?!\p{N}))"),
     ),
 ];
 

@@ -105,6 +105,7 @@ impl<'a> Window<'a> {
                 let starts = masks.gpt4(newlines(), self.equal(b'/')) | threes(masks.digits);
                 self.close_contractions(starts | upper & lower << 1, masks.letters)
             }
+            Scanner::Lines(_) => return 0,
             Scanner::Identifiers => {
                 masks.letters |= self.equal(b'_');
                 masks.letters |= run_from(masks.letters << 1, masks.digits);

@@ -1,0 +1,105 @@
+"""Asking the core for merges: words, and then any superwords."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from hf_sabpe import _core
+from hf_sabpe._checks import thread_count
+from hf_sabpe._progress import Advance
+from hf_sabpe.counts import WordCounts, prose_languages
+from hf_sabpe.training._blueprint import Blueprint
+from hf_sabpe.training._options import PRIORITIES, Criteria
+from hf_sabpe.training._superwords import Superwords
+from hf_sabpe.vocabulary import Json, core_model, is_byte_level, line_pattern
+
+if TYPE_CHECKING:
+    from hf_sabpe._core import Learned
+
+
+def superword_priority(criteria: Criteria) -> str:
+    """By default the words' priority without L: what spans words is mostly one language's syntax."""
+    return criteria.superword_priority or criteria.priority.removesuffix("*L")
+
+
+@dataclass(frozen=True)
+class Merging:
+    """`rules` are the settings of the core that do not depend on the counts."""
+
+    criteria: Criteria
+    blueprint: Blueprint
+    rules: Json
+    counts: WordCounts
+    advance: Advance
+
+    def words(self, ids: int) -> Learned:
+        return self._learn(self.counts._core, self.blueprint.model, self.blueprint.tokens, vocab_size=ids)
+
+    def words_then_superwords(self, ids: int, superwords: Superwords) -> tuple[Learned, int]:
+        """Also returns how many of the merges are superwords."""
+        criteria, core, model = self.criteria, self.counts._core, self.blueprint.model
+        split = line_pattern(superwords.rule)
+        lines = core.of_sample(self.blueprint.pipeline.splitter(), thread_count(criteria.threads))
+        # Superwords take occurrences from words, and only in the sample can that be followed.
+        first = self._learn(
+            core if superwords.after_words else _core.Counts.merge([], 1),
+            model,
+            self.blueprint.tokens,
+            judge=lines if superwords.after_words else None,
+            vocab_size=ids - superwords.number,
+            final_split=split,
+        )
+        tokens = first["tokens"]
+        merges = [
+            (tokens[left], tokens[right]) for left, right in zip(first["left"], first["right"], strict=True)
+        ]
+        # The core's limit is exclusive, as the stock trainer's is.
+        limits = (
+            criteria.max_token_length,
+            criteria.max_superword_bytes and criteria.max_superword_bytes + 1,
+        )
+        second = self._learn(
+            lines,
+            model | {"merges": [*model["merges"], *merges]},
+            tokens,
+            vocab_size=min(ids, len(tokens) + superwords.number),
+            priority=PRIORITIES[superword_priority(criteria)],
+            max_token_length=min(filter(None, limits), default=None),
+            first_learned=first["initial_size"],
+            extend=True,
+            final_split=split,
+        )
+        return _joined(first, second), len(second["left"])
+
+    def _learn(
+        self,
+        words: _core.Counts,
+        model: Json,
+        tokens: list[str],
+        *,
+        judge: _core.Counts | None = None,
+        **stage: object,
+    ) -> Learned:
+        criteria, scale = self.criteria, self.counts._record.scale
+        settings = self.rules | {
+            "min_frequency": min(criteria.min_frequency * scale, 2**63),
+            "min_token_usage": min(criteria.min_token_usage * scale, 2**63),
+            "prose_languages": max(prose_languages(self.counts), criteria.min_languages),
+            "priority": PRIORITIES[criteria.priority],
+            "all_bytes": is_byte_level(self.blueprint.config),
+            "fill": criteria.on_exhausted == "fill",
+        }
+        threads = thread_count(criteria.threads)
+        return words.train(
+            judge, core_model(model, tokens), json.dumps(settings | stage), threads, self.advance
+        )
+
+
+def _joined(first: Learned, second: Learned) -> Learned:
+    both = second.copy()
+    for column in ("left", "right", "frequency", "repos", "languages", "skips", "filled", "had_pairs"):
+        both[column] = first[column] + second[column]  # type: ignore[operator]
+    both["initial_size"] = first["initial_size"]
+    return both

@@ -1,0 +1,45 @@
+//! What a training is asked for.
+
+use serde::Deserialize;
+
+use super::score::Priority;
+
+/// What to learn. The names are those of the Python trainer.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// The number of ids to end with.
+    pub vocab_size: usize,
+    /// How pairs are scored.
+    pub priority: Priority,
+    /// The least F of a merge.
+    pub min_frequency: u64,
+    /// The least R of a merge.
+    pub min_repos: u32,
+    /// The least L of a merge.
+    pub min_languages: u32,
+    /// An exclusive limit, in characters, on tokens of more than two.
+    pub max_token_length: Option<u64>,
+    /// The most characters to keep.
+    pub limit_alphabet: Option<usize>,
+    /// Characters to keep before any other.
+    pub initial_alphabet: Vec<char>,
+    /// Whether to keep all 256 bytes, whatever `limit_alphabet` says.
+    pub all_bytes: bool,
+    /// Whether to go on by frequency alone when no pair is eligible.
+    pub fill: bool,
+    /// How often the corpus must emit each learned token.
+    pub min_token_usage: u64,
+    /// Whether the model is a trained one, to continue from its own segmentation.
+    pub extend: bool,
+    /// Tokens that no merge may make.
+    pub banned_tokens: Vec<String>,
+    /// A regex. No merge may make a token in which it matches.
+    pub banned_pattern: Option<String>,
+    /// The regex of the split that the byte-level tokenizer will end with. No merge may make a token that it cuts.
+    pub final_split: Option<String>,
+    /// The first of the model's own tokens that `min_token_usage` holds for, as it does for the new ones.
+    pub first_learned: Option<usize>,
+    /// How many languages [`PROSE`](crate::count::PROSE) counts as.
+    pub prose_languages: u32,
+}
