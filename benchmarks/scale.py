@@ -72,6 +72,19 @@ def growth(folder: Path, table: pa.Table, runs: int) -> None:
     print(text_table(("", "1x", "10x", "ratio"), rows), end="\n\n", flush=True)
 
 
+def superwords(folder: Path, runs: int) -> None:
+    jobs = {
+        f"{size}, {name}": Job(
+            "hf_sabpe", str(folder / f"{file}.parquet"), "gpt4", options={"superwords": on}
+        )
+        for size, file in (("1x", "train"), ("10x", "ten"))
+        for name, on in (("words", False), ("superwords", True))
+    }
+    results = measure(jobs, runs).items()
+    rows = [(name, f"{found['seconds']:.2f}", f"{found['peak_mb']:.0f}") for name, found in results]
+    print(text_table(("GPT-4 split", "seconds", "peak MB"), rows), end="\n\n", flush=True)
+
+
 def long_words(folder: Path, runs: int) -> None:
     rows = []
     for kind, letters, size in (("random letters", string.ascii_lowercase, 32768), ("spaces", " ", 272)):
@@ -114,6 +127,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         growth(folder, prepare(args.corpus, folder), args.runs)
+        superwords(folder, args.runs)
         long_words(folder, args.runs)
         interruptions(folder / "ten.parquet")
 

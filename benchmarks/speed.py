@@ -38,6 +38,11 @@ def suites(folder: Path) -> dict[str, dict[str, Job]]:
             **on_split("gpt2", *peers),
         },
         "gpt4": {**on_split("gpt4"), **from_parquet("gpt4"), **on_split("gpt4", *peers)},
+        "superwords": {
+            "hf_sabpe, GPT-4 split": replace(ours, split="gpt4"),
+            "hf_sabpe, superwords": replace(ours, split="gpt4", options={"superwords": True}),
+            "gigabpe": gigabpe,
+        },
         "131072": {
             "hf_sabpe": replace(ours, vocab_size=131072, options={"on_exhausted": "fill"}),
             "gigabpe": replace(gigabpe, vocab_size=131072),

@@ -25,7 +25,7 @@ def document_chunks(
 
     `total` is its number of documents, if an earlier pass has told.
     """
-    done, total = 0, total or corpus.total_documents
+    done, total = 0, total or (corpus.total_documents if show_progress else None)
     with report_progress("encode", total, show_progress, passing=True) as advance:
         for part in corpus._parts():
             for chunk in in_groups(part.corpus, lambda document: len(document.text), _CHUNK_CHARACTERS):

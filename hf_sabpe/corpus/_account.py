@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from hf_sabpe._table import html_paragraph
 from hf_sabpe._text import visible
 from hf_sabpe.corpus._options import spell
 
@@ -47,6 +48,9 @@ class Account:
 
     def __str__(self) -> str:
         return "\n".join(map(visible, self._lines()))
+
+    def _repr_html_(self) -> str:
+        return html_paragraph("\n".join(self._lines()))
 
     def to_json(self) -> dict[str, Any]:
         """The account as JSON data, without the names of repositories."""

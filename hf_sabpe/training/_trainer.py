@@ -248,7 +248,9 @@ class SourceAttributedBpeTrainer:
     def _count(self, pipeline: Pipeline, corpus: Corpus, length: int | None) -> WordCounts:
         sample = self.superword_sample_bytes if self.superwords else None
         counting = Counting(pipeline, verdicts.needs_repos(self), self.threads, self.max_word_bytes, sample)
-        with self._progress("count", corpus.total_documents if length is None else length) as advance:
+        if length is None and (self.show_progress or self.callbacks):  # The total may take a walk of folders.
+            length = corpus.total_documents
+        with self._progress("count", length) as advance:
             return counting.run(corpus, advance)
 
     def _merge(

@@ -70,6 +70,7 @@ def test_a_folder_of_repositories_is_the_same_corpus(tmp_path, kind, nested):
             (write_tree if kind == "plain" else commit)(folder, files)
     write_tree(root, {"README.md": "Our code", "clone.sh": "git clone", ".venv/a.py": "x"})
     corpus = Corpus(root)
+    assert corpus.total_documents == len(DOCUMENTS)
     assert sorted(d._replace(repo=d.repo.replace("-", "/")) for d in corpus) == sorted(DOCUMENTS)
     assert corpus.account.left_out == {"outside any repository": 2, "hidden folder": 1}
     assert ("owner/name" if nested else "flat") in corpus.account.columns["repo"]

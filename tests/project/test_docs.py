@@ -7,6 +7,7 @@ from pathlib import Path
 
 import datasets
 import pytest
+from corpus_samples import write_tree
 from hub_server import HubServer
 from training import code_rows
 
@@ -39,6 +40,10 @@ def test_readme(tmp_path):
     rows = [dict(zip(("content", "repo_name", "lang"), row, strict=True)) for row in code_rows()]
     for folder, part in (("code", rows[:40]), ("held-out", rows[40:])):
         datasets.Dataset.from_list(part).to_parquet(tmp_path / folder / "0.parquet")
+    wiki = [{"text": f"Article {number} is on the history of the alphabet."} for number in range(9)]
+    datasets.Dataset.from_list(wiki).to_parquet(tmp_path / "wiki" / "0.parquet")
+    for number, (text, repo, _) in enumerate(code_rows()):
+        write_tree(tmp_path / "repos" / repo, {f"{number}.py": text})
     names = {}
     with HubServer() as hub:
         exec("\n".join(readme_blocks("python")).replace('"me/', f'"{hub.user}/'), names)

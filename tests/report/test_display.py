@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import pytest
 from analysis_data import documents, held_out, train
 
-from hf_sabpe import new_tokenizer
+from hf_sabpe import count_words, new_tokenizer
 from hf_sabpe._progress import report_progress
 from hf_sabpe._table import COUNT, TOKEN, Column, Shown, Table
 from hf_sabpe._text import text_table
@@ -113,6 +113,12 @@ def test_every_result_has_a_table_for_notebooks():
         page = ElementTree.fromstring(f"<div>{result._repr_html_().replace('<br>', '<br/>')}</div>")
         assert page.find("table/tbody/tr/td") is not None
         assert max(map(len, str(result).splitlines())) <= 80
+
+
+def test_an_account_shows_in_a_notebook_with_names_as_text():
+    account = count_words(new_tokenizer(), [("a b", "<b>", "c"), ("a c", "other", "c")]).account
+    page = ElementTree.fromstring(account._repr_html_().replace("<br>", "\n"))
+    assert page.text == str(account) and "<b>" in page.text
 
 
 def test_panels_that_are_compared_share_their_scale():

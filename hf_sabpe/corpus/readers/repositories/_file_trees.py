@@ -69,6 +69,17 @@ class FileTreeSource(Source):
             return PROSE_EXTENSIONS
         return None if options.languages else CODE_EXTENSIONS
 
+    def count(self, reading: Reading) -> int:
+        tally, authorship = Tally(reading.options, quiet=True), Authorship()
+        wanted, verdicts = self._path_test(tally, authorship), []
+
+        def note(path: str) -> bool:
+            verdicts.append(wanted(path))
+            return False
+
+        unreadable = list(self.files(note, tally, authorship.attributes))
+        return sum(verdicts) + len(unreadable)
+
     def units(self, reading: Reading) -> Iterator[Unit]:
         yield self._rows
 
@@ -78,8 +89,15 @@ class FileTreeSource(Source):
             tally.took({"repo": self.named_by})
         if not options.ignore_languages and not options.prose:
             tally.took({"language": "file extensions"})
+        authorship = Authorship()
+        files = self.files(self._path_test(tally, authorship), tally, authorship.attributes)
+        for block in blocks(self._documents(files, tally), lambda file: len(file[1])):
+            yield self._block_rows([path for path, _ in block], [text for _, text in block], authorship)
+
+    def _path_test(self, tally: Tally, authorship: Authorship) -> Callable[[str], bool]:
+        options = tally.options
         chosen = expand_extensions(options.extensions) if options.extensions else None
-        authorship, exclusions = Authorship(), Exclusions(options.exclude or ())
+        exclusions = Exclusions(options.exclude or ())
         extensions = chosen or self.default_extensions(options)
 
         def wanted(path: str) -> bool:
@@ -94,9 +112,7 @@ class FileTreeSource(Source):
                 return False
             return True
 
-        files = self.files(wanted, tally, authorship.attributes)
-        for block in blocks(self._documents(files, tally), lambda file: len(file[1])):
-            yield self._block_rows([path for path, _ in block], [text for _, text in block], authorship)
+        return wanted
 
     def _block_rows(self, paths: list[str], texts: list[bytes], authorship: Authorship) -> Rows:
         labels = {role: Labels.constant(value, len(paths)) for role, value in self.labels.items()}
