@@ -18,8 +18,9 @@ INSTALLED := build/.installed$(subst /,-,$(ENV))
 RUST_SOURCES := rust/Cargo.toml rust/Cargo.lock $(shell find rust/src -name '*.rs')
 # Library versions that cannot share the environment. tests/hub/test_versions.py looks for them here.
 SIDE := $(ENV)-side
+LLAMA_CPP_PYTHON := 0.3.38
 
-.PHONY: demo test test-oldest lint install FORCE
+.PHONY: demo test test-llama-cpp test-oldest lint install FORCE
 
 demo: install
 	$(BIN)/hf-sabpe demo -o demo-output
@@ -27,6 +28,9 @@ demo: install
 test: install $(ENV)/.has-test-extras $(SIDE)/transformers-4.57 $(SIDE)/tokenizers-1.0
 	cargo test --release $(MANIFEST)
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+test-llama-cpp: install $(ENV)/.has-test-extras $(SIDE)/llama-cpp-$(LLAMA_CPP_PYTHON)
+	PYTHONPATH=$(lastword $^) $(BIN)/python -m pytest tests/export/in_llama_cpp.py
 
 # Every `name>=version` of pyproject.toml, at that very version, in an environment of its own.
 test-oldest:
@@ -60,6 +64,19 @@ $(SIDE)/%: $(ENV)/pyvenv.cfg
 	rm -rf $@ $@.partial
 	$(PIP_INSTALL) --no-warn-conflicts --target $@.partial '$(subst -,==,$*).*'
 	@echo '*' > $(SIDE)/.gitignore
+	mv $@.partial $@
+
+# Only the library is compiled, and lightly optimised. The source stays, for llama.cpp's converter.
+$(SIDE)/llama-cpp-%: $(ENV)/pyvenv.cfg
+	rm -rf $@ $@.partial
+	mkdir -p $@.partial/source
+	@echo '*' > $(SIDE)/.gitignore
+	$(BIN)/python -m pip download --no-deps --no-binary llama-cpp-python --dest $@.partial llama-cpp-python==$*
+	tar -xzf $@.partial/*.tar.gz --strip-components 1 -C $@.partial/source
+	sed -i.orig 's/LLAMA_BUILD_COMMON ON/LLAMA_BUILD_COMMON OFF/' $@.partial/source/CMakeLists.txt
+	CMAKE_ARGS='-DLLAVA_BUILD=OFF -DGGML_OPENMP=OFF -DCMAKE_C_FLAGS_RELEASE=-O1 -DCMAKE_CXX_FLAGS_RELEASE=-O1' \
+		$(PIP_INSTALL) --no-deps --target $@.partial $@.partial/source diskcache sentencepiece
+	rm $@.partial/*.tar.gz
 	mv $@.partial $@
 
 $(ENV)/pyvenv.cfg: | $(BIN)/pip ;

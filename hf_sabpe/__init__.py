@@ -16,7 +16,14 @@ from hf_sabpe._errors import (
 from hf_sabpe._moved import find_moved_modules
 from hf_sabpe.corpus import Corpus
 from hf_sabpe.counts import WordCounts, count_on_ray, count_words
-from hf_sabpe.hub import load_tokenizer, push_to_hub, save_pretrained, to_transformers, tokenizer_like
+from hf_sabpe.hub import (
+    load_tokenizer,
+    push_to_hub,
+    save_pretrained,
+    to_tiktoken,
+    to_transformers,
+    tokenizer_like,
+)
 from hf_sabpe.training import History, Merge, SourceAttributedBpeTrainer, install_dispatcher
 from hf_sabpe.vocabulary import new_tokenizer
 
@@ -41,6 +48,7 @@ __all__ = [
     "new_tokenizer",
     "push_to_hub",
     "save_pretrained",
+    "to_tiktoken",
     "to_transformers",
     "tokenizer_like",
 ]

@@ -18,6 +18,8 @@ T = TypeVar("T")
 _EXTRAS = {
     "pretrain": ("Training or examining a model", ("torch", "accelerate")),
     "ray": ("Counting on Ray", ("ray",)),
+    "tiktoken": ("Making a tiktoken encoding", ("tiktoken",)),
+    "gguf": ("Writing a GGUF file", ("gguf",)),
 }
 
 

@@ -21,6 +21,7 @@ _COMMANDS = {
     "count": "count a corpus once, to train from many times",
     "extend": "add source-attributed merges to a trained tokenizer",
     "push": "publish a tokenizer on the Hub",
+    "export": "write a tokenizer for tiktoken or llama.cpp, or as a list of merges",
     "evaluate": "measure a tokenizer on a corpus",
     "compare": "set tokenizers side by side, or train and compare a sweep",
     "audit": "find a tokenizer's tokens that risk staying under-trained",

@@ -1,10 +1,18 @@
-"""Loading, saving and publishing tokenizers in the layout that `AutoTokenizer` reads."""
+"""Loading, saving and publishing tokenizers in the layout that `AutoTokenizer` reads, and exporting them."""
 
 from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_users_readme, section, sign
 from hf_sabpe.hub._destination import check_destination
+from hf_sabpe.hub._export import EXPORT_FORMATS, export_tokenizer, to_tiktoken
 from hf_sabpe.hub._load import load_tokenizer, tokenizer_like
 from hf_sabpe.hub._publish import push_to_hub, save_pretrained, to_transformers
 from hf_sabpe.hub._roles import copy_options, missing_eos_notice
 from hf_sabpe.hub._upload import check_repo_id, reserve_repo, upload_folder
 
-__all__ = ["load_tokenizer", "push_to_hub", "save_pretrained", "to_transformers", "tokenizer_like"]
+__all__ = [
+    "load_tokenizer",
+    "push_to_hub",
+    "save_pretrained",
+    "to_tiktoken",
+    "to_transformers",
+    "tokenizer_like",
+]

@@ -11,6 +11,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._text import visible
 from hf_sabpe.hub._roles import ROLES
+from hf_sabpe.hub.runtimes import InexactError, Structure, llama_cpp_fit, tiktoken_fit
 from hf_sabpe.vocabulary import Provenance
 
 README_FILE = "README.md"
@@ -51,6 +52,7 @@ def tokenizer_card(
         'ids = tokenizer("def add(a, b):\\n    return a + b\\n")["input_ids"]\n'
         "print(tokenizer.decode(ids))\n```",
         *_special_tokens(tokenizer, options),
+        *_runtimes(tokenizer),
     ]
     if provenance:
         blocks += section("Training settings", provenance.settings)
@@ -98,6 +100,24 @@ def _special_tokens(tokenizer: Tokenizer, options: Mapping[str, Any]) -> list[st
     if unlisted:
         lines.append(f"- {unlisted:,} more in `tokenizer.json`")
     return ["## Special tokens", "\n".join(lines)] if lines else []
+
+
+def _runtimes(tokenizer: Tokenizer) -> list[str]:
+    structure = Structure(tokenizer)
+    lines = []
+    for runtime, export, fit_of in (
+        ("tiktoken", "tiktoken", tiktoken_fit),
+        ("llama.cpp", "gguf", llama_cpp_fit),
+    ):
+        try:
+            fit = fit_of(structure)
+        except InexactError as error:
+            lines.append(f"- {runtime}: not exact, because {error.reason}.")
+        else:
+            name = f", which names the split {code(fit.split)}" if export == "gguf" else ""
+            caveats = "".join(f" But {caveat}." for caveat in fit.caveats)
+            lines.append(f"- {runtime}: exact, through `hf-sabpe export --format {export}`{name}.{caveats}")
+    return ["## Other runtimes", "\n".join(lines)]
 
 
 def section(title: str, values: Mapping[str, Any]) -> list[str]:

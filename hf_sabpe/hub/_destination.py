@@ -92,6 +92,12 @@ class Destination:
             return []
         return others if self._fits(tokenizer) else weights + others
 
+    def is_for_another_vocabulary(self, tokenizer: Tokenizer) -> bool:
+        """Whether a tokenizer or weights here were made for other tokens than those of `tokenizer`."""
+        if TOKENIZER_FILE in self.names or CONFIG_FILE in self.names:
+            return not self._has_vocabulary_of(tokenizer)
+        return bool(self._named(_WEIGHTS)) and MODEL_CONFIG_FILE in self.names
+
     def has_chat_template(self) -> bool:
         inline = object_or_empty(self.folder / CONFIG_FILE).get("chat_template")
         return bool(inline) or any(name.endswith(".jinja") for name in companions(self.names))

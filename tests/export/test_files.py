@@ -1,0 +1,259 @@
+"""What `hf-sabpe export` writes and refuses, and what the card says. in_llama_cpp.py runs the GGUF files."""
+
+import errno
+import json
+import subprocess
+import sys
+
+import gguf
+import numpy as np
+import pytest
+from exported import EOS, by_hand, export, ids_of, sample_texts, trained, with_split
+from safetensors.numpy import save_file
+from tokenizers import Tokenizer, models, normalizers, pre_tokenizers, processors
+
+from hf_sabpe import save_pretrained
+from hf_sabpe.vocabulary import line_pattern
+
+pytestmark = pytest.mark.filterwarnings("default::hf_sabpe.SabpeWarning")
+
+WHOLE_WORD = {"extra": ["abcd"], "ignore_merges": True}
+
+
+def fields(path):
+    return {name.split(".")[-1]: field.contents() for name, field in gguf.GGUFReader(path).fields.items()}
+
+
+def small(*merges, **options):
+    tokenizer = by_hand(merges or ["a b"], **options)
+    tokenizer.add_special_tokens([EOS])
+    return tokenizer
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def llama(tmp_path):
+    """A folder with one layer of width 8, and spare embeddings."""
+    folder = save_pretrained(small(), tmp_path / "llama")
+    sizes = {"hidden_size": 8, "intermediate_size": 8, "num_hidden_layers": 1, "num_attention_heads": 2}
+    config = {"model_type": "llama", "vocab_size": 260, "tie_word_embeddings": True, **sizes}
+    (folder / "config.json").write_text(json.dumps(config))
+    shapes = {"embed_tokens": (260, 8), "norm": (8,)}
+    shapes |= {f"layers.0.{name}_layernorm": (8,) for name in ("input", "post_attention")}
+    shapes |= {f"layers.0.self_attn.{name}_proj": (8, 8) for name in "qkvo"}
+    shapes |= {f"layers.0.mlp.{name}_proj": (8, 8) for name in ("gate", "up", "down")}
+    weights = {f"model.{name}.weight": np.ones(shape, np.float16) for name, shape in shapes.items()}
+    save_file(weights, folder / "model.safetensors")
+    return folder
+
+
+def configure(folder, **settings):
+    path = folder / "config.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | settings))
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({"preset": "gpt4"}, "dbrx"),
+        ({"preset": "gpt4", **WHOLE_WORD}, "glm4"),
+        ({"preset": "qwen2", "ignore_merges": True}, "qwen2"),  # With no whole word, the switch is idle.
+    ],
+)
+def test_the_gguf_vocabulary_names_its_split(tmp_path, capsys, options, name):
+    tokenizer = small(**options)
+    tokenizer.add_tokens(["<think>"])
+    save_pretrained(tokenizer, tmp_path / "saved", chat_template="{{ messages }}")
+    assert export(tmp_path / "saved", "gguf", tmp_path / "v.gguf") == 0
+    assert repr(name) in capsys.readouterr().out
+    found = fields(tmp_path / "v.gguf")
+    assert (found["pre"], found["merges"], found["add_bos_token"]) == (name, ["a b"], False)
+    assert found["tokens"] == list(map(tokenizer.id_to_token, range(tokenizer.get_vocab_size())))
+    assert found["token_type"][-3:] == [
+        gguf.TokenType[kind] for kind in ("NORMAL", "CONTROL", "USER_DEFINED")
+    ]
+    assert (found["eos_token_id"], found["chat_template"]) == (tokenizer.token_to_id(EOS), "{{ messages }}")
+
+
+def framed():
+    tokenizer = small()
+    tokenizer.post_processor = processors.TemplateProcessing(f"{EOS} {EOS} $A", special_tokens=[(EOS, 257)])
+    return tokenizer
+
+
+def by_lines(rule, *merges, **options):
+    return with_split(small(*merges, **options), line_pattern(rule))
+
+
+def overlapping():
+    tokenizer = small()
+    tokenizer.add_special_tokens(["<a>", ">long>"])
+    return tokenizer
+
+
+@pytest.mark.parametrize(
+    ("format", "tokenizer", "message"),
+    [
+        ("gguf", small(preset="identifiers"), "no name for its split"),
+        *(
+            ("gguf", small(preset=p, **WHOLE_WORD), "min_token_usage")
+            for p in ("gpt2", "qwen2", "starcoder2")
+        ),
+        ("gguf", small("< /", "s >", "</ s>"), "control token (such as '</s>')"),
+        ("gguf", by_lines("threes"), "no name for its split"),
+        ("gguf", by_lines("threes from the right", "Ċ Ġ"), "past a line end"),
+        ("gguf", by_lines("threes from the right", **WHOLE_WORD), "min_token_usage"),
+        ("gguf", framed(), "post-processor"),
+        ("gguf", overlapping(), "overlap"),
+        ("tiktoken", small(extra=["abcd"]), "no merge reaches"),
+        ("merges", small(**WHOLE_WORD), "min_token_usage"),
+        ("merges", small("#version s", extra=["#version"]), "header"),
+        ("merges", Tokenizer(models.BPE({"a": 0, "\r": 1, "a\r": 2}, [("a", "\r")])), "white space"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_refusal_says_why_and_writes_nothing(tmp_path, capsys, format, tokenizer, message):
+    assert export(tokenizer, format, tmp_path / "out") == 1
+    assert message in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["source.json"]
+
+
+@pytest.mark.parametrize(
+    ("format", "tokenizer", "message"),
+    [
+        ("gguf", by_hand([]), "no EOS"),
+        ("gguf", small(preset="o200k"), "case of ASCII letters"),
+        ("merges", small(preset="gpt4"), "most readers assume GPT-2's"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_the_user_must_know_is_a_warning(tmp_path, capsys, format, tokenizer, message):
+    assert export(tokenizer, format, tmp_path / "out") == 0
+    assert message in capsys.readouterr().err
+
+
+def test_the_stock_reader_gets_the_same_ids_from_the_merges(tmp_path, capsys):
+    tokenizer = trained("gpt2")
+    tokenizer.add_special_tokens(["<late>"])
+    assert export(tokenizer, "merges", tmp_path / "out") == 0
+    assert not capsys.readouterr().err
+    loaded = Tokenizer(
+        models.BPE.from_file(*(str(tmp_path / "out" / n) for n in ("vocab.json", "merges.txt")))
+    )
+    loaded.pre_tokenizer = pre_tokenizers.ByteLevel(add_prefix_space=False)
+    loaded.add_special_tokens(["<late>", EOS])
+    texts = [*sample_texts(), "a<late>b"]
+    assert ids_of(loaded, texts) == ids_of(tokenizer, texts)
+
+
+def test_a_llama_folder_gives_the_model_and_its_tokenizer_the_vocabulary(llama, tmp_path):
+    assert export(llama, "gguf", tmp_path / "m.gguf") == 0
+    assert len(gguf.GGUFReader(tmp_path / "m.gguf").tensors) == 11
+    assert fields(tmp_path / "m.gguf")["token_type"][258:] == [gguf.TokenType.UNUSED] * 2
+    assert export(llama / "tokenizer.json", "gguf", tmp_path / "v.gguf") == 0
+    assert not gguf.GGUFReader(tmp_path / "v.gguf").tensors
+
+
+def test_another_model_gives_its_vocabulary_and_a_warning(llama, tmp_path, capsys):
+    configure(llama, model_type="gpt2")
+    assert export(llama, "gguf", tmp_path / "v.gguf") == 0
+    assert "only its vocabulary" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"rope_scaling": {"type": "linear"}}, "scales its positions"),
+        ({"rope_parameters": {"rope_type": "llama3"}}, "scales its positions"),
+        ({"hidden_act": "gelu"}, "'gelu'"),
+        ({"vocab_size": 100}, "100 embeddings"),
+        ({"hidden_size": None}, "no hidden_size"),
+        ({"intermediate_size": 16}, "does not fit"),
+        ({"tie_word_embeddings": False}, "lack 'lm_head.weight'"),
+        ({}, "Cannot read"),
+    ],
+)
+def test_a_llama_that_would_differ_is_refused(llama, tmp_path, capsys, settings, message):
+    configure(llama, **settings)
+    if not settings:
+        (llama / "model.safetensors").write_bytes(b"cut short")
+    assert export(llama, "gguf", tmp_path / "m.gguf") == 1
+    assert message in capsys.readouterr().err
+    assert list(tmp_path.iterdir()) == [llama]
+
+
+@pytest.mark.parametrize(
+    ("format", "name"),
+    [
+        ("gguf", "model.gguf"),
+        ("gguf", "model.safetensors"),
+        ("tiktoken", "model.safetensors"),
+        ("tiktoken", "tokenizer"),  # Its settings would go to tokenizer.json.
+        ("merges", "."),
+    ],
+)
+def test_the_files_of_a_model_are_replaced_only_on_request(llama, tmp_path, capsys, format, name):
+    assert export(llama, "gguf", llama / "model.gguf") == 0
+    other = save_pretrained(small("c d"), tmp_path / "other")
+    before = contents(llama)
+    assert export(other, format, llama / name) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert contents(llama) == before
+    assert export(other, format, llama / name, "--overwrite") == 0
+    assert contents(llama) != before
+
+
+def test_merges_may_join_their_own_model(llama):
+    assert export(llama, "merges", llama) == 0
+    assert (llama / "merges.txt").read_text() == "#version: 0.2\na b\n"
+
+
+@pytest.mark.parametrize("format", ["tiktoken", "gguf", "merges"])
+def test_an_earlier_export_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch, format):
+    def fail(_):
+        raise OSError(errno.ENOSPC, "full")
+
+    other = save_pretrained(small("c d"), tmp_path / "other")
+    assert export(small(), format, tmp_path / "out") == 0
+    before = contents(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr("os.fsync", fail)
+        assert export(other, format, tmp_path / "out") == 1
+    assert contents(tmp_path) == before
+    assert export(other, format, tmp_path / "out") == 0
+    assert contents(tmp_path).keys() == before.keys()
+    assert contents(tmp_path) != before
+
+
+def test_a_missing_extra_is_named(tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "gguf", None)
+    assert export(small(), "gguf", tmp_path / "v.gguf") == 1
+    assert "pip install 'hf_sabpe[gguf]'" in capsys.readouterr().err
+
+
+def test_the_card_gives_each_verdict(tmp_path):
+    def card(tokenizer):
+        return (save_pretrained(tokenizer, tmp_path) / "README.md").read_text(encoding="utf-8")
+
+    assert "- tiktoken: exact" in card(small(preset="identifiers"))
+    assert "- llama.cpp: not exact, because llama.cpp has no name" in card(small(preset="identifiers"))
+    assert "which names the split `glm4`" in card(small(preset="gpt4", **WHOLE_WORD))
+    tokenizer = small()
+    tokenizer.normalizer = normalizers.NFC()
+    assert card(tokenizer).count("not exact, because it has a normalizer") == 2
+
+
+def test_saving_and_the_text_formats_need_neither_extra(tmp_path):
+    script = """
+import sys
+sys.modules.update(tiktoken=None, gguf=None)
+from hf_sabpe import cli, save_pretrained
+save_pretrained("source.json", "saved")
+sys.exit(any(cli.main(["export", "saved", "--format", name, "-o", name]) for name in ("tiktoken", "merges")))
+"""
+    small().save(str(tmp_path / "source.json"))
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    assert (tmp_path / "tiktoken.json").is_file()
