@@ -26,6 +26,7 @@ from training import code_rows
 from transformers import AutoModelForCausalLM, LlamaConfig, Qwen2Config
 
 from hf_sabpe import load_tokenizer, save_pretrained
+from hf_sabpe.hub.runtimes._llama_cpp import _DEEPSEEK
 from hf_sabpe.pretrain import pretrain_llama
 from hf_sabpe.vocabulary import line_pattern
 
@@ -99,6 +100,11 @@ def test_the_differences_that_the_docs_state(tmp_path, split, text):
 def test_whole_words_are_looked_up_only_if_the_tokenizer_does(tmp_path, preset, ignore_merges):
     tokenizer = by_hand(["a b"], ["abcd"], preset, ignore_merges=ignore_merges)
     assert_same(vocabulary(tokenizer, tmp_path), tokenizer, ["abcd", "abcde"])
+
+
+def test_the_split_of_deepseek(tmp_path):
+    tokenizer = with_split(trained(), *_DEEPSEEK)
+    assert_same(vocabulary(tokenizer, tmp_path), tokenizer, sample_texts())
 
 
 def test_added_tokens_and_a_vocabulary_without_merges(tmp_path):

@@ -78,6 +78,10 @@ def test_the_gguf_vocabulary_names_its_split(tmp_path, capsys, options, name):
     assert (found["eos_token_id"], found["chat_template"]) == (tokenizer.token_to_id(EOS), "{{ messages }}")
 
 
+def test_code_that_only_resembles_a_control_token_is_exported(tmp_path):
+    assert export(small(extra=["<|>", "<||>", "[EOS", "<PAD"]), "gguf", tmp_path / "v.gguf") == 0
+
+
 def framed():
     tokenizer = small()
     tokenizer.post_processor = processors.TemplateProcessing(f"{EOS} {EOS} $A", special_tokens=[(EOS, 257)])

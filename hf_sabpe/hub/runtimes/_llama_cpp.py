@@ -6,7 +6,7 @@ from hf_sabpe.hub.runtimes._splits import patterns_of, preset_of
 from hf_sabpe.hub.runtimes._structure import WITHOUT_WHOLE_WORDS, Fit, InexactError, Structure
 from hf_sabpe.vocabulary import line_split_of
 
-# For each split, a name without and with ignore_merges. None adds BOS, or deletes spaces when it decodes.
+# For each split, a name without and with ignore_merges. No name adds BOS, or deletes spaces in decoding.
 _NAMES = {
     "gpt2": ("trillion", None),
     "gpt4": ("dbrx", "glm4"),
@@ -31,7 +31,8 @@ _CAVEATS = {
 _PAST_A_LINE_END = re.compile("Ċ.|č[^Ċ]")
 # llama.cpp makes a control token of any token with such a name.
 _CONTROL_NAME = re.compile(
-    r"<\|.+>|_?<(PRE|SUF|MID|PAD|EOT|REPO|/s|eos|turn\||reponame|fim[-_]\w+|end_of_\w+)>|\[(EOT|EOS|PAD|e~\[)\]?"
+    r"<(PRE|SUF|MID|PAD|EOT|REPO|/s|eos|turn\||reponame|fim[-_]\w+|end_of_\w+|\|[a-z][\w:|]+)>"
+    r"|_<EOT>|\[(EOT|EOS|PAD)\]|\[e~\["
 )
 
 
