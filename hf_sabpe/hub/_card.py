@@ -12,7 +12,7 @@ from tokenizers import Tokenizer
 from hf_sabpe._text import visible
 from hf_sabpe.hub._roles import ROLES
 from hf_sabpe.hub.runtimes import InexactError, Structure, llama_cpp_fit, tiktoken_fit
-from hf_sabpe.vocabulary import Provenance
+from hf_sabpe.vocabulary import Provenance, line_split_of
 
 README_FILE = "README.md"
 # Where the card goes when the README is the user's.
@@ -24,6 +24,10 @@ _METHOD = (
     "languages L that hold it, so that text which few sources repeat gets no tokens of its own. The method "
     'is from "From Where Words Come: Efficient Regularization of Code Tokenizers Through Source '
     'Attribution" (Chizhov, Bogomolov and Yamshchikov).'
+)
+_SUPERWORDS = (
+    "Some tokens span words, and none crosses the start of a line. So a prompt that ends a line is encoded "
+    "as it would be in a longer text. One that ends in mid-line can need token healing."
 )
 
 
@@ -42,6 +46,7 @@ def tokenizer_card(
     arguments = json.dumps(repo_id or "path/to/this/folder")
     if revision:
         arguments += f", revision={json.dumps(revision)}"
+    structure = Structure(tokenizer)
     blocks = [
         "---\nlibrary_name: transformers\ntags:\n" + "".join(f"- {tag}\n" for tag in tags) + "---",
         "# Source-Attributed BPE tokenizer" if attributed else "# Tokenizer",
@@ -52,7 +57,8 @@ def tokenizer_card(
         'ids = tokenizer("def add(a, b):\\n    return a + b\\n")["input_ids"]\n'
         "print(tokenizer.decode(ids))\n```",
         *_special_tokens(tokenizer, options),
-        *_runtimes(tokenizer),
+        *([] if line_split_of(structure.spec) is None else ["## Superwords", _SUPERWORDS]),
+        *_runtimes(structure),
     ]
     if provenance:
         blocks += section("Training settings", provenance.settings)
@@ -85,7 +91,7 @@ def code(text: str) -> str:
 
 def _uses_sources(settings: Mapping[str, Any]) -> bool:
     skips = any(settings.get(name, 1) not in (0, 1) for name in ("min_repos", "min_languages"))
-    return skips or settings.get("priority", "F") != "F"
+    return skips or any(settings.get(name, "F") != "F" for name in ("priority", "superword_priority"))
 
 
 def _special_tokens(tokenizer: Tokenizer, options: Mapping[str, Any]) -> list[str]:
@@ -102,8 +108,7 @@ def _special_tokens(tokenizer: Tokenizer, options: Mapping[str, Any]) -> list[st
     return ["## Special tokens", "\n".join(lines)] if lines else []
 
 
-def _runtimes(tokenizer: Tokenizer) -> list[str]:
-    structure = Structure(tokenizer)
+def _runtimes(structure: Structure) -> list[str]:
     lines = []
     for runtime, export, fit_of in (
         ("tiktoken", "tiktoken", tiktoken_fit),

@@ -85,6 +85,8 @@ def test_the_commands(pair, tmp_path, monkeypatch, capsys):
         main([*sweep.split(), "--vocab-size=600", "--focus", "F, superwords", "--report", "report.html"]) == 0
     )
     assert load_tokenizer("out").to_str() == pair["superwords"].to_str()
+    card = (tmp_path / "out" / "README.md").read_text(encoding="utf-8")
+    assert "token healing" in card and "`superwords`: 250" in card
     printed = capsys.readouterr().out
     assert "superwords: 250," in printed and "superwords: 20," in printed
     assert "token healing" in (tmp_path / "report.html").read_text(encoding="utf-8")

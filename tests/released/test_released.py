@@ -1,4 +1,4 @@
-"""The two promises. Each `version` folder holds the formats of that number, and is never written again."""
+"""The two promises. Each `version` folder holds the formats of that number. No file is written again."""
 
 import importlib
 import inspect
@@ -20,6 +20,7 @@ from hf_sabpe import (
     save_pretrained,
 )
 from hf_sabpe.analysis import UndertrainedTable
+from hf_sabpe.cli import main
 from hf_sabpe.vocabulary import provenance_of
 
 STORED = Path(__file__).with_name("version1")
@@ -115,6 +116,13 @@ def test_a_pickled_trainer_with_a_model_resumes_its_checkpoint(with_torch, tmp_p
     record = json.loads((STORED / "llama/pretraining.json").read_text())
     assert (result.steps, result.tokens) == (record["steps"], record["tokens"])
     assert result.held_out_loss == pytest.approx(record["held_out_loss"], abs=1e-3)
+
+
+def test_the_tiktoken_export_is_written_as_its_first_version_was(tmp_path):
+    assert (
+        main(["export", str(STORED / "tokenizer"), "--format=tiktoken", "-o", str(tmp_path / "ranks")]) == 0
+    )
+    assert (tmp_path / "ranks.json").read_bytes() == (STORED / "ranks.json").read_bytes()
 
 
 def test_version_2_counts_give_the_version_2_history(tmp_path):

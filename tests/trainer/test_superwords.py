@@ -22,6 +22,7 @@ from hf_sabpe import (
     SabpeWarning,
     SourceAttributedBpeTrainer,
     new_tokenizer,
+    save_pretrained,
 )
 from hf_sabpe.corpus import Corpus
 from hf_sabpe.counts import WordCounts, count_words
@@ -257,3 +258,14 @@ def test_the_history_marks_superwords(default, tmp_path):
         saved["version"] == 2 and saved["merges"] == pq.read_table(tmp_path / "history.parquet").to_pylist()
     )
     assert [merge["superword"] for merge in saved["merges"]] == [False] * 644 + [True] * 300
+
+
+@pytest.mark.parametrize("preset", ["gpt4", "gpt2"])
+def test_a_saved_tokenizer_gives_the_same_ids_in_transformers(preset, tmp_path):
+    from transformers import AutoTokenizer
+
+    tokenizer, _ = trained(code_rows(), preset, special_tokens=["<|endoftext|>"])
+    loaded = AutoTokenizer.from_pretrained(save_pretrained(tokenizer, tmp_path))
+    for text in [*texts(code_rows())[:8], "x = 1234567 , y . z\r\n"]:
+        ids = loaded(text)["input_ids"]
+        assert (ids, loaded.decode(ids)) == (tokenizer.encode(text).ids, text)
