@@ -25,7 +25,9 @@ LLAMA_CPP_PYTHON := 0.3.38
 demo: install
 	$(BIN)/hf-sabpe demo -o demo-output
 
-test: install $(ENV)/.has-test-extras $(SIDE)/transformers-4.57 $(SIDE)/tokenizers-1.0
+test: install $(ENV)/.has-test-extras $(SIDE)/transformers-4.57
+	@# tokenizers 1.0 needs Python 3.11.
+	$(BIN)/python -c 'import sys; sys.exit(sys.version_info >= (3, 11))' || $(MAKE) $(SIDE)/tokenizers-1.0
 	cargo test --release $(MANIFEST)
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 

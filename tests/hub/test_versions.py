@@ -2,6 +2,7 @@
 
 import os
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,7 @@ from published import TEXTS, ids_of, plain, run_without_sabpe, train
 from tokenizers import Tokenizer, decoders, models, normalizers, pre_tokenizers, processors
 from training import train_quietly
 
-from hf_sabpe import SourceAttributedBpeTrainer
+from hf_sabpe import SourceAttributedBpeTrainer, new_tokenizer
 from hf_sabpe.hub import save_pretrained
 from hf_sabpe.vocabulary._presets import PRESETS
 
@@ -38,6 +39,8 @@ def saved(tmp_path_factory):
     options = {"special_tokens": ["<|endoftext|>"], "min_token_usage": 3}
     tokenizers["whole words"], trainer = train_quietly(rows, **options)
     assert "Ġreturn" in trainer.whole_words
+    options = {"special_tokens": ["<|endoftext|>"], "vocab_size": 340, "superwords": 40}
+    tokenizers["superwords"], _ = train_quietly(rows, new_tokenizer("gpt4"), **options)
     extended = tokenizers["extended past an added token"] = plain(vocab_size=270)
     extended.add_tokens(["naïve"])
     SourceAttributedBpeTrainer(290, show_progress=False).extend(extended, rows)
@@ -56,7 +59,7 @@ def run_on_each(saved, library, body, env):
     return run_without_sabpe(script, [{name: folder for name, (folder, _) in saved.items()}, TEXTS], env)
 
 
-@pytest.mark.parametrize("version", ["4.57.", "5."])
+@pytest.mark.parametrize("version", ["4.57.", metadata.version("transformers")], ids=["4.57", "installed"])
 def test_transformers_gives_the_same_ids_text_and_roles(saved, version):
     body = """
     tokenizer = transformers.AutoTokenizer.from_pretrained(folder)
@@ -75,6 +78,7 @@ def test_transformers_gives_the_same_ids_text_and_roles(saved, version):
         assert results[name] == expected, name
 
 
+@pytest.mark.skipif(sys.version_info < (3, 11), reason="tokenizers 1.0 needs Python 3.11")
 def test_tokenizers_1_gives_the_same_ids(saved):
     body = """
     tokenizer = tokenizers.Tokenizer.from_file(folder + "/tokenizer.json").compile()
