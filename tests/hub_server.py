@@ -83,7 +83,8 @@ class HubServer:
     def _variables(self):
         # `datasets` also asks datasets-server.<endpoint>. As the proxy for every other host, this server
         # gets that request and refuses it, so no name is looked up and nothing leaves loopback.
-        proxies = {"http_proxy": self.url, "https_proxy": self.url, "no_proxy": "127.0.0.1"}
+        # Without the /32, `requests` would exempt every name that ends in the address.
+        proxies = {"http_proxy": self.url, "https_proxy": self.url, "no_proxy": "127.0.0.1/32"}
         return {
             **proxies,
             **{name.upper(): value for name, value in proxies.items()},
@@ -121,6 +122,8 @@ class HubServer:
             "HF_DATASETS_OFFLINE": False,
         }.items():
             patch.setattr(datasets.config, name, value)
+        if module := sys.modules.get("transformers.utils.hub"):
+            patch.setattr(module, "_is_offline_mode", False, raising=False)  # Version 4 keeps a copy.
         _forget_connections()
 
 

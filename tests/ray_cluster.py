@@ -8,6 +8,9 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
+# A node that finds a TPU asks a metadata service for its kind.
+NODE = {"node_ip_address": "127.0.0.1", "num_cpus": 1, "num_gpus": 0, "resources": {"TPU": 0}}
+
 
 @contextmanager
 def two_nodes():
@@ -32,13 +35,11 @@ def two_nodes():
         os.environ.pop("RAY_ADDRESS", None)
         from ray.cluster_utils import Cluster
 
-        # A node that finds a TPU asks a metadata service for its kind.
-        node = {"node_ip_address": "127.0.0.1", "num_cpus": 1, "num_gpus": 0, "resources": {"TPU": 0}}
         cluster = Cluster()
         try:
             quick_to_notice = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 500}
-            cluster.add_node(**node, include_dashboard=False, _system_config=quick_to_notice)
-            cluster.add_node(**node)
+            cluster.add_node(**NODE, include_dashboard=False, _system_config=quick_to_notice)
+            cluster.add_node(**NODE)
             yield cluster
         finally:
             sys.modules["ray"].shutdown()

@@ -43,7 +43,9 @@ def test_the_sample_of_prompts_does_not_depend_on_order(pair):
 
 def test_audit_prune_and_compare_know_superwords(pair):
     tokenizer, split = pair["superwords"], pair["words"].pre_tokenizer.pre_tokenize_str
-    spanning = [index for index in range(256, 1000) if len(split(tokenizer.decode([index]))) > 1]
+    spanning = [
+        index for index in range(256, 1000) if len(split(tokenizer.decode([index]).strip("\ufffd"))) > 1
+    ]
     found, usage = audit(tokenizer, code_rows(), **QUIET), emitted(tokenizer, code_rows())
     assert found.to_dict()["superwords"] == spanning
     assert all(token.emitted == usage[token.id] for token in found.tokens)

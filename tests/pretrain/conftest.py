@@ -16,6 +16,12 @@ if not (find_spec("torch") or os.environ.get("CI")):
 SPECIAL = ["<|endoftext|>", "<|unused_token_1|>", "<|unused_token_2|>", "<|unused_token_3|>"]
 
 
+@pytest.fixture(autouse=True)
+def own_precision(monkeypatch):
+    """transformers 4 leaves a run's precision in the environment, where the next one would find it."""
+    monkeypatch.setenv("ACCELERATE_MIXED_PRECISION", "no")
+
+
 @pytest.fixture(scope="session")
 def documents():
     return installed_packages(max_bytes=400_000)

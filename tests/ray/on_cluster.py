@@ -8,11 +8,12 @@ import socket
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from ray_cluster import attempts_to_leave, two_nodes
+from ray_cluster import NODE, attempts_to_leave, two_nodes
 
 from hf_sabpe import (
     ConfigError,
@@ -100,7 +101,9 @@ class Stall:
         import ray
 
         task = ray.get_runtime_context()
-        facts = {"task": task.get_task_id(), "name": task.get_task_name(), "node": task.get_node_id()}
+        # Older versions name a task only in the title of its process.
+        name = getattr(task, "get_task_name", Path("/proc/self/cmdline").read_text)()
+        facts = {"task": task.get_task_id(), "name": name, "node": task.get_node_id()}
         with self.log.open("a") as log:
             print(json.dumps(facts | {"pid": os.getpid()}), file=log)
         if self.attempts()[0]["pid"] == os.getpid():
@@ -308,14 +311,13 @@ def test_a_worker_killed_while_counting_a_ray_dataset(ray, files, tmp_path):
 
 
 def test_a_node_lost_while_counting(ray, cluster, files, tmp_path):
-    """This comes last, because it leaves the cluster with one node."""
-    [node] = cluster.worker_nodes
+    node = cluster.add_node(**NODE)  # An older Ray may have attached this process to either of the others.
     node_id, stall = node.node_id, Stall(tmp_path)
 
     def stall_there(_):
         if stall.attempts() or ray.get_runtime_context().get_node_id() == node_id:
             stall()
-        wait_until(stall.attempts)  # The head may not do all the work alone.
+        wait_until(stall.attempts)  # The other nodes may not do all the work.
 
     counts = stall.interrupt(
         lambda: on_ray(hooked(files, stall_there), shards=3),

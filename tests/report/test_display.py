@@ -11,11 +11,12 @@ from xml.etree import ElementTree
 import pytest
 from analysis_data import documents, held_out, train
 
-from hf_sabpe import count_words, new_tokenizer
+from hf_sabpe import new_tokenizer
 from hf_sabpe._progress import report_progress
 from hf_sabpe._table import COUNT, TOKEN, Column, Shown, Table
 from hf_sabpe._text import text_table
 from hf_sabpe.analysis import PruningCurve, audit, compare, pruning_curve, train_and_check
+from hf_sabpe.corpus import Account
 from hf_sabpe.report import Report, _plots
 
 HOSTILE = "<script>$x$ & \x1b[2J</script>"
@@ -116,7 +117,7 @@ def test_every_result_has_a_table_for_notebooks():
 
 
 def test_an_account_shows_in_a_notebook_with_names_as_text():
-    account = count_words(new_tokenizer(), [("a b", "<b>", "c"), ("a c", "other", "c")]).account
+    account = Account(2, 6, 2, 1, largest={"<b>": 4, "other": 2})
     page = ElementTree.fromstring(account._repr_html_().replace("<br>", "\n"))
     assert page.text == str(account) and "<b>" in page.text
 

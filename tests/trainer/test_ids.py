@@ -59,9 +59,9 @@ def test_post_processor_and_padding_ids_are_right(processor, special_tokens):
     tokenizer.enable_padding(pad_token="<pad>", pad_id=55, length=5)
     tokenizer.enable_truncation(4)
     train(code_rows(), tokenizer, special_tokens=special_tokens)
-    ids = tokenizer.encode("import os, sys").ids
-    assert list(map(tokenizer.id_to_token, ids)) == ["<s>", "import", "Ġos", "</s>", "<pad>"]
-    assert tokenizer.decode(ids) == "import os"
+    ids = tokenizer.encode("import self, sys").ids
+    assert list(map(tokenizer.id_to_token, ids)) == ["<s>", "import", "Ġself", "</s>", "<pad>"]
+    assert tokenizer.decode(ids) == "import self"
     assert_dense(tokenizer, 1000)
 
 

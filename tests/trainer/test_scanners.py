@@ -14,6 +14,8 @@ from hf_sabpe.vocabulary._tokenizer_json import read_config
 pytestmark = pytest.mark.parametrize("preset", PRESETS)
 
 PIECES = [*" \n\r\t'_/;aZ07", "  ", "'s", "'LL", "'ve", "foo", "Bar", "12345", *"éÉ中ʰǅ²ſ😀\u0301\xa0\x85\0"]
+# `Digits` goes by the tables of the compiler that built it, and these came with Unicode 17.
+NEWEST_NUMERALS = {*range(0x11DE0, 0x11DEA), *range(0x16FF4, 0x16FF7)}
 
 
 def splitter_of(tokenizer):
@@ -48,8 +50,11 @@ def test_only_splits_that_isolate_are_recognised(preset, behavior, invert, tuned
 
 def test_every_code_point(preset):
     # `benchmarks/exactness.py` tries more contexts, on all planes.
+    unsettled = NEWEST_NUMERALS if preset == "starcoder2" else ()
+
     def block(start):
         points = [chr(point) for point in range(start, start + 256) if not 0xD800 <= point < 0xE000]
+        points = [point for point in points if ord(point) not in unsettled]
         if start < 0x20000:
             return "".join(f"a{c}A{c}1 {c}!'{c}\n" for c in points)
         # Above plane 1, a character in the wrong class would break a run where the library does not.
