@@ -24,6 +24,11 @@ def check_corpus(trainer: Criteria, counts: WordCounts) -> None:
             f"The corpus is empty: it holds no words to train on. Check the source and its filters, and "
             f"that an iterator was not used up before.\n{account}"
         )
+    if trainer.superwords and not counts._core.snippets(1):
+        raise CorpusError(
+            "Superwords are learned from lines of up to 2 KB, and this corpus has none. Give text that "
+            "keeps its line ends, or leave superwords off."
+        )
     if not account.repositories and (needs_repos(trainer) or not (_is_plain(trainer) or account.languages)):
         raise CorpusError(
             "These settings need source attribution, but the corpus names no repositories. Give (text, repo, "

@@ -17,6 +17,7 @@ from training import code_rows, emitted, model_of, texts, train, train_quietly
 
 from hf_sabpe import (
     ConfigError,
+    CorpusError,
     CountsError,
     ExhaustedError,
     SabpeWarning,
@@ -210,6 +211,21 @@ def test_extending_keeps_ids_and_digits(preset):
     assert len({tuple(piece for piece, _ in each if piece[-1].isdigit()) for each in pieces}) == 1
     assert emitted(tokenizer, code_rows()).total() < 0.97 * emitted(base, code_rows()).total()
     assert all(tokenizer.decode(tokenizer.encode(text).ids) == text for text in texts(code_rows())[:5])
+
+
+@pytest.mark.filterwarnings("ignore:Superwords need a split")
+@pytest.mark.parametrize("superwords", [True, 60])
+def test_extending_under_min_token_usage_adds_no_dead_token(superwords):
+    tokenizer, _ = trained(code_rows(), superwords=False)
+    trainer = SourceAttributedBpeTrainer(1300, superwords=superwords, min_token_usage=3, show_progress=False)
+    trainer.extend(tokenizer, code_rows())
+    usage = emitted(tokenizer, code_rows())
+    assert min(usage[index] for index in range(1200, 1300)) >= 3
+
+
+def test_a_corpus_without_lines_is_refused():
+    with pytest.raises(CorpusError, match="lines of up to 2 KB"):
+        trained([("if (a) b; " * 300, repo, "c") for repo in "pq"], min_token_usage=3)
 
 
 def test_only_superwords_follow_superwords(default):

@@ -40,7 +40,8 @@ pub(super) fn train_without_dead_tokens(task: &Task) -> Result<Learned> {
         let own = task.model.tokens.len();
         search.constraints.protected =
             task.settings.first_learned.unwrap_or(own)..if round > FREE_ROUNDS { usize::MAX } else { own };
-        let cells = start.without(|word| search.is_whole_word[word as usize])?;
+        // Gaps name word 0, even if there is no word at all.
+        let cells = start.without(|word| search.is_whole_word.get(word as usize) == Some(&true))?;
         let (mut learned, cells) = engine::run(task, cells, &search.constraints)?;
         let looks_words_up = task.model.ignore_merges || !learned.whole_words.is_empty();
         let eligible = learned.merges.len() - learned.filled;
