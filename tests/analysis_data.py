@@ -2,6 +2,7 @@
 
 import json
 import random
+import shlex
 from functools import cache
 from itertools import accumulate
 
@@ -9,6 +10,7 @@ from tokenizers import Tokenizer, decoders, models, normalizers, pre_tokenizers,
 
 from hf_sabpe import SourceAttributedBpeTrainer, new_tokenizer
 from hf_sabpe.analysis import UndertrainedTable
+from hf_sabpe.cli import main
 from hf_sabpe.corpus import Document
 from hf_sabpe.undertrained._table import TokenIndicators
 from hf_sabpe.vocabulary import Vocabulary
@@ -115,3 +117,15 @@ def merge_parents(tokenizer):
 def unreachable_ids(tokenizer):
     """The tokens that a BPE model produces for no word at all. Added tokens are never among them."""
     return Vocabulary(tokenizer).unreachable
+
+
+def command_runner(capsys):
+    """A function that runs a command line, checks its exit status, and returns its output."""
+
+    def run(line, status=0):
+        code = main(shlex.split(line))
+        output = capsys.readouterr()
+        assert code == status, output.err
+        return output
+
+    return run

@@ -2,10 +2,9 @@
 
 import json
 import random
-import shlex
 
 import pytest
-from analysis_data import documents, held_out, train, write_jsonl
+from analysis_data import command_runner, documents, held_out, train, write_jsonl
 
 from hf_sabpe import (
     ConfigError,
@@ -18,7 +17,6 @@ from hf_sabpe import (
 )
 from hf_sabpe.analysis import _check, audit, compare, evaluate, train_and_check, train_sweep
 from hf_sabpe.analysis._criteria import Standing, best_of
-from hf_sabpe.cli import main
 from hf_sabpe.report import Report, build_report
 from hf_sabpe.vocabulary import provenance_of
 
@@ -42,14 +40,7 @@ def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_jsonl(tmp_path / "code.jsonl", documents())
     (tmp_path / "prose.jsonl").write_text("".join(json.dumps({"text": text}) + "\n" for text in sayings(20)))
-
-    def run(line, status=0):
-        code = main(shlex.split(line))
-        output = capsys.readouterr()
-        assert code == status, output.err
-        return output
-
-    return run
+    return command_runner(capsys)
 
 
 @pytest.mark.parametrize("repositories", [3, 10])

@@ -1,12 +1,11 @@
 """What the commands say, and refuse, before something is lost or misread."""
 
 import errno
-import shlex
 import sys
 from pathlib import Path
 
 import pytest
-from analysis_data import documents, write_jsonl
+from analysis_data import command_runner, documents, write_jsonl
 
 from hf_sabpe import SourceAttributedBpeTrainer
 from hf_sabpe.cli import main
@@ -21,14 +20,7 @@ SWEEP += " --sweep min-repos --vocab-size 300 --thresholds 2"
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_jsonl(tmp_path / "code.jsonl", documents())
-
-    def run(line, status=0):
-        code = main(shlex.split(line))
-        output = capsys.readouterr()
-        assert code == status, output.err
-        return output
-
-    return run
+    return command_runner(capsys)
 
 
 @pytest.mark.parametrize(
