@@ -26,7 +26,7 @@ class ExhaustedError(SabpeError):
 
 
 class OutOfMemoryError(SabpeError, MemoryError):
-    """The system refused memory. Catch it as a `MemoryError`, or as any other `SabpeError`."""
+    """The job cannot fit in memory. Catch it as a `MemoryError`, or as any other `SabpeError`."""
 
 
 class HubError(SabpeError):

@@ -7,6 +7,7 @@ import matplotlib
 import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from hf_sabpe._files import StrPath, atomic_file, output_format
@@ -17,6 +18,7 @@ MUTED = "#8a94a0"
 BLUE = "#1f6fb5"
 RED = "#d1495b"
 FIGURE_FORMATS = ("png", "svg")
+_DPI = 140
 _PHONE_INCHES = 3.9
 
 
@@ -32,6 +34,7 @@ def new_figure(
         axes.tick_params(which="both", color=MUTED, labelcolor=INK, labelsize=9)
         axes.grid(color="#e8ebef", linewidth=0.8)
         axes.set_axisbelow(True)
+        axes.set_title("", y=1)  # Without a height, each drawing would search for one.
     return figure, panels
 
 
@@ -70,9 +73,16 @@ def plot_label(text: str | bytes, *, limit: int = 48) -> str:
 def render_figure(figure: Figure, file_format: str) -> bytes:
     """The figure as PNG or SVG. The same figure always gives the same bytes."""
     buffer = io.BytesIO()
-    metadata = {"Date": None} if file_format == "svg" else None
-    with matplotlib.rc_context({"svg.hashsalt": "hf_sabpe"}):
-        figure.savefig(buffer, format=file_format, dpi=140, metadata=metadata)
+    # Placing a label measures all the ticks beside it, which is wasted on one that is empty.
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if not axis.get_label_text():
+            axis.set_label_coords(0.5, 0.5)
+    if file_format == "png":  # `savefig` would go through the drawing twice.
+        figure.set_dpi(_DPI)
+        FigureCanvasAgg(figure).print_png(buffer)  # type: ignore[no-untyped-call]
+    else:
+        with matplotlib.rc_context({"svg.hashsalt": "hf_sabpe"}):
+            figure.savefig(buffer, format=file_format, dpi=_DPI, metadata={"Date": None})
     return buffer.getvalue()
 
 

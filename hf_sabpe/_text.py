@@ -19,6 +19,8 @@ def visible(text: str | bytes) -> str:
     """Spell out control characters, invisible characters and bytes that are not UTF-8."""
     if isinstance(text, bytes):
         text = text.decode(errors="backslashreplace")
+    if text.isprintable():
+        return text
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
 
 

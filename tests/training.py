@@ -10,6 +10,8 @@ from pathlib import Path
 from tokenizers import Tokenizer, models, pre_tokenizers
 
 from hf_sabpe import SabpeWarning, SourceAttributedBpeTrainer, new_tokenizer
+from hf_sabpe.counts._pipeline import Pipeline
+from hf_sabpe.vocabulary import read_config
 
 _PACKAGES = ("asyncio", "concurrent", "email", "html", "http", "json", "logging", "urllib", "wsgiref", "xml")
 
@@ -58,3 +60,13 @@ def emitted(tokenizer, rows):
     """How often the stock library emits each id."""
     encodings = tokenizer.encode_batch(texts(rows), add_special_tokens=False)
     return Counter(token for encoding in encodings for token in encoding.ids)
+
+
+def splitter_of(tokenizer):
+    return Pipeline.of(read_config(tokenizer)).splitter()
+
+
+def assert_same_words(tokenizer, documents):
+    splitter = splitter_of(tokenizer)
+    for text in documents:
+        assert splitter.words(text) == [word for word, _ in tokenizer.pre_tokenizer.pre_tokenize_str(text)]

@@ -1,7 +1,7 @@
 """Evaluating, comparing, auditing and pruning tokenizers."""
 
 from hf_sabpe._table import Table
-from hf_sabpe.analysis._audit import REASONS, TOKEN_COLUMNS, Audit, TokenAudit, audit
+from hf_sabpe.analysis._audit import REASONS, TOKEN_COLUMNS, Audit, TokenAudit, audit, audit_of
 from hf_sabpe.analysis._candidate import Candidate
 from hf_sabpe.analysis._check import Check, train_and_check
 from hf_sabpe.analysis._comparison import (

@@ -10,7 +10,7 @@ from tokenizers import Tokenizer
 from hf_sabpe._errors import ConfigError, CountsError
 from hf_sabpe._table import COUNT, TOKEN, Column, Shown, Table, token_text
 from hf_sabpe.analysis._suspicion import Seen, by_suspicion
-from hf_sabpe.counts import count_words
+from hf_sabpe.counts import WordCounts, counts_for
 from hf_sabpe.hub import load_tokenizer
 from hf_sabpe.vocabulary import Vocabulary, categorize
 
@@ -82,12 +82,11 @@ class Audit(Shown):
 
     def tables(self) -> dict[str, Table]:
         """`reasons`, the `repositories` responsible, the tokens `at_risk` by frequency, and all `tokens`."""
-        return {
-            "reasons": self._reasons(),
-            "repositories": self._repositories(),
-            "at_risk": _token_table(_by_frequency(self.at_risk())),
-            "tokens": _token_table(self.tokens),
-        }
+        return self._risk_tables() | {"tokens": _token_table(self.tokens)}
+
+    def _risk_tables(self) -> dict[str, Table]:
+        at_risk = _token_table(_by_frequency(self.at_risk()))
+        return {"reasons": self._reasons(), "repositories": self._repositories(), "at_risk": at_risk}
 
     def to_dict(self) -> dict[str, Any]:
         """The totals, every token, and ids as `ranked` and `superwords`, as JSON values."""
@@ -156,29 +155,45 @@ def audit(tokenizer: Any, data: Any, *, show_progress: bool = True) -> Audit:
 
     Single bytes are listed but never at risk: a tokenizer needs them all to encode any text.
     """
-    tokenizer = load_tokenizer(tokenizer)
-    view = Vocabulary(tokenizer)
+    view = Vocabulary(load_tokenizer(tokenizer))
     view.require_bpe("audit")
-    counts = count_words(tokenizer, data, show_progress=show_progress)
+    return audit_of(view, counts_for(view, data, show_progress=show_progress))
+
+
+def audit_of(view: Vocabulary, counts: WordCounts) -> Audit:
+    reasons, usage = risks(view, counts), counts._usage(view)
+    tokens = [
+        TokenAudit(
+            *(i, view.tokens[i], view.ranks.get(i), usage.frequency[i], usage.repos[i], usage.languages[i]),
+            *(usage.emitted[i], reasons.get(i, ()), usage.sole_repo[i]),
+        )
+        for i in sorted(view.judged)
+    ]
+    return Audit(view.tokenizer, tokens, list(counts.repositories))
+
+
+def risks(view: Vocabulary, counts: WordCounts) -> dict[int, tuple[str, ...]]:
+    """The reasons of each token that is at risk."""
     if not counts.repositories:
         raise CountsError(
             "These counts name no repositories, which an audit needs. Count an attributed corpus."
         )
-    usage = counts.token_usage(tokenizer)
-    tokens = []
-    for i in sorted(view.strings.keys() - view.added.keys() - {view.unknown}):
-        frequency, repos, emitted = int(usage.frequency[i]), int(usage.repos[i]), int(usage.emitted[i])
+    frequency, repos, _, emitted, _ = counts._usage(view)
+    # What the corpus emits, text can reach.
+    unreachable = view.unreachable_among(i for i in view.judged if not emitted[i]) | view.hidden
+    found = {}
+    for i in view.judged:
+        if emitted[i] and repos[i] > 1 and i not in unreachable:
+            continue
         holds = {
-            "unreachable": i in view.unreachable,
-            "absent": not frequency and i not in view.unreachable,
-            "one-repository": repos == 1,
-            "intermediate": frequency and not emitted,
+            "unreachable": i in unreachable,
+            "absent": not frequency[i] and i not in unreachable,
+            "one-repository": repos[i] == 1,
+            "intermediate": frequency[i] and not emitted[i],
         }
-        needed = i in view.alphabet and len(view.tokens[i]) == 1
-        reasons = () if needed else tuple(reason for reason in REASONS if holds[reason])
-        figures = (frequency, repos, int(usage.languages[i]), emitted)
-        tokens.append(TokenAudit(i, view.tokens[i], view.ranks.get(i), *figures, reasons, usage.sole_repo[i]))
-    return Audit(tokenizer, tokens, list(counts.repositories))
+        if not (len(view.tokens[i]) == 1 and i in view.alphabet):
+            found[i] = tuple(reason for reason in REASONS if holds[reason])
+    return found
 
 
 def _by_frequency(tokens: list[TokenAudit]) -> list[TokenAudit]:

@@ -3,14 +3,15 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
+from hf_sabpe.counts import BatchEncoder, batch_encoder, in_python
 from hf_sabpe.hub import load_tokenizer
-from hf_sabpe.vocabulary import Vocabulary, encode_texts, plain_copy, provenance_of
+from hf_sabpe.vocabulary import Vocabulary, provenance_of
 
 
 class Candidate:
@@ -26,11 +27,10 @@ class Candidate:
     ) -> None:
         self.steps = steps
         self.tokenizer: Tokenizer | None = None
-        # How many ids stand for each text, special tokens aside. WordPiece has both `ab` and `##ab`.
-        self.tokens: Counter[bytes] | None = None
+        self._listed: Counter[bytes] | None = None
         self.vocab_size: int | None = None
         self.unknown_id: int | None = None
-        self._superwords = 0
+        self._view: Vocabulary | None = None
         self._index: dict[Hashable, int] = {}
         if isinstance(encoder, str | os.PathLike | Tokenizer) or hasattr(encoder, "backend_tokenizer"):
             if vocabulary is not None:
@@ -39,24 +39,27 @@ class Candidate:
             return
         self._encode = _encoding_function(encoder)
         if vocabulary is not None:
-            self.tokens = Counter(t.encode() if isinstance(t, str) else bytes(t) for t in vocabulary)
+            self._listed = Counter(t.encode() if isinstance(t, str) else bytes(t) for t in vocabulary)
             self.vocab_size = len(vocabulary)
             self._index = {key: i for i, token in enumerate(vocabulary) for key in (i, token)}
 
+    @cached_property
+    def tokens(self) -> Counter[bytes] | None:
+        """How many ids stand for each text, special tokens aside."""
+        return self._view.texts if self._view else self._listed
+
     def _adopt(self, tokenizer: Tokenizer) -> None:
-        view = Vocabulary(tokenizer)
+        self._view = view = Vocabulary(tokenizer)
         self.tokenizer = tokenizer
-        self.tokens = Counter(view.tokens[i] for i in view.strings if i not in view.special)
         self.vocab_size = len(view.strings)
         self.unknown_id = view.unknown
-        self._superwords = len(view.superwords)
         if self.steps is None and (provenance := provenance_of(tokenizer)):
             self.steps = provenance.totals.get("steps")
 
-    def _batch_encoder(self) -> Callable[[list[str]], list[list[int]]]:
-        if self.tokenizer is None:
-            return lambda texts: [self._numbered(self._encode(text)) for text in texts]
-        return partial(encode_texts, plain_copy(self.tokenizer))
+    def _batch_encoder(self) -> BatchEncoder:
+        if self._view is None:
+            return in_python(lambda texts: [self._numbered(self._encode(text)) for text in texts])
+        return batch_encoder(self._view)
 
     def _numbered(self, encoded: Any) -> list[int]:
         tokens = getattr(encoded, "ids", encoded)

@@ -221,9 +221,9 @@ class _Trial:
             advance(2)
         # Counts of words cannot audit a tokenizer that splits by lines.
         counts = CountsBySplit(self._side if self._trainer.superwords else self._counts, show_progress=False)
-        return replace(
-            self._compare(tokenizers), at_risk=count_at_risk(tokenizers, counts, show_progress=False)
-        )
+        comparison = self._compare(tokenizers)
+        views = {name: view for name, each in comparison.candidates.items() if (view := each._view)}
+        return replace(comparison, at_risk=count_at_risk(views, counts, show_progress=False))
 
     def cure(self, comparison: Comparison) -> Advice | None:
         """If the settings clearly cost compression, the one change that is measured to win most back."""
@@ -273,7 +273,7 @@ class _Trial:
         self._side = Corpus(
             *(Corpus(part, **split) if name in divisible else part for name, part in parts.items())
         )
-        options = self._trainer._values("max_word_bytes", "threads", "superword_sample_bytes")
+        options = self._trainer._values("max_word_bytes", "threads", "superword_sample_bytes", "max_memory")
         options |= {"special_tokens": self._special_tokens(), "show_progress": self._style == "indicatif"}
         self._counts = count_words(
             self._blank, self._side, superwords=bool(self._trainer.superwords), **options

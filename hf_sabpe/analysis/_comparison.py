@@ -3,9 +3,9 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import combinations
 from typing import Any
-
-from tokenizers.models import BPE
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._table import COUNT, Column, Shown, Table
@@ -114,16 +114,23 @@ class Comparison(Shown):
 
     def vocabulary_difference(self) -> Table:
         """For each two tokenizers, the number of tokens that only one of them has."""
+        return self._difference
+
+    @cached_property
+    def _difference(self) -> Table:
+        # Numbering a text's further copies lets quick set operations do for a multiset.
         sets = {
-            # Numbering a text's copies lets quick set operations do for a multiset.
-            name: {(token, copy) for token, copies in candidate.tokens.items() for copy in range(copies)}
+            name: {*tokens, *((token, copy) for token, n in tokens.items() if n > 1 for copy in range(1, n))}
             for name, candidate in self.candidates.items()
-            if candidate.tokens is not None
+            if (tokens := candidate.tokens) is not None
+        }
+        apart = {
+            frozenset(pair): _only_in_one(*map(sets.__getitem__, pair)) for pair in combinations(sets, 2)
         }
         numbers = [Column(str(number), str(number), COUNT) for number in range(1, len(sets) + 1)]
         rows = [
-            (name, number, *(2 * len(ours - theirs) + len(theirs) - len(ours) for theirs in sets.values()))
-            for number, (name, ours) in enumerate(sets.items(), 1)
+            (name, number, *(apart.get(frozenset((name, other)), 0) for other in sets))
+            for number, name in enumerate(sets, 1)
         ]
         return Table([TOKENIZER, Column("number", "No.", COUNT), *numbers], rows if len(sets) > 1 else [])
 
@@ -262,11 +269,8 @@ def compare(
 
 def judged(comparison: Comparison, counts: CountsBySplit, *, show_progress: bool) -> Comparison:
     """The comparison with all that the training data adds to it."""
-    auditable = {
-        name: tokenizer
-        for name, candidate in comparison.candidates.items()
-        if (tokenizer := candidate.tokenizer) is not None and isinstance(tokenizer.model, BPE)
-    }
+    candidates = comparison.candidates.items()
+    auditable = {name: view for name, candidate in candidates if (view := candidate._view) and view.is_bpe}
     at_risk = count_at_risk(auditable, counts, show_progress=show_progress)
     return replace(
         comparison, at_risk=at_risk, _support=corpus_support(map(auditable.__getitem__, at_risk), counts)
@@ -298,6 +302,10 @@ def named_candidates(tokenizers: Mapping[str, Any] | Iterable[Any]) -> dict[str,
             raise ConfigError(f"{name} is given twice. Give each tokenizer once.")
         candidates[name] = as_candidate(tokenizer)
     return candidates
+
+
+def _only_in_one(first: set[Any], second: set[Any]) -> int:
+    return 2 * len(first - second) + len(second) - len(first)
 
 
 def _intervals(

@@ -10,12 +10,12 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import CorpusError, CountsError, ExhaustedError, SabpeWarning
 from hf_sabpe._progress import report_progress
-from hf_sabpe.analysis._audit import audit
+from hf_sabpe.analysis._audit import risks
 from hf_sabpe.analysis._reading import CountsBySplit
 from hf_sabpe.analysis._statistics import Interval
 from hf_sabpe.counts import WordCounts
 from hf_sabpe.training import Merge, SourceAttributedBpeTrainer
-from hf_sabpe.vocabulary import line_split_of, provenance_of, read_config
+from hf_sabpe.vocabulary import Vocabulary, line_split_of, provenance_of
 
 # A merge that occurs less often is rare. benchmarks/check_advice.py shows what such merges are worth.
 RARE_BELOW = 10
@@ -97,30 +97,30 @@ def asked_size(tokenizer: Tokenizer | None) -> int | None:
 
 
 def count_at_risk(
-    tokenizers: Mapping[str, Tokenizer], counts: CountsBySplit, *, show_progress: bool
+    views: Mapping[str, Vocabulary], counts: CountsBySplit, *, show_progress: bool
 ) -> dict[str, int]:
     found: dict[str, int] = {}
-    with report_progress("audit", len(tokenizers), show_progress, passing=True) as advance:
-        for done, (name, tokenizer) in enumerate(tokenizers.items(), 1):
+    with report_progress("audit", len(views), show_progress, passing=True) as advance:
+        for done, (name, view) in enumerate(views.items(), 1):
             try:
-                found[name] = len(audit(tokenizer, counts.of(tokenizer), show_progress=False).at_risk())
+                found[name] = len(risks(view, counts.of(view)))
             except CountsError as error:
                 warnings.warn(f"{name} gets no count of tokens at risk: {error}", SabpeWarning, stacklevel=4)
             advance(done)
     return found
 
 
-def corpus_support(tokenizers: Iterable[Tokenizer], counts: CountsBySplit) -> Support | None:
-    """How the default priority fares at the least size that one of `tokenizers` was trained for.
+def corpus_support(views: Iterable[Vocabulary], counts: CountsBySplit) -> Support | None:
+    """How the default priority fares at the least size that one of the tokenizers was trained for.
 
     That judges the corpus, whichever variants are compared. A tokenizer from elsewhere had other data.
     """
-    by_words = (tokenizer for tokenizer in tokenizers if not line_split_of(read_config(tokenizer)))
-    sized = [(size, tokenizer) for tokenizer in by_words if (size := asked_size(tokenizer))]
+    by_words = (view for view in views if not line_split_of(view.spec))
+    sized = [(size, view) for view in by_words if (size := asked_size(view.tokenizer))]
     if not sized:
         return None
-    size, tokenizer = min(sized, key=lambda pair: pair[0])
-    words = counts.of(tokenizer)
+    size, view = min(sized, key=lambda pair: pair[0])
+    words = counts.of(view)
     try:
         return train_quietly(
             SourceAttributedBpeTrainer(size, show_progress=False), words.new_tokenizer(), words

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from hf_sabpe._table import COUNT, Column, Shown, Table
 from hf_sabpe.analysis._statistics import gini
-from hf_sabpe.vocabulary import CATEGORIES, NAME_STYLES, categorize, name_parts
+from hf_sabpe.vocabulary import CATEGORIES, NAME_STYLES, Vocabulary, categorize, name_parts
 
 _BINS_PER_DECADE = 4
 
@@ -48,14 +49,18 @@ class Evaluation(Shown):
     languages: dict[str, LanguageFigures] = field(repr=False)
     token_counts: NDArray[np.int64] = field(repr=False)  # How often each id was emitted.
     trained_repositories: list[str] = field(repr=False)  # Those known to be in the training data too.
-    _vocabulary: "Counter[Any] | None" = field(repr=False)
+    _vocabulary: "Vocabulary | Counter[Any] | None" = field(repr=False)
     parts: dict[str, LanguageFigures] = field(default_factory=dict, repr=False)  # Empty unless several.
     superwords: int | None = None  # The tokens that span words, if it has any.
     # The shares of 1,000 such places at which a prompt's tokens are the start of those of the whole text.
     safe_line_starts: float | None = None
     safe_word_ends: float | None = None
 
-    @property
+    @cached_property
+    def _texts(self) -> Counter[Any] | None:
+        return self._vocabulary.texts if isinstance(self._vocabulary, Vocabulary) else self._vocabulary
+
+    @cached_property
     def tokens(self) -> int:
         return int(self.token_counts.sum())
 
@@ -77,31 +82,31 @@ class Evaluation(Shown):
     @property
     def mean_token_length(self) -> float | None:
         """The mean length in bytes of the vocabulary's tokens, special ones aside."""
-        if not self._vocabulary:
+        if not self._texts:
             return None
-        return sum(map(len, self._vocabulary.elements())) / self._vocabulary.total()
+        return sum(map(len, self._texts.elements())) / self._texts.total()
 
     @property
     def three_digit_numbers(self) -> int | None:
         """How many of `100` to `999` are tokens."""
-        vocabulary = self._vocabulary
+        vocabulary = self._texts
         return None if vocabulary is None else sum(b"%d" % n in vocabulary for n in range(100, 1000))
 
     @property
     def categories(self) -> dict[str, int] | None:
         """The vocabulary's tokens by the paper's categories. Declared special tokens count as special."""
-        if self._vocabulary is None or self.vocab_size is None:
+        if self._texts is None or self.vocab_size is None:
             return None
-        counts = Counter(map(categorize, self._vocabulary.elements()))
-        counts["special"] += self.vocab_size - self._vocabulary.total()
+        counts = Counter(map(categorize, self._texts.elements()))
+        counts["special"] += self.vocab_size - self._texts.total()
         return {category: counts[category] for category in CATEGORIES}
 
     @property
     def name_lengths(self) -> dict[str, dict[int, int]] | None:
         """For CamelCase and snake_case, the number of tokens with 2, 3, ... name parts."""
-        if self._vocabulary is None:
+        if self._texts is None:
             return None
-        counts = sorted(Counter(filter(None, map(name_parts, self._vocabulary.elements()))).items())
+        counts = sorted(Counter(filter(None, map(name_parts, self._texts.elements()))).items())
         return {style: {parts: n for (kind, parts), n in counts if kind == style} for style in NAME_STYLES}
 
     @property

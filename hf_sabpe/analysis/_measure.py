@@ -7,14 +7,15 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe.analysis._candidate import Candidate, as_candidate
 from hf_sabpe.analysis._evaluation import Evaluation, LanguageFigures
 from hf_sabpe.analysis._prompts import PromptEnds
-from hf_sabpe.analysis._reading import document_chunks, warn_of_overlap
-from hf_sabpe.corpus import Document, as_corpus
+from hf_sabpe.analysis._reading import document_batches, labels_of, warn_of_overlap
+from hf_sabpe.corpus import Integers, as_corpus, text_offsets
 from hf_sabpe.vocabulary import provenance_of
 
 
@@ -46,16 +47,18 @@ def measure(candidates: Mapping[str, Candidate], data: Any, *, show_progress: bo
     group_bytes: Counter[_Group] = Counter()
     repository_bytes: Counter[str] = Counter()
     documents, ends = 0, PromptEnds()
-    for part, chunk in document_chunks(as_corpus(data), show_progress=show_progress):
-        documents += len(chunk)
-        for document in chunk:
-            size = len(text := document.text.encode())
-            ends.add(text)
-            group_bytes[_Group(part, document.language)] += size
-            if document.repo is not None:
-                repository_bytes[document.repo] += size
+    for part, batch in document_batches(as_corpus(data), show_progress=show_progress):
+        groups = [_Group(part, language) for language in labels_of(batch.language, batch)]
+        repos = labels_of(batch.repo, batch)
+        for group, repo, size in zip(groups, repos, np.diff(text_offsets(batch.text)).tolist(), strict=True):
+            group_bytes[group] += size
+            if repo is not None:
+                repository_bytes[repo] += size
+        if any(candidate.tokenizer is not None for candidate in candidates.values()):
+            ends.add(batch.text)
         for tally in tallies.values():
-            tally.add(part, chunk)
+            tally.add(batch.text, documents, groups, repos)
+        documents += len(groups)
 
     evaluations = {name: tally.result(name, documents, group_bytes, ends) for name, tally in tallies.items()}
     warn_of_overlap(sorted({repo for found in evaluations.values() for repo in found.trained_repositories}))
@@ -76,18 +79,17 @@ class _Tally:
         self._by_group: dict[_Group, NDArray[np.int64]] = defaultdict(lambda: np.zeros(0, np.int64))
         self.repository_tokens: Counter[str] = Counter()
 
-    def add(self, part: str, chunk: list[Document]) -> None:
+    def add(self, texts: pa.Array, position: int, groups: list[_Group], repos: list[str | None]) -> None:
         start = time.perf_counter()
-        encoded = self._encode([document.text for document in chunk])
+        encoded = self._encode(texts, position)
         self._seconds += time.perf_counter() - start
-        emitted = defaultdict[str | None, list[int]](list)
-        for document, ids in zip(chunk, encoded, strict=True):
-            emitted[document.language] += ids
-            if document.repo is not None:
-                self.repository_tokens[document.repo] += len(ids)
-        for language, ids in emitted.items():
-            counts = np.bincount(np.array(ids, np.int64))
-            group = _Group(part, language)
+        emitted = defaultdict[_Group, list[Integers]](list)
+        for group, repo, ids in zip(groups, repos, encoded.by_text(), strict=True):
+            emitted[group].append(ids)
+            if repo is not None:
+                self.repository_tokens[repo] += len(ids)
+        for group, lists in emitted.items():
+            counts = np.bincount(np.concatenate(lists, dtype=np.intp))
             self._by_group[group] = _sum([self._by_group[group], counts])
 
     def result(self, name: str, documents: int, group_bytes: Counter[_Group], ends: PromptEnds) -> Evaluation:
@@ -114,9 +116,9 @@ class _Tally:
             trained_repositories=sorted(filter(provenance.trained_on, self.repository_tokens))
             if provenance
             else [],
-            _vocabulary=candidate.tokens,
+            _vocabulary=candidate._view or candidate.tokens,
             parts=parts if len(parts) > 1 else {},
-            superwords=candidate._superwords or None,
+            superwords=(candidate._view and len(candidate._view.superwords)) or None,
             safe_line_starts=ends.line_starts.safe_share(self._encode) if known else None,
             safe_word_ends=ends.word_ends.safe_share(self._encode) if known else None,
         )

@@ -1,39 +1,52 @@
 """Where a prompt may end. It is safe there if its tokens are the start of those of the text that goes on."""
 
-import heapq
 import zlib
-from collections.abc import Callable
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
+
+from hf_sabpe.corpus import Integers, string_array, text_bytes, text_offsets
+from hf_sabpe.counts import BatchEncoder
 
 _PLACES = 1000
 _CONTEXT_BYTES = 48
-_IN_WORD = np.array([byte > 127 or chr(byte).isalnum() or chr(byte) == "_" for byte in range(256)])
+_IN_WORD = bytes(byte > 127 or chr(byte).isalnum() or chr(byte) == "_" for byte in range(256))
 
 
 class Places:
     """The places of one kind that have the lowest hashes, so that the order of documents changes nothing."""
 
     def __init__(self) -> None:
-        self._kept: list[tuple[int, bytes, bytes]] = []  # A heap of negated hashes, with the text around.
+        self._kept: list[tuple[int, bytes, bytes]] = []  # Negated hashes, falling, with the text around.
 
-    def offer(self, text: bytes, places: NDArray[np.intp], seed: int) -> None:
-        hashes = _mixed(places.astype(np.uint64) + np.uint64(seed << 32))
-        if len(self._kept) == _PLACES:
-            wanted = hashes <= np.uint64(-self._kept[0][0])
-            places, hashes = places[wanted], hashes[wanted]
-        for at in np.argsort(hashes)[:_PLACES]:
-            place = int(places[at])
-            before, after = text[max(place - _CONTEXT_BYTES, 0) : place], text[place : place + _CONTEXT_BYTES]
-            push = heapq.heappushpop if len(self._kept) == _PLACES else heapq.heappush
-            push(self._kept, (-int(hashes[at]), before, after))
+    def offer(
+        self, data: bytes, bounds: Integers, seeds: NDArray[np.uint64], before: NDArray[np.bool_]
+    ) -> None:
+        """The texts lie between `bounds` in `data`, and a place follows each byte that `before` marks."""
+        before[bounds[1:] - 1] = False  # Where a text ends, none goes on.
+        places = np.flatnonzero(before) + 1
+        in_each = np.diff(np.searchsorted(places, bounds))
+        hashes = _mixed(places.view(np.uint64) + np.repeat(seeds - bounds[:-1].view(np.uint64), in_each))
+        limit = -self._kept[-1][0] if len(self._kept) == _PLACES else None
+        if limit is None and len(hashes) > _PLACES:
+            limit = int(np.partition(hashes, _PLACES - 1)[_PLACES - 1])
+        chosen = slice(None) if limit is None else np.flatnonzero(hashes <= np.uint64(limit))
+        texts = np.searchsorted(bounds, places[chosen])
+        columns = (hashes[chosen], places[chosen], bounds[texts - 1], bounds[texts])
+        self._kept += [
+            (-hashed, data[max(at - _CONTEXT_BYTES, start) : at], data[at : min(at + _CONTEXT_BYTES, end)])
+            for hashed, at, start, end in zip(*(column.tolist() for column in columns), strict=True)
+        ]
+        self._kept = sorted(self._kept, reverse=True)[:_PLACES]
 
-    def safe_share(self, encode: Callable[[list[str]], list[list[int]]]) -> float | None:
-        prompts = encode([before.decode(errors="ignore") for _, before, _ in self._kept])
-        wholes = encode([(before + after).decode(errors="ignore") for _, before, after in self._kept])
-        safe = [whole[: len(prompt)] == prompt for prompt, whole in zip(prompts, wholes, strict=True)]
-        return sum(safe) / len(safe) if safe else None
+    def safe_share(self, encode: BatchEncoder) -> float | None:
+        if not self._kept:
+            return None
+        texts = (text for _, before, after in self._kept for text in (before, before + after))
+        ids = encode(string_array([text.decode(errors="ignore").encode() for text in texts]), 0).by_text()
+        pairs = zip(ids[::2], ids[1::2], strict=True)
+        return sum(whole.tobytes().startswith(prompt.tobytes()) for prompt, whole in pairs) / len(self._kept)
 
 
 class PromptEnds:
@@ -42,14 +55,17 @@ class PromptEnds:
     def __init__(self) -> None:
         self.line_starts, self.word_ends = Places(), Places()
 
-    def add(self, text: bytes) -> None:
-        data, seed = np.frombuffer(text, np.uint8), zlib.crc32(text)
-        in_word = _IN_WORD[data]
-        self.line_starts.offer(text, np.flatnonzero(data[:-1] == ord("\n")) + 1, seed)
-        self.word_ends.offer(text, np.flatnonzero(in_word[:-1] & ~in_word[1:]) + 1, seed)
+    def add(self, texts: pa.Array) -> None:
+        offsets = text_offsets(texts).astype(np.int64)
+        data, bounds = b"".join(text_bytes(texts)), offsets - offsets[0]
+        seeds = np.array([zlib.crc32(text) << 32 for text in text_bytes(texts)], np.uint64)
+        in_word = np.frombuffer(data.translate(_IN_WORD) + b"\0", np.bool_)
+        self.line_starts.offer(data, bounds, seeds, np.frombuffer(data, np.uint8) == ord("\n"))
+        self.word_ends.offer(data, bounds, seeds, in_word[:-1] > in_word[1:])
 
 
 def _mixed(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
     for _ in range(3):
-        values = (values ^ (values >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+        values ^= values >> np.uint64(31)
+        values *= np.uint64(0x9E3779B97F4A7C15)
     return values

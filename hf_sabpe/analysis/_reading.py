@@ -6,37 +6,38 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from tokenizers import Tokenizer
+import pyarrow as pa
 
 from hf_sabpe._errors import ConfigError, CorpusError, CountsError, SabpeWarning
 from hf_sabpe._progress import report_progress
-from hf_sabpe.corpus import Corpus, Document, as_corpus, in_groups
-from hf_sabpe.counts import WordCounts, count_words, stored_counts
-from hf_sabpe.vocabulary import read_config
-
-# Enough to keep the cores busy, and little enough for Ctrl-C to be answered soon.
-_CHUNK_CHARACTERS = 1 << 20
+from hf_sabpe.corpus import Batch, Corpus, as_corpus
+from hf_sabpe.counts import WordCounts, counts_for, stored_counts
+from hf_sabpe.vocabulary import Vocabulary
 
 
-def document_chunks(
+def document_batches(
     corpus: Corpus, *, show_progress: bool, total: int | None = None
-) -> Iterator[tuple[str, list[Document]]]:
-    """One pass over the corpus, a megabyte of text at a time, each with the name of its part.
+) -> Iterator[tuple[str, Batch]]:
+    """One pass over the corpus, in batches, each with the name of its part.
 
     `total` is its number of documents, if an earlier pass has told.
     """
     done, total = 0, total or (corpus.total_documents if show_progress else None)
     with report_progress("encode", total, show_progress, passing=True) as advance:
         for part in corpus._parts():
-            for chunk in in_groups(part.corpus, lambda document: len(document.text), _CHUNK_CHARACTERS):
-                yield part.name, chunk
-                advance(done := done + len(chunk))
+            for batch in part.corpus.batches(require_repos=False):
+                yield part.name, batch
+                advance(done := done + len(batch.text))
     if not done:
         raise CorpusError(
             "The evaluation corpus holds no text. Check its sources and filters. With few repositories, "
             "eval_fraction can leave a side empty, unless split_method (--split-method) is 'balanced'."
             f"\n{corpus.account}"
         )
+
+
+def labels_of(column: pa.Array | None, batch: Batch) -> list[str | None]:
+    return [None] * len(batch.text) if column is None else list(column.to_pylist())
 
 
 class CountsBySplit:
@@ -48,22 +49,22 @@ class CountsBySplit:
         self._show_progress = show_progress
         self._counted: dict[str, WordCounts] = {}
 
-    def of(self, tokenizer: Tokenizer) -> WordCounts:
-        config = read_config(tokenizer)
+    def of(self, view: Vocabulary) -> WordCounts:
+        config = view.spec
         added = [token["content"] for token in config["added_tokens"]]
         split = json.dumps([config["normalizer"], config["pre_tokenizer"], added])
         if split in self._counted:
             with suppress(CountsError):  # Counting has the last word on what fits.
-                return count_words(tokenizer, self._counted[split])
+                return counts_for(view, self._counted[split])
         if self._counted and isinstance(self._data, Corpus):
             rereadable(self._data, "Each tokenizer's audit reads")
-        self._counted[split] = count_words(tokenizer, self._data, show_progress=self._show_progress)
+        self._counted[split] = counts_for(view, self._data, show_progress=self._show_progress)
         return self._counted[split]
 
 
 def check_has_text(corpus: Corpus) -> None:
     """Read the start of the corpus, so that a mistake in it shows before a long job and not after."""
-    next(document_chunks(corpus, show_progress=False))
+    next(document_batches(corpus, show_progress=False))
 
 
 def rereadable(data: Any, who_reads: str) -> Corpus:

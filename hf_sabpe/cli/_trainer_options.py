@@ -55,6 +55,7 @@ COUNTING_FLAGS: dict[str, dict[str, Any]] = {
     "superword_sample_bytes": {**_NUMBER, "help": "the most text to learn superwords from (default: 16 MiB)"},
     "max_word_bytes": {**_NUMBER, "help": "refuse a longer word (default: 16 MiB)"},
     "threads": {**_NUMBER, "help": "default: all cores"},
+    "max_memory": {"metavar": "SIZE", "help": "such as 8GB (default: the machine's, or its cgroup's)"},
     "show_progress": {"action": argparse.BooleanOptionalAction, "help": "default: in a terminal"},
 }
 _TRAINER_FLAGS: dict[str, dict[str, Any]] = {

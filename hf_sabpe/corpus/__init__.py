@@ -1,6 +1,7 @@
 """Reading code corpora: datasets, data files, repositories and Python iterables."""
 
 from hf_sabpe.corpus._account import Account, account_of_parts, add_accounts
+from hf_sabpe.corpus._arrow_buffers import Integers, string_array, text_bytes, text_offsets
 from hf_sabpe.corpus._corpus import Corpus, Part, as_corpus
 from hf_sabpe.corpus._documents import Batch, Document, in_groups
 from hf_sabpe.corpus._options import Options, flag

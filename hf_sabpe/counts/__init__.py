@@ -1,5 +1,6 @@
 """Word counts: read a corpus once, and train from it many times."""
 
+from hf_sabpe.counts._budget import Budget, Merges, Size
 from hf_sabpe.counts._count import (
     CHECKPOINT_SECONDS,
     LEAST_SAMPLE_BYTES,
@@ -9,7 +10,9 @@ from hf_sabpe.counts._count import (
     check_fit,
     check_has_lines,
     count_words,
+    counts_for,
 )
+from hf_sabpe.counts._encoding import BatchEncoder, batch_encoder, in_python, numbers, own_splitter
 from hf_sabpe.counts._habits import Habits
 from hf_sabpe.counts._pipeline import Pipeline, added_record
 from hf_sabpe.counts._ray import count_on_ray

@@ -13,13 +13,15 @@ from tokenizers import AddedToken, Tokenizer
 from hf_sabpe import _checks, _core
 from hf_sabpe._errors import ConfigError, CountsError, SabpeWarning
 from hf_sabpe._files import StrPath, check_writable
+from hf_sabpe._memory import memory_size
 from hf_sabpe._progress import report_progress
 from hf_sabpe.corpus import Account, Batch, Corpus, as_corpus
+from hf_sabpe.counts._budget import Budget, Size
 from hf_sabpe.counts._header import Part, Record
 from hf_sabpe.counts._pipeline import Pipeline
 from hf_sabpe.counts._weights import Weighted, scale_of, weighted_batches
 from hf_sabpe.counts._word_counts import WordCounts, read_counts, stored_counts
-from hf_sabpe.vocabulary import Json, read_config
+from hf_sabpe.vocabulary import Json, Vocabulary, read_config
 
 # The longest words of real minified files, inlined images and the like, are a few hundred kilobytes.
 MAX_WORD_BYTES = 16 << 20
@@ -42,6 +44,7 @@ def count_words(
     show_progress: bool = False,
     superwords: bool = False,
     superword_sample_bytes: int = SAMPLE_BYTES,
+    max_memory: int | str | None = None,
 ) -> WordCounts:
     """Count the words that `tokenizer`'s normalizer and pre-tokenizer make of `data`.
 
@@ -51,6 +54,8 @@ def count_words(
 
     With `checkpoint`, the counts so far are saved to that file every `checkpoint_seconds`, and a count that
     finds the file goes on from it. Delete the file once you have saved the result.
+
+    The count stops with an error as soon as it is clear that it cannot be finished and saved in `max_memory`.
     """
     config = read_config(tokenizer)
     pipeline = counting_pipeline(config, special_tokens)
@@ -68,11 +73,20 @@ def count_words(
         superword_sample_bytes if superwords else None,
         checkpoint,
         checkpoint_seconds,
+        max_memory=max_memory,
     )
     with report_progress(
         "count", corpus.total_documents if show_progress else None, show_progress
     ) as advance:
         return counting.run(corpus, advance)
+
+
+def counts_for(view: Vocabulary, data: Any, **options: Any) -> WordCounts:
+    """As `count_words`, but counts pass through without a second reading of a large vocabulary."""
+    if not isinstance(data, WordCounts):
+        return count_words(view.tokenizer, data, **options)
+    check_fit(data, counting_pipeline(view.spec, ()), view.spec)
+    return data
 
 
 def counting_pipeline(config: Json, special_tokens: Iterable[str | AddedToken]) -> Pipeline:
@@ -115,6 +129,8 @@ class Counting:
         sample_bytes: int | None,
         checkpoint: StrPath | None = None,
         checkpoint_seconds: float = CHECKPOINT_SECONDS,
+        *,
+        max_memory: int | str | None = None,
     ) -> None:
         if not checkpoint_seconds >= 0:
             raise ConfigError(f"checkpoint_seconds must be 0 or more, not {checkpoint_seconds!r}.")
@@ -127,8 +143,13 @@ class Counting:
             else _checks.whole_number("superword_sample_bytes", sample_bytes, LEAST_SAMPLE_BYTES)
         )
         self.checkpoint, self.checkpoint_seconds = checkpoint, checkpoint_seconds
+        self.max_memory = memory_size("max_memory", max_memory)
 
-    def run(self, corpus: Corpus, advance: Callable[[int], object]) -> WordCounts:
+    def run(
+        self, corpus: Corpus, advance: Callable[[int], object], budget: Budget | None = None
+    ) -> WordCounts:
+        """Give a `budget` for a job that does more than count."""
+        budget, read = budget or Budget(self.max_memory, None, corpus), 0
         self.pipeline.warn_if_unsplit()
         splitter = self.pipeline.splitter()
         scale, batches = scale_of(corpus), weighted_batches(corpus, require_repos=self.require_repos)
@@ -140,11 +161,15 @@ class Counting:
             deadline = time.monotonic() + (self.checkpoint_seconds if self.checkpoint else float("inf"))
             documents, finished = part.documents, True
             counter = _core.Counter(splitter, self.threads, self.max_word_bytes, documents, self.sample_bytes)
+            earlier = cores[0].size if cores else Size()
             with closing(counter):
                 for batch, times in batches:
                     counter.add(batch, times)
                     documents += len(batch.text)
                     advance(documents)
+                    # Words that both parts have count once, so the larger part is all that is sure.
+                    size, read = Size(*map(max, counter.size, earlier)), read + batch.text.nbytes
+                    budget.check_counting(size, read, cores and self.checkpoint)
                     if time.monotonic() >= deadline:
                         finished = False
                         break

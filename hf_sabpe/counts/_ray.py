@@ -83,14 +83,15 @@ def count_on_ray(
     show_progress: bool = False,
     superwords: bool = False,
     superword_sample_bytes: int = SAMPLE_BYTES,
+    max_memory: int | str | None = None,
     **corpus_options: Any,
 ) -> WordCounts:
     """What `count_words` returns, counted on a running Ray cluster.
 
     `data` is a `ray.data.Dataset`, or a `Corpus` or its source, which every node must see under the same
     path. That is cut into `shards` tasks, by default enough to fill the cluster twice. Each task takes
-    `threads` CPUs, by default one. `corpus_options` are those of `Corpus`. `address` is the cluster's,
-    if this process has not joined one yet.
+    `threads` CPUs, by default one, and at most `max_memory`. `corpus_options` are those of `Corpus`.
+    `address` is the cluster's, if this process has not joined one yet.
     """
     ray = _import_ray()
     if stored_counts(data) is not None:
@@ -102,6 +103,7 @@ def count_on_ray(
         1 if threads is None else threads,
         max_word_bytes,
         superword_sample_bytes if superwords else None,
+        max_memory=max_memory,
     )
     # If `ray.data` was never imported, `data` is not its dataset.
     if isinstance(data, getattr(sys.modules.get("ray.data"), "Dataset", ())):

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 from tokenizers import Tokenizer
 
@@ -20,7 +21,7 @@ from hf_sabpe._files import StrPath, atomic_file
 from hf_sabpe.corpus import COUNTS_MAGIC, Account, add_accounts
 from hf_sabpe.counts._header import Record, check_distinct, overlapping_shards
 from hf_sabpe.counts._pipeline import Pipeline
-from hf_sabpe.vocabulary import core_model, read_bpe_config, tokens_by_id
+from hf_sabpe.vocabulary import Json, Vocabulary, config_text, parse_config, require_bpe
 
 _SUFFIX = ".counts"
 
@@ -46,6 +47,7 @@ class WordCounts:
         self._core = core
         self._record = record
         self._name = name
+        self._usages: WeakKeyDictionary[Vocabulary, TokenUsage] = WeakKeyDictionary()
 
     def __len__(self) -> int:
         """The number of distinct words."""
@@ -83,13 +85,21 @@ class WordCounts:
 
     def token_usage(self, tokenizer: Tokenizer) -> TokenUsage:
         """How a BPE tokenizer with the same split uses each token. Added tokens show 0."""
-        config = read_bpe_config(tokenizer)
+        text = config_text(tokenizer)
+        return self._measure_usage(require_bpe(parse_config(text)), text)
+
+    def _usage(self, view: Vocabulary) -> TokenUsage:
+        """Kept for as long as the view: a report asks again for what its comparison has measured."""
+        if view not in self._usages:
+            self._usages[view] = self._measure_usage(view.spec, view.json)
+        return self._usages[view]
+
+    def _measure_usage(self, config: Json, text: str) -> TokenUsage:
         self._record.pipeline.check_same_split(
             Pipeline.of(config), self._name or "The counts", "the tokenizer"
         )
         self._record.pipeline.check_cuts(config, self._name or "The counts")
-        model = core_model(config["model"], tokens_by_id(config, added=False))
-        frequency, repos, languages, emitted, sole = self._core.usage(model, thread_count(None))
+        frequency, repos, languages, emitted, sole = self._core.usage(text, thread_count(None))
         names = self._core.repos
         sole_repo = [None if number is None else names[number] or None for number in sole]
         return TokenUsage(self._unscaled(frequency), repos, languages, self._unscaled(emitted), sole_repo)

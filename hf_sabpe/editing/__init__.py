@@ -3,6 +3,6 @@
 from hf_sabpe.editing._embeddings import cut_embeddings, grow_embeddings
 from hf_sabpe.editing._model_files import load_whole_model, save_together
 from hf_sabpe.editing._prune import Pruned, prune
-from hf_sabpe.editing._removal import ORDERS, removal_order, without
+from hf_sabpe.editing._removal import ORDERS, removal_order
 
 __all__ = ["Pruned", "cut_embeddings", "grow_embeddings", "prune"]

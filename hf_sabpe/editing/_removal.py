@@ -9,7 +9,7 @@ from typing import Any
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe.counts import count_words
+from hf_sabpe.counts import counts_for
 from hf_sabpe.undertrained import UndertrainedTable
 from hf_sabpe.vocabulary import Vocabulary, token_references
 
@@ -55,7 +55,7 @@ def removal_order(
 def removable(view: Vocabulary) -> set[int]:
     """All but the alphabet, added tokens, and tokens that the configuration refers to."""
     referred = {holder[key] for _, holder, key in token_references(view.spec)}
-    return view.strings.keys() - view.alphabet - view.added.keys() - referred - {view.unknown}
+    return view.judged - view.alphabet - referred
 
 
 def without(view: Vocabulary, removed: Collection[int]) -> tuple[Tokenizer, dict[int, int]]:
@@ -118,8 +118,8 @@ def _scores(
             verb = "needs" if order == user else "makes no use of"
             raise ConfigError(f"Pruning in {order} order {verb} {what}. The order {user!r} takes it.")
     if data is not None:
-        counts = count_words(view.tokenizer, data, require_repos=False, show_progress=show_progress)
-        return list(counts.token_usage(view.tokenizer).emitted)
+        counts = counts_for(view, data, require_repos=False, show_progress=show_progress)
+        return list(counts._usage(view).emitted)
     if undertrained is not None:
         undertrained.check_fits(view.tokenizer)
         return undertrained.scores

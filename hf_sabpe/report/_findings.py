@@ -7,6 +7,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.analysis import Audit, Comparison, PruningCurve, UndertrainedTable, check_names
+from hf_sabpe.vocabulary import Vocabulary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +54,12 @@ def tokenizer_of(findings: Findings, name: str) -> Tokenizer | None:
     if findings.comparison and name in findings.comparison.candidates:
         return findings.comparison.candidates[name].tokenizer
     return findings.audits[name].tokenizer if name in findings.audits else None
+
+
+def view_of(findings: Findings, name: str) -> Vocabulary | None:
+    if findings.comparison and name in findings.comparison.candidates:
+        return findings.comparison.candidates[name]._view
+    return Vocabulary(findings.audits[name].tokenizer) if name in findings.audits else None
 
 
 def exclusive_tokens(findings: Findings, name: str) -> set[bytes] | None:

@@ -41,7 +41,7 @@ def merge_scatter(
                     axes.scatter(values[x][chosen], values[y][chosen], color=colour, **dots)
             _label(axes, x, y, tables[name].indicator if name in tables else "")
             title = f"{plot_label(name, limit=28)}\n{np.count_nonzero(sole):,} merges from one repository"
-            axes.set_title(title, fontsize=10, loc="left")
+            axes.set_title(title, fontsize=10, loc="left", y=1)
     return figure
 
 

@@ -159,7 +159,7 @@ def pruning_by_language(curves: Curves, languages: Sequence[str]) -> Figure:
                     label = f"{plot_label(name, limit=24)}, {plot_label(order)}"
                     change = np.divide(values, values[0]) - 1
                     axes.plot(curve.removed, change, dashes[order], color=colour, linewidth=1.2, label=label)
-        axes.set_title(plot_label(language, limit=16), fontsize=10)
+        axes.set_title(plot_label(language, limit=16), fontsize=10, y=1)
         _count_ticks(axes, most=2)
     for axes in panels[len(languages) :]:
         axes.set_axis_off()

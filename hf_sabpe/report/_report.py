@@ -16,19 +16,18 @@ from hf_sabpe.analysis import (
     CountsBySplit,
     EncodedWords,
     PruningCurve,
-    audit,
+    audit_of,
     judged,
     rereadable,
     warn_of_overlap,
 )
 from hf_sabpe.editing import removal_order
-from hf_sabpe.report._findings import Findings, detailed, shared_repositories, tokenizer_of
+from hf_sabpe.report._findings import Findings, detailed, shared_repositories, view_of
 from hf_sabpe.report._page import render_page
 from hf_sabpe.report._sections import Block, sections_of
 from hf_sabpe.report._token_tables import token_tables
 from hf_sabpe.report._verdict import verdict_of
 from hf_sabpe.undertrained import UndertrainedTable
-from hf_sabpe.vocabulary import Vocabulary
 
 
 class Report(Findings):
@@ -101,23 +100,19 @@ def build_report(
     training = None if train_data is None else CountsBySplit(train_data, show_progress=show_progress)
     if training is not None and not comparison.at_risk:
         outline = replace(outline, comparison=judged(comparison, training, show_progress=show_progress))
-    views = {
-        name: view
-        for name in detailed(outline)
-        if (tokenizer := tokenizer_of(outline, name)) is not None and (view := Vocabulary(tokenizer)).is_bpe
-    }
+    views = {name: view for name in detailed(outline) if (view := view_of(outline, name)) and view.is_bpe}
     audits = {}
     curves: dict[str, dict[str, PruningCurve]] = {}
     for name, view in views.items():
         orders: dict[str, dict[str, Any]] = {"reverse": {}}
         if training is not None:
-            counts = training.of(view.tokenizer)
-            audits[name] = audit(view.tokenizer, counts)
+            counts = training.of(view)
+            audits[name] = audit_of(view, counts)
             orders["usage"] = {"data": counts}
         if name in outline.undertrained:
             orders["undertrained"] = {"undertrained": outline.undertrained[name]}
         total = comparison.evaluations[name].documents
-        words = EncodedWords(view.tokenizer, corpus, show_progress=show_progress, total=total)
+        words = EncodedWords(view, corpus, show_progress=show_progress, total=total)
         curves[name] = {
             order: words.curve(removal_order(view, order, **needs)[: len(view.strings) // 2])
             for order, needs in orders.items()

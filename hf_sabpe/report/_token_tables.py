@@ -5,8 +5,8 @@ from typing import Any
 
 from hf_sabpe._table import COUNT, Column, token_text
 from hf_sabpe.analysis import TOKEN_COLUMNS, Table
-from hf_sabpe.report._findings import Findings, detailed, exclusive_tokens, tokenizer_of
-from hf_sabpe.vocabulary import Vocabulary, categorize
+from hf_sabpe.report._findings import Findings, detailed, exclusive_tokens, view_of
+from hf_sabpe.vocabulary import categorize
 
 _COLUMNS = (
     *TOKEN_COLUMNS[:3],  # Token, id and category.
@@ -35,10 +35,8 @@ def exclusive_rows(table: Table) -> Table:
 
 
 def _token_table(findings: Findings, name: str) -> Table | None:
-    tokenizer = tokenizer_of(findings, name)
-    if tokenizer is None:
+    if (view := view_of(findings, name)) is None:
         return None
-    view = Vocabulary(tokenizer)
     evaluation = findings.comparison.evaluations.get(name) if findings.comparison else None
     counts = dict(enumerate(evaluation.token_counts.tolist())) if evaluation else {}
     audited = {token.id: token for token in findings.audits[name].tokens} if name in findings.audits else {}

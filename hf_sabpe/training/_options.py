@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from hf_sabpe import _checks
 from hf_sabpe._callbacks import TrainingCallback
 from hf_sabpe._errors import ConfigError
+from hf_sabpe._memory import memory_size
 from hf_sabpe._progress import PROGRESS_FORMATS
 from hf_sabpe.counts import LEAST_SAMPLE_BYTES
 from hf_sabpe.training._bans import check_banned
@@ -108,4 +109,5 @@ CHECKS: dict[str, Check] = {
     "callbacks": _callbacks,
     "max_word_bytes": _checks.word_limit,
     "threads": _optional(lambda _, value: _checks.thread_count(value)),
+    "max_memory": memory_size,
 }

@@ -18,8 +18,11 @@ from hf_sabpe.corpus import Account, Corpus, as_corpus
 from hf_sabpe.counts import (
     MAX_WORD_BYTES,
     SAMPLE_BYTES,
+    Budget,
     Counting,
+    Merges,
     Pipeline,
+    Size,
     WordCounts,
     check_fit,
     check_has_lines,
@@ -70,6 +73,8 @@ class SourceAttributedBpeTrainer:
         callbacks: `TrainingCallback`s, told of progress and of the finished tokenizer.
         max_word_bytes: Refuse a corpus that holds a longer word.
         threads: By default `RAYON_NUM_THREADS`, or else all cores. The result does not depend on it.
+        max_memory: For the whole process, in bytes or as in `"8GB"`. By default what the machine or its
+            cgroup allows. A job that cannot fit stops as soon as its counts show that.
 
     Attributes:
         history: The merges of the last training, each with its F, R and L.
@@ -109,6 +114,7 @@ class SourceAttributedBpeTrainer:
         callbacks: Iterable[TrainingCallback] | None = None,
         max_word_bytes: int = MAX_WORD_BYTES,
         threads: int | None = None,
+        max_memory: int | str | None = None,
         **unknown: Any,
     ) -> None:
         for name in unknown:
@@ -140,6 +146,7 @@ class SourceAttributedBpeTrainer:
         self.callbacks: list[TrainingCallback] = _checks.items("callbacks", callbacks)
         self.max_word_bytes = max_word_bytes
         self.threads = threads
+        self.max_memory = max_memory
 
         self.history = History()
         self.steps = 0
@@ -213,8 +220,12 @@ class SourceAttributedBpeTrainer:
         corpus = given if isinstance(given, Corpus) else None
         for callback in self.callbacks:
             callback.on_begin(tokenizer, corpus)
-        counts = self._count(pipeline, given, length) if isinstance(given, Corpus) else given
+        sample = self.superword_sample_bytes if self.superwords else 0
+        merges = Merges(self.vocab_size, self.min_token_usage > 0, extend, sample)
+        budget = Budget(self.max_memory, merges, corpus, length)
+        counts = self._count(pipeline, given, length, budget) if isinstance(given, Corpus) else given
         verdicts.check_corpus(self, counts)
+        budget.check_merging(Size(*counts._core.size), counts.account)
         blueprint = superwords.applied_to(blueprint) if superwords else blueprint
         learned, spanning = self._merge(blueprint, rules, counts, superwords)
         verdicts.check_size(self, learned, len(learned["tokens"]) - blueprint.unused_ids)
@@ -245,13 +256,13 @@ class SourceAttributedBpeTrainer:
             raise ConfigError("limit_alphabet cannot apply to a trained tokenizer. Leave it unset to extend.")
         return blueprint
 
-    def _count(self, pipeline: Pipeline, corpus: Corpus, length: int | None) -> WordCounts:
+    def _count(self, pipeline: Pipeline, corpus: Corpus, length: int | None, budget: Budget) -> WordCounts:
         sample = self.superword_sample_bytes if self.superwords else None
         counting = Counting(pipeline, verdicts.needs_repos(self), self.threads, self.max_word_bytes, sample)
         if length is None and (self.show_progress or self.callbacks):  # The total may take a walk of folders.
             length = corpus.total_documents
         with self._progress("count", length) as advance:
-            return counting.run(corpus, advance)
+            return counting.run(corpus, advance, budget)
 
     def _merge(
         self, blueprint: Blueprint, rules: Json, counts: WordCounts, superwords: Superwords | None

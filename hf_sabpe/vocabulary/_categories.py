@@ -3,6 +3,7 @@
 import re
 import string
 import unicodedata
+from functools import lru_cache
 
 CATEGORIES = ("special", "number", "punctuation", "name", "all caps", "other Latin", "non-Latin", "other")
 NAME_STYLES = ("CamelCase", "snake_case")
@@ -16,6 +17,8 @@ _IDENTIFIER = re.compile(rb"\W?_*([A-Za-z]\w*)")
 _CAMEL_PART = re.compile(rb"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 
 
+# Tokenizers that are compared share most of their tokens.
+@lru_cache(maxsize=1 << 16)
 def categorize(token: bytes) -> str:
     """One of `CATEGORIES`. Surrounding whitespace is ignored, and partial UTF-8 is `other`."""
     try:
@@ -24,6 +27,8 @@ def categorize(token: bytes) -> str:
         return "other"
     if not text:
         return "other"
+    if text.isascii() and text.isalpha():  # Most tokens. The rules below would say the same.
+        return "all caps" if text.isupper() else "other Latin" if text.islower() else "name"
     if _SPECIAL.fullmatch(text):
         return "special"
     if _NUMBER.fullmatch(text):
@@ -40,6 +45,7 @@ def categorize(token: bytes) -> str:
     return "other" if all(char.isascii() or _is_latin(char) for char in text) else "non-Latin"
 
 
+@lru_cache(maxsize=1 << 16)
 def name_parts(token: bytes) -> tuple[str, int] | None:
     """The style and number of parts of a name of two parts or more: `getHTTPStatus` has three."""
     match = _IDENTIFIER.fullmatch(token)

@@ -66,12 +66,8 @@ def digit_rule(config: Json) -> str | None:
     return next((name for name, rule in _RULES.items() if rule.groups == groups), None)
 
 
-def superword_ids(config: Json, tokens: list[bytes]) -> set[int]:
+def superword_ids(rule: str, tokens: list[bytes]) -> set[int]:
     """The tokens of a line split that span words."""
-    if (rule := line_split_of(config)) is None:
-        return set()
-    split, added = word_split(rule).pre_tokenize_str, {token["id"] for token in config["added_tokens"]}
-    texts = ((index, token.decode(errors="ignore")) for index, token in enumerate(tokens))
-    return {
-        index for index, text in texts if index not in added and not text.isnumeric() and len(split(text)) > 1
-    }
+    split = word_split(rule).pre_tokenize_str
+    texts = enumerate(token.decode(errors="ignore") for token in tokens)
+    return {index for index, text in texts if not text.isnumeric() and len(split(text)) > 1}

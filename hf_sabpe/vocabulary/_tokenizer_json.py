@@ -1,5 +1,6 @@
 """A tokenizer as the JSON of `tokenizer.json`, which is how the core receives it."""
 
+import gc
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -21,6 +22,10 @@ _SEQUENCE_KEYS = ("normalizers", "pretokenizers", "processors", "decoders")
 
 
 def read_config(tokenizer: Tokenizer) -> Json:
+    return parse_config(config_text(tokenizer))
+
+
+def config_text(tokenizer: Tokenizer) -> str:
     if not isinstance(tokenizer, Tokenizer):
         raise ConfigError(
             f"Expected a tokenizers.Tokenizer, not {type(tokenizer).__name__}. Start from "
@@ -28,18 +33,32 @@ def read_config(tokenizer: Tokenizer) -> Json:
             "to train anew or hf_sabpe.load_tokenizer() to keep its vocabulary."
         )
     try:
-        config: Json = json.loads(tokenizer.to_str())
+        return str(tokenizer.to_str())
     except Exception as error:  # The library raises nothing narrower.
         raise ConfigError(
             f"This tokenizer cannot be serialised ({error}). A custom Python normalizer, pre-tokenizer or "
             "decoder cannot run in the Rust core or be saved: use built-in components, such as Split with a "
             "Regex, or prepare the texts before training."
         ) from error
+
+
+def parse_config(text: str) -> Json:
+    # Each merge is a list, and collections among so many new ones would take longer than the parsing.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        config: Json = json.loads(text)
+    finally:
+        if collecting:
+            gc.enable()
     return config
 
 
 def read_bpe_config(tokenizer: Tokenizer) -> Json:
-    config = read_config(tokenizer)
+    return require_bpe(read_config(tokenizer))
+
+
+def require_bpe(config: Json) -> Json:
     if (kind := config["model"]["type"]) != "BPE":
         raise ConfigError(f"This tokenizer's model is {kind}, not BPE. Use a Tokenizer(models.BPE()).")
     return config

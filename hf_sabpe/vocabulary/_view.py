@@ -1,9 +1,10 @@
 """What a tokenizer's vocabulary holds: each token's bytes, its halves, and whether text can reach it."""
 
+import codecs
 import json
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -11,26 +12,29 @@ from typing import Any
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe.vocabulary._lines import superword_ids
+from hf_sabpe.vocabulary._lines import line_split_of, superword_ids
 from hf_sabpe.vocabulary._tokenizer_json import (
     BYTE_CHARACTERS,
     FALLBACK_BYTES,
+    config_text,
     is_byte_level,
-    read_config,
+    parse_config,
     steps,
 )
 
 # <|unused_token_1|>, <unused7>, [unused7], <|reserved_special_token_0|>, <|placeholder1|>
 _RESERVED_NAME = re.compile(r"[<\[]\|?(unused|reserved|placeholder)[a-z_]*\d+\|?[>\]]", re.IGNORECASE)
 
-_BYTE_OF_CHAR = {char: byte for byte, char in enumerate(BYTE_CHARACTERS)}
+_BYTE_ALPHABET = frozenset(BYTE_CHARACTERS)
+_BYTE_OF_CHAR = {ord(char): byte for byte, char in enumerate(BYTE_CHARACTERS)}
 
 
 class Vocabulary:
     """A read-only view of a tokenizer's serialised form. Each part is worked out on first use."""
 
     def __init__(self, tokenizer: Tokenizer) -> None:
-        self.spec = read_config(tokenizer)
+        self.json = config_text(tokenizer)
+        self.spec = parse_config(self.json)
         self.tokenizer = tokenizer
         self.model: dict[str, Any] = self.spec["model"]
         self.is_bpe: bool = self.model["type"] == "BPE"
@@ -40,7 +44,7 @@ class Vocabulary:
         self.ids: dict[str, int] = (
             pieces if isinstance(pieces, dict) else {piece: i for i, (piece, _) in enumerate(pieces)}
         )
-        self.strings: dict[int, str] = {i: string for string, i in self.ids.items()} | self.added
+        self.strings: dict[int, str] = dict(zip(self.ids.values(), self.ids, strict=True)) | self.added
         self.unknown: int | None = self.ids.get(self.model.get("unk_token", ""), self.model.get("unk_id"))
         self._prefix: str = self.model.get("continuing_subword_prefix") or ""
         self._suffix: str = self.model.get("end_of_word_suffix") or ""
@@ -63,14 +67,22 @@ class Vocabulary:
         spaces += [p["content"] for p in parts if p["type"] == "Replace" and p["pattern"] == {"String": " "}]
         space = spaces[0].encode() if spaces and spaces[0] else b" "
         tokens = [b""] * (max(self.strings) + 1)
-        for i, string in self.strings.items():
+        bare = (
+            map(self._bare, self.strings.values()) if self._prefix or self._suffix else self.strings.values()
+        )
+        for i, string in zip(self.strings, bare, strict=True):
             if i in self.added:
-                tokens[i] = string.encode()
-            elif byte_level and all(char in _BYTE_OF_CHAR for char in self._bare(string)):
-                tokens[i] = bytes(_BYTE_OF_CHAR[char] for char in self._bare(string))
+                tokens[i] = self.added[i].encode()
+            elif byte_level and _BYTE_ALPHABET.issuperset(string):
+                tokens[i] = codecs.charmap_encode(string, "strict", _BYTE_OF_CHAR)[0]
             else:
                 tokens[i] = self.spelling(i).replace(space, b" ")
         return tokens
+
+    @cached_property
+    def texts(self) -> Counter[bytes]:
+        """How many ids stand for each text, special tokens aside. WordPiece has both `ab` and `##ab`."""
+        return Counter(self.tokens[i] for i in self.strings if i not in self.special)
 
     def spelling(self, token_id: int) -> bytes:
         """The part of a pre-tokenized word that a token covers, in UTF-8."""
@@ -79,18 +91,23 @@ class Vocabulary:
         return self._bare(string).encode() if byte is None else bytes([byte])
 
     @cached_property
+    def judged(self) -> set[int]:
+        """The tokens that audits and pruning judge: all but the added ones and the unknown one."""
+        return self.strings.keys() - self.added.keys() - {self.unknown}
+
+    @cached_property
     def superwords(self) -> set[int]:
         """The tokens that span words, if the tokenizer splits by lines."""
-        return superword_ids(self.spec, self.tokens)
+        rule = line_split_of(self.spec)
+        return superword_ids(rule, self.tokens) - self.added.keys() if rule else set()
 
     @cached_property
     def alphabet(self) -> set[int]:
         """The single characters and bytes that a BPE starts from."""
-        return {
-            i
-            for string, i in self.ids.items()
-            if i not in self.parents and (len(self._bare(string)) == 1 or string in FALLBACK_BYTES)
-        }
+        longest = 1 + len(self._prefix) + len(self._suffix)
+        single = {string for string in self.ids if len(string) <= longest and len(self._bare(string)) == 1}
+        made = {left + right[len(self._prefix) :] for left, right in self.model.get("merges", ())}
+        return {self.ids[string] for string in (single | FALLBACK_BYTES.keys() & self.ids.keys()) - made}
 
     @cached_property
     def merges(self) -> list[tuple[int, int, int]]:
@@ -123,9 +140,13 @@ class Vocabulary:
         """The tokens that a BPE model produces for no word at all, or that an added token hides."""
         if not self.is_bpe:
             return set()
-        model = plain_copy(self.tokenizer).model
-        found = self._hidden()
-        for string, i in self.ids.items():
+        return self.unreachable_among(self.judged) | (self.hidden & self.judged)
+
+    def unreachable_among(self, tokens: Iterable[int]) -> set[int]:
+        """Those of a BPE model's `tokens` that it produces for no word at all."""
+        model, found = plain_copy(self.tokenizer).model, set()
+        for i in tokens:
+            string = self.strings[i]
             byte = self._fallback_byte(string)
             if byte is not None:
                 reached = byte > 127 or chr(byte) not in self.ids
@@ -135,9 +156,10 @@ class Vocabulary:
                 reached = [token.id for token in model.tokenize(string)] == [i]
             if not reached:
                 found.add(i)
-        return found - set(self.added) - {self.unknown}
+        return found
 
-    def _hidden(self) -> set[int]:
+    @cached_property
+    def hidden(self) -> set[int]:
         """The tokens whose text holds an added token, which is cut out before the model sees it."""
         if not self.added:
             return set()

@@ -27,6 +27,7 @@ pub(crate) fn len(blocks: impl IntoIterator<Item = Block>) -> u32 {
 }
 
 /// A set under construction.
+#[derive(Default)]
 pub(crate) struct BitSet {
     bits: Vec<u32>,
     /// The indices of the non-empty blocks are `touched[..touched_len]`.
@@ -35,10 +36,12 @@ pub(crate) struct BitSet {
 }
 
 impl BitSet {
-    /// An empty set for the numbers below `items`.
-    pub fn new(items: u32) -> Self {
+    /// Makes room for the numbers below `items`.
+    #[inline]
+    pub fn fit(&mut self, items: u32) {
         let blocks = items.div_ceil(u32::BITS) as usize;
-        Self { bits: vec![0; blocks], touched: vec![0; blocks + 1], touched_len: 0 }
+        self.bits.resize(blocks, 0);
+        self.touched.resize(blocks + 1, 0);
     }
 
     /// An empty block changes nothing.

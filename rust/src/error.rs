@@ -1,5 +1,7 @@
 //! Every way in which the core can fail.
 
+use crate::count::Documents;
+
 /// The result of a call into the core.
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -42,6 +44,19 @@ pub enum Error {
     CorruptCounts(&'static str),
 }
 
+impl Error {
+    /// The `problem` of one of `documents`, of which the first has that `position` in its stream.
+    pub(crate) fn in_document(
+        documents: &dyn Documents,
+        index: usize,
+        position: u64,
+        problem: DocumentProblem,
+    ) -> Self {
+        let repo = Some(documents.labels(index).0.to_owned()).filter(|repo| !repo.is_empty());
+        Self::Document { document: position + index as u64, repo, problem }
+    }
+}
+
 /// Why a document cannot be counted.
 #[derive(Debug, Clone, thiserror::Error)]
 pub enum DocumentProblem {
@@ -65,4 +80,9 @@ pub enum DocumentProblem {
     /// The `tokenizers` library failed on it.
     #[error("made the normalizer or pre-tokenizer fail: {0}. Leave it out, or use a preset split.")]
     Split(String),
+}
+impl From<std::str::Utf8Error> for DocumentProblem {
+    fn from(error: std::str::Utf8Error) -> Self {
+        Self::NotUtf8(error.valid_up_to())
+    }
 }

@@ -5,7 +5,7 @@
 
 mod bitset;
 pub mod count;
-mod encode;
+pub mod encode;
 mod error;
 mod memory;
 pub mod merge;
@@ -15,7 +15,6 @@ mod python;
 pub mod shortage;
 mod sources;
 pub mod split;
-pub mod usage;
 mod work;
 
 pub use error::{Error, Result};

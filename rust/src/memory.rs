@@ -37,3 +37,13 @@ fn advise_huge_pages<T>(items: &Vec<T>) {
 
 #[cfg(not(target_os = "linux"))]
 fn advise_huge_pages<T>(_: &[T]) {}
+
+/// Gives the system what has been freed. glibc would keep it for the thread that used it, so that the peaks of
+/// counting and merging would add up.
+pub(crate) fn return_freed() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it touches free memory only.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}

@@ -26,6 +26,43 @@ pub struct Model {
 }
 
 impl Model {
+    /// The model of a whole `tokenizer.json`. Its list of tokens has room for the ids of added tokens.
+    pub fn of_tokenizer(json: &str) -> serde_json::Result<Self> {
+        #[derive(Deserialize)]
+        struct Added {
+            id: usize,
+        }
+        #[derive(Deserialize)]
+        struct Whole {
+            added_tokens: Vec<Added>,
+            model: Saved,
+        }
+        #[derive(Deserialize)]
+        struct Saved {
+            vocab: std::collections::HashMap<String, usize, hashbrown::DefaultHashBuilder>,
+            merges: Vec<(String, String)>,
+            #[serde(flatten)]
+            options: Model,
+        }
+        let Whole { added_tokens, model: Saved { vocab, merges, options } } = serde_json::from_str(json)?;
+        let ids = vocab.values().copied().chain(added_tokens.iter().map(|token| token.id));
+        let mut tokens = vec![String::new(); ids.max().map_or(0, |highest| highest + 1)];
+        vocab.into_iter().for_each(|(token, id)| tokens[id] = token);
+        Ok(Self { tokens, merges, ..options })
+    }
+
+    /// A copy without tokens and merges.
+    pub(crate) fn options(&self) -> Self {
+        Self {
+            tokens: Vec::new(),
+            merges: Vec::new(),
+            continuing_subword_prefix: self.continuing_subword_prefix.clone(),
+            end_of_word_suffix: self.end_of_word_suffix.clone(),
+            unk_token: self.unk_token.clone(),
+            ..*self
+        }
+    }
+
     pub(crate) fn prefix(&self) -> &str {
         self.continuing_subword_prefix.as_deref().unwrap_or_default()
     }

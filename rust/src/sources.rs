@@ -1,45 +1,32 @@
-//! Each word's repositories and languages, laid out for fast bounds and unions.
+//! Each word's frequency, repositories and languages, laid out for fast bounds and unions.
+//!
+//! Words that agree in all three share a profile. Most words are rare and have one source, so there are few
+//! profiles, and they stay in the processor's cache.
 
 use std::hint::select_unpredictable;
 
 use hashbrown::HashMap;
 
 use crate::bitset::{self, BitSet, Block};
-use crate::count::{Counts, Labels, PROSE, Shard};
-use crate::memory::{huge_vec, prefetch};
+use crate::count::{Counts, Labels, PROSE, Postings, Shard};
+use crate::memory::prefetch;
 use crate::{Error, Result, Work};
 
 /// Languages with a lower number fit a mask. The others are listed, as repositories are.
 const MASKED_LANGUAGES: u32 = u64::BITS;
-/// How many words ahead to start loading.
+/// How many profiles ahead to start loading.
 const AHEAD: usize = 8;
-/// Words below this frequency may share a profile.
-const RARE: u64 = 32;
+/// How many sets of sources are laid out together.
+const PAGE: usize = 512;
+const LISTED: u32 = 1 << 31;
 
 #[derive(Debug, Clone, Copy)]
 #[repr(align(32))]
 struct Profile {
-    frequency: u64,
-    language_mask: u64,
-    repos: u32,
-    listed_languages: u32,
-    /// The only block of the word's repositories, for most words. Otherwise it has the `LISTED` mark, and tells
-    /// where in `lists` to find a header with two lengths, the blocks of repositories, and those of languages.
+    tally: Tally,
+    /// The only block of its repositories, for most. Otherwise the index is `LISTED` and a page, and the bits tell
+    /// where on it to find a header with two lengths, the blocks of repositories, and those of languages.
     place: Block,
-}
-
-const LISTED: u32 = 1 << 31;
-
-impl Profile {
-    #[inline(always)]
-    fn list_start(&self) -> Option<usize> {
-        (self.place.index >= LISTED)
-            .then_some((u64::from(self.place.index & !LISTED) << 32 | u64::from(self.place.bits)) as usize)
-    }
-
-    fn listed_at(self, start: usize) -> Self {
-        Self { place: Block { index: LISTED | (start as u64 >> 32) as u32, bits: start as u32 }, ..self }
-    }
 }
 
 /// Sums over occurrences: the exact F, and upper bounds of R and L that cost no union.
@@ -94,124 +81,137 @@ impl Holders {
     }
 }
 
-/// The profiles of all words. A word is known here by the number of its profile.
+/// The spread of the whole corpus. Prose counts as `prose_languages` languages: its own, and more that are
+/// numbered after all the others.
+pub(crate) fn total_spread(counts: &Counts, prose_languages: u32) -> Spread {
+    let languages = counts.labels.languages();
+    let more = if languages.iter().any(|name| name == PROSE) { prose_languages.saturating_sub(1) } else { 0 };
+    Spread { repos: counts.labels.repos().len() as u32, languages: languages.len() as u32 + more }
+}
+
+/// The profiles of some words, by number.
 pub(crate) struct Sources {
     profiles: Vec<Profile>,
-    lists: Vec<Block>,
-    /// The spread of the whole corpus.
-    pub total: Spread,
-    /// For each shard, the profile of each word.
-    pub numbers: Vec<Vec<u32>>,
+    pages: Vec<Vec<Block>>,
+    total: Spread,
 }
 
 impl Sources {
-    /// With `share`, rare words that agree in frequency and source get one profile. That is most words, and
-    /// their few profiles then stay in the processor's cache.
-    ///
-    /// Prose counts as `prose_languages` languages: its own, and more that are numbered after all the others.
-    pub fn new(counts: &Counts, share: bool, prose_languages: u32, work: &Work) -> Result<Self> {
-        u32::try_from(counts.len()).map_err(|_| Error::TooLarge("it has over 4 billion distinct words"))?;
-        let languages = counts.labels.languages();
-        let prose = languages.iter().position(|name| name == PROSE).map(|number| number as u32);
-        let named = languages.len() as u32;
-        let total = Spread {
-            repos: counts.labels.repos().len() as u32,
-            languages: named + prose.map_or(0, |_| prose_languages.saturating_sub(1)),
-        };
-        let parts =
-            work.map(&counts.shards, |shard| Ok(profile_shard(shard, &counts.labels, prose, total)))?;
-        let mut profiles = huge_vec(counts.len())?;
-        let mut lists = huge_vec(parts.iter().map(|(_, lists)| lists.len()).sum())?;
-        let (mut numbers, mut shared) = (Vec::new(), HashMap::new());
-        for (part, part_lists) in parts {
+    /// Also returns the profile of each word of `shards`.
+    pub fn new(shards: &[Shard], labels: &Labels, total: Spread, work: &Work) -> Result<(Self, Vec<u32>)> {
+        let prose = labels.languages().iter().position(|name| name == PROSE).map(|number| number as u32);
+        let (mut sets, mut kinds) = (Numbering::default(), Numbering::default());
+        let mut numbers = Vec::with_capacity(shards.iter().map(Shard::len).sum());
+        u32::try_from(numbers.capacity()).map_err(|_| Error::TooLarge("it has too many distinct words"))?;
+        for shard in shards {
             work.check()?;
-            let mut add = |profile| {
-                profiles.push(profile);
-                profiles.len() as u32 - 1
-            };
-            let number = |profile: Profile| match profile.list_start() {
-                Some(start) => add(profile.listed_at(start + lists.len())),
-                None if !share || profile.frequency >= RARE || profile.repos > 1 => add(profile),
-                None => *shared
-                    .entry((profile.place, profile.frequency, profile.language_mask))
-                    .or_insert_with(|| add(profile)),
-            };
-            numbers.push(part.into_iter().map(number).collect());
-            lists.extend(part_lists);
+            numbers
+                .extend(shard.words().map(|word| kinds.number((sets.number(word.sources), word.frequency))));
         }
-        Ok(Self { profiles, lists, total, numbers })
+        let (sets, kinds) = (sets.into_items(), kinds.into_items());
+        let page = |(sets, page)| work.check().map(|()| lay_out(sets, page, labels, prose, total));
+        let pages = sets.chunks(PAGE).zip(0..).map(page).collect::<Result<Vec<_>>>()?;
+        let profile = |(set, frequency): (u32, u64)| {
+            let Profile { tally, place } = pages[set as usize / PAGE].0[set as usize % PAGE];
+            Profile { tally: Tally { frequency, ..tally }, place }
+        };
+        let profiles = kinds.into_iter().map(profile).collect();
+        Ok((Self { profiles, pages: pages.into_iter().map(|(_, page)| page).collect(), total }, numbers))
     }
 
     #[inline(always)]
-    pub fn prefetch(&self, word: u32) {
-        prefetch(&self.profiles, word as usize);
+    pub fn prefetch(&self, profile: u32) {
+        prefetch(&self.profiles, profile as usize);
     }
 
-    /// The tally of one occurrence in `word`.
+    /// The tally of one occurrence in a word of that profile.
     #[inline(always)]
-    pub fn of(&self, word: u32) -> Tally {
-        let Profile { frequency, language_mask, repos, listed_languages, .. } = self.profiles[word as usize];
-        Tally { frequency, language_mask, repos, listed_languages }
+    pub fn of(&self, profile: u32) -> Tally {
+        self.profiles[profile as usize].tally
     }
 
-    /// The tally of one occurrence for each item of `words`.
-    pub fn tally(&self, words: &[u32]) -> Tally {
-        let mut tally = Tally::default();
-        words.iter().for_each(|&word| tally.add(self.of(word)));
-        tally
-    }
-
-    /// The exact R and L of `words` together.
-    pub fn union(&self, words: &[u32], sets: &mut Sets) -> Spread {
+    /// Adds the union of the repositories of `profiles`, and that of their languages, to `unions`.
+    pub fn unite(&self, profiles: &[u32], sets: &mut Sets, unions: &mut Unions) {
+        sets.fit(self.total);
         // Lists are put off to a second loop, which then has no branch to mispredict and can load ahead.
-        let (mut language_mask, mut listed, mut previous) = (0, 0, u32::MAX);
-        sets.starts.resize(sets.starts.len().max(words.len() + AHEAD), 0);
-        for &word in words {
-            let profile = &self.profiles[word as usize];
-            let is_listed = profile.list_start().is_some();
-            language_mask |= profile.language_mask;
-            sets.starts[listed] = profile.list_start().unwrap_or(0);
-            prefetch(&self.lists, sets.starts[listed]);
-            listed += usize::from(is_listed & (std::mem::replace(&mut previous, word) != word));
-            sets.repos.insert(&[select_unpredictable(is_listed, Block::default(), profile.place)]);
+        let (mut language_mask, mut listed, mut previous) = (0, 0, Block::default());
+        sets.places.resize(sets.places.len().max(profiles.len()), Block::default());
+        for &profile in profiles {
+            let Profile { tally, place } = self.profiles[profile as usize];
+            let is_listed = place.index >= LISTED;
+            language_mask |= tally.language_mask;
+            sets.places[listed] = place;
+            listed += usize::from(is_listed & (std::mem::replace(&mut previous, place) != place));
+            sets.repos.insert(&[select_unpredictable(is_listed, Block::default(), place)]);
         }
-        for index in 0..listed {
-            let ahead = sets.starts[index + AHEAD];
-            prefetch(&self.lists, ahead);
-            prefetch(&self.lists, ahead + 8);
-            let (repos, languages) = self.listed(sets.starts[index]);
+        let places = &sets.places[..listed];
+        let load = |place: &Block| prefetch(self.page(*place), place.bits as usize);
+        places.iter().take(AHEAD).for_each(load);
+        for (index, &place) in places.iter().enumerate() {
+            places.get(index + AHEAD).map(load);
+            let (repos, languages) = self.listed(place);
             sets.repos.insert(repos);
             sets.languages.insert(languages);
         }
-        let languages = language_mask.count_ones() + bitset::len(sets.languages.drain());
-        Spread { repos: bitset::len(sets.repos.drain()), languages }
+        unions.blocks.extend(sets.repos.drain());
+        let middle = unions.blocks.len();
+        unions.blocks.extend(sets.languages.drain());
+        unions.ends.push((middle, unions.blocks.len(), language_mask));
+        unions.total = self.total;
     }
 
-    /// Whether one repository holds `word`, and which.
+    /// Whether one repository holds the words of a profile, and which.
     #[inline]
-    pub fn holders(&self, word: u32) -> Holders {
-        let profile = &self.profiles[word as usize];
-        if profile.repos > 1 {
-            return Holders::Many;
+    pub fn holders(&self, profile: u32) -> Holders {
+        match self.profiles[profile as usize] {
+            Profile { tally, .. } if tally.repos > 1 => Holders::Many,
+            Profile { place, .. } if place.index < LISTED => Holders::One(place.first_item()),
+            Profile { place, .. } => Holders::One(self.listed(place).0[0].first_item()),
         }
-        Holders::One(profile.list_start().map_or(profile.place, |start| self.listed(start).0[0]).first_item())
     }
 
     #[inline(always)]
-    fn listed(&self, start: usize) -> (&[Block], &[Block]) {
-        let Block { index: repos, bits: languages } = self.lists[start];
-        self.lists[start + 1..][..(repos + languages) as usize].split_at(repos as usize)
+    fn page(&self, place: Block) -> &[Block] {
+        &self.pages[(place.index - LISTED) as usize]
+    }
+
+    #[inline(always)]
+    fn listed(&self, place: Block) -> (&[Block], &[Block]) {
+        let (page, start) = (self.page(place), place.bits as usize);
+        let Block { index: repos, bits: languages } = page[start];
+        page[start + 1..][..(repos + languages) as usize].split_at(repos as usize)
     }
 }
 
-fn profile_shard(
-    shard: &Shard,
+/// Gives distinct items consecutive numbers.
+#[derive(Default)]
+struct Numbering<T>(HashMap<T, u32>);
+
+impl<T: Copy + Default + Eq + std::hash::Hash> Numbering<T> {
+    #[inline]
+    fn number(&mut self, item: T) -> u32 {
+        let next = self.0.len() as u32;
+        *self.0.entry(item).or_insert(next)
+    }
+
+    fn into_items(self) -> Vec<T> {
+        let mut items = vec![T::default(); self.0.len()];
+        self.0.into_iter().for_each(|(item, number)| items[number as usize] = item);
+        items
+    }
+}
+
+/// A profile without a frequency for each set of sources, and the page that they point to.
+fn lay_out(
+    sources: &[Postings],
+    number: u32,
     labels: &Labels,
     prose: Option<u32>,
     total: Spread,
 ) -> (Vec<Profile>, Vec<Block>) {
-    let (mut profiles, mut lists, mut sets) = (Vec::with_capacity(shard.len()), Vec::new(), Sets::new(total));
-    for word in shard.words() {
+    let (mut profiles, mut page, mut sets) = (Vec::with_capacity(sources.len()), Vec::new(), Sets::default());
+    sets.fit(total);
+    for postings in sources {
         let (mut language_mask, mut in_prose) = (0, false);
         let mut note_language = |language: u32| {
             if language < MASKED_LANGUAGES {
@@ -220,7 +220,7 @@ fn profile_shard(
                 sets.languages.insert(&[Block::of(language)]);
             }
         };
-        for source in word.sources.iter().map(|&source| labels.sources()[source as usize]) {
+        for source in postings.iter().map(|source| labels.sources()[source as usize]) {
             sets.repos.insert(&[Block::of(source.repo)]);
             note_language(source.language);
             in_prose |= Some(source.language) == prose;
@@ -228,39 +228,78 @@ fn profile_shard(
         if in_prose {
             (labels.languages().len() as u32..total.languages).for_each(note_language);
         }
-        let start = lists.len();
-        lists.push(Block::default());
-        lists.extend(sets.repos.drain());
-        let middle = lists.len();
-        lists.extend(sets.languages.drain());
-        let (repos, languages) = (&lists[start + 1..middle], &lists[middle..]);
-        let profile = Profile {
-            frequency: word.frequency,
+        let start = page.len();
+        page.push(Block::default());
+        page.extend(sets.repos.drain());
+        let middle = page.len();
+        page.extend(sets.languages.drain());
+        let (repos, languages) = (&page[start + 1..middle], &page[middle..]);
+        let tally = Tally {
+            frequency: 0,
             language_mask,
             repos: bitset::len(repos.iter().copied()),
             listed_languages: bitset::len(languages.iter().copied()),
-            place: repos[0],
         };
-        if repos.len() + languages.len() == 1 {
-            lists.truncate(start);
-            profiles.push(profile);
+        if let (&[place], []) = (repos, languages) {
+            page.truncate(start);
+            profiles.push(Profile { tally, place });
         } else {
-            lists[start] = Block { index: repos.len() as u32, bits: languages.len() as u32 };
-            profiles.push(profile.listed_at(start));
+            page[start] = Block { index: repos.len() as u32, bits: languages.len() as u32 };
+            profiles.push(Profile { tally, place: Block { index: LISTED + number, bits: start as u32 } });
         }
     }
-    (profiles, lists)
+    page.shrink_to_fit();
+    (profiles, page)
 }
 
-/// Room for [`Sources::union`] to work in.
+/// Sets of repositories and languages, one after the other.
+#[derive(Default)]
+pub(crate) struct Unions {
+    blocks: Vec<Block>,
+    /// For each, where its repositories end, where its listed languages do, and its mask of languages.
+    ends: Vec<(usize, usize, u64)>,
+    total: Spread,
+}
+
+impl Unions {
+    pub fn clear(&mut self) {
+        self.blocks.clear();
+        self.ends.clear();
+    }
+}
+
+/// Room to unite sets in.
+#[derive(Default)]
 pub(crate) struct Sets {
     repos: BitSet,
     languages: BitSet,
-    starts: Vec<usize>,
+    places: Vec<Block>,
 }
 
 impl Sets {
-    pub fn new(total: Spread) -> Self {
-        Self { repos: BitSet::new(total.repos), languages: BitSet::new(total.languages), starts: Vec::new() }
+    /// The exact R and L of the unions at `index` in all `parts` together, and one of their repositories.
+    pub fn spread<'a>(
+        &mut self,
+        parts: impl Iterator<Item = &'a Unions>,
+        index: usize,
+    ) -> (Spread, Option<u32>) {
+        let mut language_mask = 0;
+        for Unions { blocks, ends, total } in parts {
+            let (start, (middle, end, mask)) =
+                (index.checked_sub(1).map_or(0, |before| ends[before].1), ends[index]);
+            self.fit(*total);
+            self.repos.insert(&blocks[start..middle]);
+            self.languages.insert(&blocks[middle..end]);
+            language_mask |= mask;
+        }
+        let languages = language_mask.count_ones() + bitset::len(self.languages.drain());
+        let mut repos = self.repos.drain().peekable();
+        let first = repos.peek().map(|block| block.first_item());
+        (Spread { repos: bitset::len(repos), languages }, first)
+    }
+
+    fn fit(&mut self, total: Spread) {
+        self.repos.fit(total.repos);
+        self.languages.fit(total.languages);
     }
 }

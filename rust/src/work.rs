@@ -1,14 +1,22 @@
 //! Threads, progress and cancellation for one job.
 
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+
+use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::{Error, Result, shortage};
+
+/// Fewer steps of a few nanoseconds than this are done sooner than another thread could take half.
+const WORTH_SHARING: usize = 128;
 
 /// Shared by a job and whoever watches it.
 #[derive(Debug)]
 pub struct Work {
     threads: usize,
+    /// It ends with the job: a lasting pool would hang in a forked Python process.
+    pool: OnceLock<Option<ThreadPool>>,
     cancelled: AtomicBool,
     progress: AtomicUsize,
     round: AtomicUsize,
@@ -20,6 +28,7 @@ impl Work {
     pub fn new(threads: usize) -> Self {
         Self {
             threads: threads.max(1),
+            pool: OnceLock::new(),
             cancelled: AtomicBool::new(false),
             progress: AtomicUsize::new(0),
             round: AtomicUsize::new(1),
@@ -58,32 +67,61 @@ impl Work {
         if self.cancelled.load(Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
     }
 
+    /// Runs `job` on one of the job's threads, from where it can share work with the others at little cost.
+    pub(crate) fn run<T: Send>(&self, job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+        let start = |threads| {
+            let spawn = |thread: rayon::ThreadBuilder| {
+                std::thread::Builder::new().spawn(shortage::stoppable(|| thread.run())).map(drop)
+            };
+            ThreadPoolBuilder::new().num_threads(threads).spawn_handler(spawn).build().ok()
+        };
+        // Without the helpers that the system refuses, the work only takes longer.
+        let pool = self.pool.get_or_init(|| start(self.threads).or_else(|| start(1)));
+        pool.as_ref().ok_or(Error::OutOfMemory)?.install(job)
+    }
+
     /// Maps `items` in parallel and keeps their order.
-    ///
-    /// The threads end with the call: a lasting pool would hang in a forked Python process.
-    pub(crate) fn map<T, U: Send>(
+    pub(crate) fn map<T: Send, U: Send>(
         &self,
-        items: impl IntoIterator<Item = T, IntoIter: Send>,
+        items: impl IntoIterator<Item = T>,
         task: impl Fn(T) -> Result<U> + Sync,
     ) -> Result<Vec<U>> {
-        let items = Mutex::new(items.into_iter().enumerate());
-        let take = || items.lock().expect("taking an item does not panic").next();
-        let drain = || -> Result<Vec<(usize, U)>> {
-            std::iter::from_fn(take)
-                .map(|(index, item)| Ok((index, self.check().and_then(|()| task(item))?)))
-                .collect()
-        };
-        let mut results = std::thread::scope(|scope| {
-            // Without a helper that the system refuses, the work only takes longer.
-            let spawn = |_| std::thread::Builder::new().spawn_scoped(scope, shortage::stoppable(drain)).ok();
-            let helpers: Vec<_> = (1..self.threads).filter_map(spawn).collect();
-            let mut results = drain()?;
-            for helper in helpers {
-                results.extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);
-            }
-            Ok(results)
-        })?;
-        results.sort_unstable_by_key(|&(index, _)| index);
-        Ok(results.into_iter().map(|(_, result)| result).collect())
+        let items = Vec::from_iter(items).into_par_iter().with_max_len(1);
+        self.run(|| items.map(|item| self.check().and_then(|()| task(item))).collect())
+    }
+
+    /// Visits `items` side by side, unless the `steps` of all together are too few to be worth it. Call it within
+    /// [`Self::run`].
+    pub(crate) fn each<T: Send>(&self, items: &mut [T], steps: usize, visit: &(impl Fn(&mut T) + Sync)) {
+        if steps < WORTH_SHARING || items.len() < 2 {
+            return items.iter_mut().for_each(visit);
+        }
+        let (first, second) = items.split_at_mut(items.len() / 2);
+        rayon::join(|| self.each(first, steps, visit), || self.each(second, steps, visit));
+    }
+}
+
+/// A value for each of a job's threads, to work in.
+pub(crate) struct PerThread<T>(Vec<Padded<T>>);
+
+/// Each has cache lines of its own.
+#[derive(Default)]
+#[repr(align(128))]
+struct Padded<T>(Mutex<T>);
+
+impl<T: Default> PerThread<T> {
+    pub fn new(work: &Work) -> Self {
+        Self((0..work.threads).map(|_| Padded::default()).collect())
+    }
+
+    /// Share no work while holding it: this thread could take up another part, and wait for itself.
+    pub fn own(&self) -> MutexGuard<'_, T> {
+        let Padded(value) = &self.0[rayon::current_thread_index().expect("it is used within `Work::run`")];
+        // A panic ends the whole job, so what it left is never part of a result.
+        value.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn into_values(self) -> impl Iterator<Item = T> {
+        self.0.into_iter().map(|Padded(value)| value.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 }

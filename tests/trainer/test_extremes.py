@@ -100,3 +100,11 @@ def test_ctrl_c_does_not_wait_for_the_end(job):
             assert child.returncode == 0
         finally:
             child.kill()
+
+
+def test_the_largest_size_gives_what_any_unreachable_one_does():
+    tokenizer, _ = train_quietly(code_rows(), vocab_size=2**30, priority="F", min_token_usage=2)
+    assert (
+        tokenizer.get_vocab()
+        == train_quietly(code_rows(), vocab_size=60_000, priority="F", min_token_usage=2)[0].get_vocab()
+    )

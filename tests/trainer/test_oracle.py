@@ -20,14 +20,20 @@ def corpora(alphabet):
     return rows.map(lambda rows: [*rows, ("ab", "p", "go"), ("a", "q", "lua"), ("b", "r", "go")])
 
 
-def assert_matches_oracle(rows, size, priority, *, fill=False, prefix="", **thresholds):
+def assert_matches_oracle(rows, size, priority, *, fill=False, prefix="", threads=3, **thresholds):
     vocabulary, history, steps = oracle.train(
         word_tokenizer(), rows, size, priority, fill=fill, prefix=prefix, **thresholds
     )
     options = {"on_exhausted": "fill" if fill else "warn", "continuing_subword_prefix": prefix or None}
     try:
         tokenizer, trainer = train_quietly(
-            rows, word_tokenizer(), vocab_size=size, priority=priority, **options, **thresholds
+            rows,
+            word_tokenizer(),
+            vocab_size=size,
+            priority=priority,
+            threads=threads,
+            **options,
+            **thresholds,
         )
     except ExhaustedError:
         assert not history
@@ -69,6 +75,27 @@ def test_100_languages_and_300_repositories(priority):
     ]
     history = assert_matches_oracle(rows, 90, priority, min_languages=8)
     assert max(merge[4] for merge in history) > 90
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+@pytest.mark.parametrize("min_repos", [1, 6])
+def test_long_batches_and_a_queue_that_runs_out(threads, min_repos):
+    # Many letters make pairs that seldom overlap, and far more of them than the queue keeps.
+    draw = random.Random(threads)
+    letters = [chr(0x4E00 + number) for number in range(40)]
+    words = ["".join(draw.choices(letters, range(1, 41), k=draw.randint(2, 9))) for _ in range(150)]
+    rows = [(" ".join(draw.choices(words, k=12)), f"r{n % 15}", f"l{n % 4}") for n in range(60)]
+    assert len(assert_matches_oracle(rows, 200, "F*logR*L", threads=threads, min_repos=min_repos)) > 80
+
+
+def test_ids_beyond_16_bits():
+    # Characters that come after all others move the learned ids up, and leave their order as it is.
+    rows = [(text.encode("ascii", "ignore").decode(), *labels) for text, *labels in code_rows()]
+    small, expected = train(rows, word_tokenizer())
+    unused = [chr(0x20000 + number) for number in range(65_000)]
+    tokenizer, trainer = train(rows, word_tokenizer(), vocab_size=66_000, initial_alphabet=unused)
+    assert trainer.history == expected.history
+    assert tokenizer.get_vocab_size() == small.get_vocab_size() + len(unused)
 
 
 def test_real_code():

@@ -4,28 +4,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from tokenizers import Regex, pre_tokenizers
-from training import code_rows, texts
+from training import assert_same_words, code_rows, splitter_of, texts
 
 from hf_sabpe import new_tokenizer
-from hf_sabpe.counts._pipeline import Pipeline
 from hf_sabpe.vocabulary._presets import _PATTERNS, PRESETS
-from hf_sabpe.vocabulary._tokenizer_json import read_config
 
 pytestmark = pytest.mark.parametrize("preset", PRESETS)
 
 PIECES = [*" \n\r\t'_/;aZ07", "  ", "'s", "'LL", "'ve", "foo", "Bar", "12345", *"éÉ中ʰǅ²ſ😀\u0301\xa0\x85\0"]
 # `Digits` goes by the tables of the compiler that built it, and these came with Unicode 17.
 NEWEST_NUMERALS = {*range(0x11DE0, 0x11DEA), *range(0x16FF4, 0x16FF7)}
-
-
-def splitter_of(tokenizer):
-    return Pipeline.of(read_config(tokenizer)).splitter()
-
-
-def assert_same_words(tokenizer, documents):
-    splitter = splitter_of(tokenizer)
-    for text in documents:
-        assert splitter.words(text) == [word for word, _ in tokenizer.pre_tokenizer.pre_tokenize_str(text)]
 
 
 def test_each_preset_is_recognised(preset):

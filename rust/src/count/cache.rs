@@ -12,7 +12,8 @@ const SLOT_BITS: u32 = 17;
 const SLOTS: usize = 1 << SLOT_BITS;
 const MAX_WORDS: usize = SLOTS * 3 / 8;
 const MAX_POSTINGS: usize = 1 << 18;
-const MAX_LONG_BYTES: usize = 4 << 20;
+const MAX_LONG_BYTES: usize = 1 << 20;
+const LOADED_TOGETHER: usize = 64;
 
 const INLINE_BYTES: usize = 15;
 /// A short key is the word's bytes with its length in the last byte. A long key has this tag there instead,
@@ -170,12 +171,16 @@ impl<'a> Cache<'a> {
         for index in (0..SHARDS).map(|offset| (offset + self.used.len()) % SHARDS) {
             let mut shard = self.store.lock(index);
             numbers.clear();
-            for (key, hash, frequency) in outbox.words[index].drain(..) {
-                let inline = key.to_le_bytes();
-                let text =
-                    if key >= LONG { self.long_words.get(key) } else { &inline[..(key >> 120) as usize] };
-                numbers.push(shard.add_word(text, hash, frequency));
+            for words in outbox.words[index].chunks(LOADED_TOGETHER) {
+                shard.prefetch(words.iter().map(|&(_, hash, _)| hash));
+                for &(key, hash, frequency) in words {
+                    let inline = key.to_le_bytes();
+                    let text =
+                        if key >= LONG { self.long_words.get(key) } else { &inline[..(key >> 120) as usize] };
+                    numbers.push(shard.add_word(text, hash, frequency));
+                }
             }
+            outbox.words[index].clear();
             shard.add_postings(
                 outbox.postings[index].drain(..).map(|(word, source)| (numbers[word as usize], source)),
             );

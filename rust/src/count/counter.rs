@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -13,18 +12,18 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::cache::Cache;
 use super::sample::{self, Sample};
 use super::shard::Store;
-use super::{Counts, Labels};
+use super::{Counts, Labels, Size};
 use crate::error::DocumentProblem;
 use crate::split::Splitter;
-use crate::{Error, Result, Work, shortage};
+use crate::{Error, Result, Work, memory, shortage};
 
 /// Large enough to hide the hand-over, small enough to keep the threads level.
 const JOB_BYTES: usize = 256 << 10;
 /// Enough queued text to keep the threads busy while the caller reads its next batch.
 const QUEUED_JOBS: usize = 32;
+/// After this many jobs, what growing shards have left behind goes back to the system.
+const JOBS_PER_TIDYING: usize = 256;
 const NAP: Duration = Duration::from_micros(200);
-/// The name of the counting threads, whose panics become errors.
-pub const THREAD_NAME: &str = "sabpe-count";
 
 /// A batch of documents. A missing label is empty.
 pub trait Documents: Send + Sync {
@@ -88,6 +87,7 @@ pub struct Counter {
     threads: Vec<JoinHandle<u64>>,
     labels: Labels,
     position: u64,
+    untidy_jobs: usize,
 }
 
 impl Counter {
@@ -112,7 +112,7 @@ impl Counter {
         let spawn = |_| {
             let (shared, queue) = (shared.clone(), queue.clone());
             std::thread::Builder::new()
-                .name(THREAD_NAME.into())
+                .name("sabpe-count".into())
                 .spawn(shortage::stoppable(move || shared.serve(&queue)))
                 .map_err(|_| Error::OutOfMemory)
         };
@@ -125,6 +125,7 @@ impl Counter {
             threads,
             labels: Labels::default(),
             position,
+            untidy_jobs: 0,
         })
     }
 
@@ -150,6 +151,16 @@ impl Counter {
         self.position += documents.count() as u64;
         self.free_batches();
         self.lent.push(documents);
+        self.untidy_jobs += self.waiting.len();
+        if self.untidy_jobs >= JOBS_PER_TIDYING {
+            self.untidy_jobs = 0;
+            memory::return_freed();
+        }
+    }
+
+    /// About how much has been counted. The threads are a few megabytes of text behind.
+    pub fn size(&self) -> Size {
+        self.shared.store.size()
     }
 
     fn is_idle(&self) -> bool {
@@ -243,11 +254,8 @@ impl Shared {
     fn count(&self, job: &Job, cache: &mut Cache) -> Result<()> {
         for (index, &source) in job.range.clone().zip(&job.sources) {
             self.work.check()?;
-            self.count_document(job, index, source, cache).map_err(|problem| Error::Document {
-                document: job.offset + index as u64,
-                repo: Some(job.documents.labels(index).0.to_owned()).filter(|repo| !repo.is_empty()),
-                problem,
-            })?;
+            self.count_document(job, index, source, cache)
+                .map_err(|problem| Error::in_document(&*job.documents, index, job.offset, problem))?;
         }
         Ok(())
     }
@@ -259,19 +267,12 @@ impl Shared {
         source: u32,
         cache: &mut Cache,
     ) -> std::result::Result<(), DocumentProblem> {
-        let text = std::str::from_utf8(job.documents.text(index))
-            .map_err(|error| DocumentProblem::NotUtf8(error.valid_up_to()))?;
+        let text = std::str::from_utf8(job.documents.text(index))?;
         if let Some(sample) = &self.sample {
             let (repo, language) = job.documents.labels(index);
             let snippets = sample::snippets(text, language, job.weight);
             sample.lock().unwrap_or_else(PoisonError::into_inner).add(repo, snippets);
         }
-        // The library panics when its regex engine gives up on a text.
-        let split = || self.splitter.split(text, |piece, bounds| cache.add(piece.as_bytes(), bounds, source));
-        catch_unwind(AssertUnwindSafe(split)).unwrap_or_else(|panic| {
-            let message =
-                panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-            Err(DocumentProblem::Split(message.unwrap_or("no reason given").to_owned()))
-        })
+        self.splitter.split(text, |piece, bounds| cache.add(piece.as_bytes(), bounds, source))
     }
 }

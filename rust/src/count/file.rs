@@ -2,6 +2,7 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::postings::{read_number, write_number};
 use super::sample::{SNIPPET_BYTES, Sample, Snippet};
 use super::shard::Store;
 use super::{Counts, Labels, MAX_SYMBOLS};
@@ -36,8 +37,8 @@ impl Counts {
             for word in words {
                 write_bytes(&mut out, word.text);
                 write_number(&mut out, word.frequency);
-                write_number(&mut out, word.sources.len() as u64);
-                sorted.extend(word.sources.iter().map(|&source| ranks[source as usize]));
+                sorted.extend(word.sources.iter().map(|source| ranks[source as usize]));
+                write_number(&mut out, sorted.len() as u64);
                 sorted.sort_unstable();
                 let mut previous = 0;
                 for rank in sorted.drain(..) {
@@ -133,14 +134,6 @@ fn checked_body(bytes: &[u8]) -> Result<&[u8]> {
 
 const ENDS_EARLY: Error = Error::CorruptCounts("it ends early");
 
-fn write_number(out: &mut Vec<u8>, mut number: u64) {
-    while number >= 0x80 {
-        out.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    out.push(number as u8);
-}
-
 fn write_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
     write_number(out, bytes.len() as u64);
     out.extend_from_slice(bytes);
@@ -150,15 +143,7 @@ struct Reader<'a>(&'a [u8]);
 
 impl<'a> Reader<'a> {
     fn number(&mut self) -> Result<u64> {
-        let mut number = 0;
-        for shift in (0..64).step_by(7) {
-            let byte = self.0.split_off_first().ok_or(ENDS_EARLY)?;
-            number |= u64::from(byte & 0x7F) << shift;
-            if byte & 0x80 == 0 {
-                return Ok(number);
-            }
-        }
-        Err(Error::CorruptCounts("a number is too long"))
+        read_number(&mut self.0).ok_or(Error::CorruptCounts("a number is cut short or too long"))
     }
 
     fn text(&mut self) -> Result<&'a str> {

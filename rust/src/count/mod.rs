@@ -6,7 +6,9 @@
 mod cache;
 mod counter;
 mod file;
+mod index;
 mod labels;
+mod postings;
 mod sample;
 mod shard;
 #[cfg(test)]
@@ -14,10 +16,12 @@ mod tests;
 
 use crate::split::Splitter;
 use crate::{Error, Result, Work};
-pub use counter::{Counter, Documents, THREAD_NAME, digest};
+pub use counter::{Counter, Documents, digest};
 pub use labels::{Labels, PROSE};
+pub(crate) use postings::Postings;
 pub use sample::{SNIPPET_BYTES, Sample, Snippet};
 pub(crate) use shard::Shard;
+pub use shard::Size;
 use shard::Store;
 
 /// The distinct words of a corpus.
@@ -48,7 +52,7 @@ impl Counts {
                     target.add(
                         word.text,
                         word.frequency * factor,
-                        word.sources.iter().map(|&source| renumbered[source as usize]),
+                        word.sources.iter().map(|source| renumbered[source as usize]),
                     );
                 }
                 Ok(())
@@ -115,6 +119,20 @@ impl Counts {
     /// The number of distinct (word, repository, language) triples.
     pub fn postings(&self) -> usize {
         self.shards.iter().map(Shard::postings).sum()
+    }
+
+    /// How much they hold.
+    pub fn size(&self) -> Size {
+        self.shards.iter().map(Shard::size).sum()
+    }
+
+    /// The shards in about equal parts, one for each thread unless the words are few. Each part's sums must be
+    /// added up, and its positions fit 32 bits.
+    pub(crate) fn parts(&self, threads: usize) -> impl Iterator<Item = &[Shard]> {
+        let Size { words, text, .. } = self.size();
+        let (cells, shards) = (text + words, self.shards.len());
+        let count = threads.min(3 + (cells >> 20)).max(cells.div_ceil(1 << 31)).min(shards);
+        (0..count).map(move |part| &self.shards[part * shards / count..(part + 1) * shards / count])
     }
 
     fn symbols(&self) -> u128 {

@@ -2,16 +2,17 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::{Result, Work};
+use super::index::Index;
+use super::postings::Postings;
+use crate::memory::prefetch;
+use crate::{Result, Work, memory};
 
 pub(super) const SHARDS: usize = 64;
 
 /// Fewer waiting postings than this are not worth a pass over the shard.
-const MIN_PENDING: usize = 1 << 16;
+const MIN_PENDING: usize = 1 << 13;
 
 pub(super) fn hash(word: &[u8]) -> u64 {
     xxh3_64(word)
@@ -21,60 +22,83 @@ pub(super) fn shard_of(hash: u64) -> usize {
     (hash >> 32) as usize % SHARDS
 }
 
+/// What the memory of a count, and of a training from it, depends on.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Size {
+    /// Distinct words.
+    pub words: usize,
+    /// The bytes of their text.
+    pub text: usize,
+    /// The bytes that their sources are packed into.
+    pub sources: usize,
+}
+
+impl std::iter::Sum for Size {
+    fn sum<I: Iterator<Item = Self>>(sizes: I) -> Self {
+        sizes.fold(Self::default(), |sum, Self { words, text, sources }| Self {
+            words: sum.words + words,
+            text: sum.text + text,
+            sources: sum.sources + sources,
+        })
+    }
+}
+
 /// One distinct word.
 pub(crate) struct Word<'a> {
     /// Valid UTF-8, never empty.
     pub text: &'a [u8],
     pub frequency: u64,
-    /// Distinct, in no set order.
-    pub sources: &'a [u32],
+    pub sources: Postings<'a>,
 }
 
 /// Words in flat arrays.
 #[derive(Debug)]
 pub(crate) struct Shard {
     text: Vec<u8>,
-    text_bounds: Vec<usize>,
-    frequencies: Vec<u64>,
-    sources: Vec<u32>,
-    source_bounds: Vec<usize>,
+    /// An empty one comes first.
+    entries: Vec<Entry>,
+    /// Each word's [`Postings`], one after the other.
+    sources: Vec<u8>,
+    postings: usize,
+}
+
+/// Where a word's text ends, and its frequency.
+#[derive(Debug, Clone, Copy, Default)]
+struct Entry {
+    end: usize,
+    frequency: u64,
 }
 
 impl Default for Shard {
     fn default() -> Self {
-        Self {
-            text: vec![],
-            text_bounds: vec![0],
-            frequencies: vec![],
-            sources: vec![],
-            source_bounds: vec![0],
-        }
+        Self { text: vec![], entries: vec![Entry::default()], sources: vec![], postings: 0 }
     }
 }
 
 impl Shard {
     pub fn len(&self) -> usize {
-        self.frequencies.len()
+        self.entries.len() - 1
     }
 
-    pub fn bytes(&self) -> usize {
-        self.text.len()
+    pub fn size(&self) -> Size {
+        Size { words: self.len(), text: self.text.len(), sources: self.sources.len() }
     }
 
     pub fn postings(&self) -> usize {
-        self.sources.len()
+        self.postings
     }
 
     pub fn words(&self) -> impl Iterator<Item = Word<'_>> {
-        (0..self.len()).map(|index| Word {
+        let mut sources = &self.sources[..];
+        (0..self.len()).map(move |index| Word {
             text: self.text(index),
-            frequency: self.frequencies[index],
-            sources: &self.sources[self.source_bounds[index]..self.source_bounds[index + 1]],
+            frequency: self.entries[index + 1].frequency,
+            sources: Postings::take(&mut sources),
         })
     }
 
     fn text(&self, index: usize) -> &[u8] {
-        &self.text[self.text_bounds[index]..self.text_bounds[index + 1]]
+        &self.text[self.entries[index].end..self.entries[index + 1].end]
     }
 }
 
@@ -82,8 +106,7 @@ impl Shard {
 #[derive(Default)]
 pub(super) struct OpenShard {
     shard: Shard,
-    /// Each word's number, with half of its hash so that growing the table reads no text.
-    index: HashTable<(u32, u32)>,
+    index: Index,
     /// (word, source) postings that may repeat each other or the shard's.
     pending: Vec<(u32, u32)>,
 }
@@ -96,30 +119,30 @@ impl OpenShard {
 
     /// Returns the word's number.
     pub fn add_word(&mut self, text: &[u8], hash: u64, frequency: u64) -> u32 {
-        let spread = |half: u32| u64::from(half) << 32 | u64::from(half);
-        let (shard, half) = (&mut self.shard, hash as u32);
-        let same = |&(word, other): &(u32, u32)| other == half && shard.text(word as usize) == text;
-        match self.index.entry(spread(half), same, |&(_, half)| spread(half)) {
-            Entry::Occupied(found) => {
-                let word = found.get().0;
-                shard.frequencies[word as usize] += frequency;
-                word
-            }
-            Entry::Vacant(place) => {
-                let word = shard.len() as u32;
-                place.insert((word, half));
-                shard.text.extend_from_slice(text);
-                shard.text_bounds.push(shard.text.len());
-                shard.frequencies.push(frequency);
-                word
-            }
+        let shard = &mut self.shard;
+        let word = self.index.number(hash, shard.len() as u32, |word| shard.text(word as usize) == text);
+        if word as usize == shard.len() {
+            shard.text.extend_from_slice(text);
+            shard.entries.push(Entry { end: shard.text.len(), frequency: 0 });
         }
+        shard.entries[word as usize + 1].frequency += frequency;
+        word
+    }
+
+    /// Starts loading what adding the words with these hashes will read. Each pass waits for the one before, where
+    /// each word would wait three times on its own.
+    pub fn prefetch(&self, hashes: impl Iterator<Item = u64> + Clone) {
+        let Shard { text, entries, .. } = &self.shard;
+        hashes.clone().for_each(|hash| self.index.prefetch(hash));
+        let guesses = hashes.map(|hash| self.index.guess(hash) as usize);
+        guesses.clone().for_each(|word| prefetch(entries, word + 1));
+        guesses.for_each(|word| prefetch(text, entries[word].end));
     }
 
     pub fn add_postings(&mut self, postings: impl Iterator<Item = (u32, u32)>) {
         self.pending.extend(postings);
         // Settling in step with the shard's growth keeps time linear, and memory near the distinct postings.
-        if self.pending.len() > MIN_PENDING.max(self.shard.postings() / 2) {
+        if self.pending.len() > MIN_PENDING.max(self.shard.len() / 2 + self.shard.sources.len() / 16) {
             self.settle();
         }
     }
@@ -127,37 +150,35 @@ impl OpenShard {
     /// Moves the pending postings into the shard, by a counting sort, and drops the repeats.
     fn settle(&mut self) {
         let shard = &mut self.shard;
-        shard.source_bounds.resize(shard.len() + 1, shard.sources.len());
         let mut ends = vec![0; shard.len()];
         for &(word, _) in &self.pending {
             ends[word as usize] += 1;
         }
-        let mut sources = Vec::with_capacity(shard.sources.len() + self.pending.len());
-        for (end, old) in ends.iter_mut().zip(shard.source_bounds.windows(2)) {
-            sources.extend_from_slice(&shard.sources[old[0]..old[1]]);
-            let added = std::mem::replace(end, sources.len());
-            sources.resize(sources.len() + added, 0);
-        }
-        for (word, source) in self.pending.drain(..) {
-            sources[ends[word as usize]] = source;
+        let mut total = 0;
+        ends.iter_mut().for_each(|end| total += std::mem::replace(end, total));
+        let mut sorted = vec![0; total];
+        // Backwards, so that sources which came in order need no sorting.
+        for (word, source) in self.pending.drain(..).rev() {
+            sorted[ends[word as usize]] = source;
             ends[word as usize] += 1;
         }
 
-        let mut seen = vec![false; sources.iter().max().map_or(0, |&highest| highest as usize + 1)];
-        let (mut start, mut kept) = (0, 0);
-        for (word, &end) in ends.iter().enumerate() {
-            for at in start..end {
-                let source = sources[at];
-                sources[kept] = source;
-                kept += usize::from(!std::mem::replace(&mut seen[source as usize], true));
+        let mut sources = Vec::with_capacity(shard.sources.len() + 3 * total + shard.len());
+        let (mut old, mut spare, mut start) = (&shard.sources[..], Vec::new(), 0);
+        // What follows the last word that gained a source, and is copied in one piece.
+        let mut unchanged = old;
+        for end in ends {
+            let before = old.len();
+            let own = Postings::take(&mut old);
+            if start < end || before == 0 {
+                let more = &mut sorted[std::mem::replace(&mut start, end)..end];
+                more.sort_unstable_by(|a, b| b.cmp(a));
+                sources.extend_from_slice(&unchanged[..unchanged.len() - before]);
+                shard.postings += own.write_with(more, &mut spare, &mut sources);
+                unchanged = old;
             }
-            for &source in &sources[shard.source_bounds[word]..kept] {
-                seen[source as usize] = false;
-            }
-            shard.source_bounds[word + 1] = kept;
-            start = end;
         }
-        sources.truncate(kept);
+        sources.extend_from_slice(unchanged);
         sources.shrink_to_fit();
         shard.sources = sources;
     }
@@ -185,12 +206,23 @@ impl Store {
         shard.add_postings(sources.map(|source| (word, source)));
     }
 
+    /// Waits for no thread: a shard that is in use is taken to be like the others.
+    pub fn size(&self) -> Size {
+        let sizes: Vec<_> =
+            self.0.iter().filter_map(|open| Some(open.try_lock().ok()?.shard.size())).collect();
+        sizes.into_iter().cycle().take(SHARDS).sum()
+    }
+
     /// Takes the words out.
     pub fn finish(&self, work: &Work) -> Result<Vec<Shard>> {
-        work.map(0..SHARDS, |index| {
+        let shards = work.map(0..SHARDS, |index| {
             let mut open = std::mem::take(&mut *self.lock(index));
             open.settle();
+            open.shard.text.shrink_to_fit();
+            open.shard.entries.shrink_to_fit();
             Ok(open.shard)
-        })
+        });
+        memory::return_freed();
+        shards
     }
 }

@@ -35,7 +35,7 @@ fn count(rows: &[(String, String, String)], threads: usize) -> Counts {
 }
 
 fn plain(counts: &Counts) -> Plain {
-    let names = |&source: &u32| <[&str; 2]>::from(counts.labels.names(source)).map(str::to_owned).into();
+    let names = |source: u32| <[&str; 2]>::from(counts.labels.names(source)).map(str::to_owned).into();
     let words = counts.shards.iter().flat_map(|shard| shard.words());
     words
         .map(|word| (word.text.to_vec(), (word.frequency, word.sources.iter().map(names).collect())))
@@ -112,4 +112,20 @@ fn fuzzed_files_are_refused_or_train_normally() {
         }
     }
     assert!(accepted > 100 && refused > 100, "{accepted} accepted, {refused} refused");
+}
+
+#[test]
+fn packed_sources_are_the_set_of_all_that_were_added() {
+    let mut random = fastrand::Rng::with_seed(3);
+    for highest in [3, 200, 1 << 20, u32::MAX] {
+        let (mut stream, mut expected) = (Vec::new(), std::collections::BTreeSet::new());
+        for _ in 0..200 {
+            let mut more: Vec<u32> = (0..random.usize(..6)).map(|_| random.u32(..=highest)).collect();
+            more.sort_unstable_by(|a, b| b.cmp(a));
+            let old = std::mem::take(&mut stream);
+            let added = super::Postings::take(&mut &old[..]).write_with(&more, &mut Vec::new(), &mut stream);
+            assert_eq!(added, more.iter().filter(|&&source| expected.insert(source)).count());
+            assert!(super::Postings::take(&mut &stream[..]).iter().eq(expected.iter().rev().copied()));
+        }
+    }
 }

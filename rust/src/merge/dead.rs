@@ -12,13 +12,14 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::cells::Cells;
 use super::emission::{Emissions, Ranks};
-use super::engine::{self, Constraints};
+use super::engine::{Constraints, Engine};
+use super::part::Part;
 use super::score::RepoFactor;
 use super::task::{Learned, Merge, Task};
-use crate::sources::{Holders, Sets, Spread};
-use crate::{Result, usage};
+use crate::Result;
+use crate::encode::usage;
+use crate::sources::{Holders, Spread};
 
 /// The rounds in which dead tokens may arise, so that a better cure than a refusal is found for them.
 const FREE_ROUNDS: usize = 2;
@@ -26,28 +27,37 @@ const FREE_ROUNDS: usize = 2;
 /// another path does. Between 4 and 8 it makes little difference on real code.
 const CHEAP_CHILD: u64 = 8;
 
-pub(super) fn train_without_dead_tokens(task: &Task) -> Result<Learned> {
-    let start = Cells::new(task)?;
+pub(super) fn train_without_dead_tokens<'a>(task: &'a Task<'a>, start: Vec<Part<'a>>) -> Result<Learned> {
     let mut search = Search {
         task,
         constraints: Constraints::default(),
-        is_whole_word: vec![false; task.counts.len()],
+        start,
         whole_words: HashMap::new(),
         rerouted: HashSet::new(),
     };
+    // The opening merges, with how many whole words and which protection they were made under.
+    let mut opening: Option<(Engine, _)> = None;
     for round in 1.. {
         task.work.set_round(round);
         let own = task.model.tokens.len();
         search.constraints.protected =
             task.settings.first_learned.unwrap_or(own)..if round > FREE_ROUNDS { usize::MAX } else { own };
-        // Gaps name word 0, even if there is no word at all.
-        let cells = start.without(|word| search.is_whole_word.get(word as usize) == Some(&true))?;
-        let (mut learned, cells) = engine::run(task, cells, &search.constraints)?;
+        let terms = (search.whole_words.len(), search.constraints.protected.clone());
+        // Most later rounds only ban late tokens, which leaves the opening as it was.
+        let kept = opening
+            .take()
+            .filter(|(engine, old)| *old == terms && !engine.has_any(&search.constraints.banned));
+        let engine = match kept {
+            Some((engine, _)) => engine,
+            None => Engine::open(task, task.work.map(&search.start, Part::copy)?, &search.constraints)?,
+        };
+        let (mut learned, parts) = engine.copy()?.finish(&search.constraints)?;
+        opening = Some((engine, terms));
         let looks_words_up = task.model.ignore_merges || !learned.whole_words.is_empty();
         let eligible = learned.merges.len() - learned.filled;
         let closing = search.close(&mut learned);
-        let mut tokens = Emissions::of(task, &learned, &cells, closing)?;
-        drop(cells);
+        let mut tokens = Emissions::of(task, &learned, &parts, closing)?;
+        drop(parts);
         if let Some(judge) = task.judge {
             tokens.emitted = usage::emitted(judge, &learned.model(task.model), task.work)?;
         }
@@ -106,10 +116,10 @@ fn with_ids_in_merge_order(mut learned: Learned) -> Learned {
 struct Search<'a> {
     task: &'a Task<'a>,
     constraints: Constraints,
-    /// By word. These take no part in merging.
-    is_whole_word: Vec<bool>,
+    /// The cells that each round starts from. Whole words are taken out of them.
+    start: Vec<Part<'a>>,
     /// Their tokens, each emitted often enough by its own word, with that word's figures.
-    whole_words: HashMap<String, (u32, Spread)>,
+    whole_words: HashMap<String, (u64, Spread)>,
     /// Tokens that have already lost one path to a ban.
     rerouted: HashSet<String>,
 }
@@ -132,8 +142,7 @@ impl Search<'_> {
                     text.chars().map(|character| ids[&*character.encode_utf8(&mut [0; 4])]).collect();
                 ranks.apply(&mut run);
                 let [left, right] = run[..] else { return true };
-                let (word, spread) = self.whole_words[text];
-                let frequency = self.task.sources.of(word).frequency;
+                let (frequency, spread) = self.whole_words[text];
                 let merge = Merge { left, right, token, frequency, spread };
                 ranks.push(&merge);
                 learned.merges.push(merge);
@@ -184,22 +193,23 @@ impl Search<'_> {
 
     /// Frees the word that `token` makes, if it has one and that word alone earns a place.
     fn free_whole_word(&mut self, learned: &Learned, tokens: &Emissions, token: usize) -> bool {
-        let task = self.task;
-        let Some(word) =
-            tokens.word[token].filter(|&word| allows_whole_words(task) && !self.is_whole_word[word as usize])
-        else {
-            return false;
-        };
-        let (scorer, spread) =
-            (task.scorer(), task.sources.union(&[word], &mut Sets::new(task.sources.total)));
-        let score = scorer.score(task.sources.of(word).frequency, spread);
+        let (task, text) = (self.task, &learned.tokens[token]);
+        let is_free = allows_whole_words(task) && !self.whole_words.contains_key(text);
+        let Some((part, profile)) = tokens.word[token].filter(|_| is_free) else { return false };
+        let (scorer, tally) = (task.scorer(), self.start[part].sources.of(profile));
+        // The bounds of one word are exact.
+        let spread = tally.at_most(task.total);
+        let score = scorer.score(tally.frequency, spread);
         let last = learned.merges.last().map_or(0, |merge| scorer.score(merge.frequency, merge.spread));
         if score < last.max(1) || scorer.skips(spread) {
             return false;
         }
-        self.is_whole_word[word as usize] = true;
-        self.whole_words.insert(learned.tokens[token].clone(), (word, spread));
-        self.constraints.whole_words.push((score, learned.tokens[token].clone()));
+        let spells = |run: &[u32]| {
+            run.iter().flat_map(|&token| learned.tokens[token as usize].bytes()).eq(text.bytes())
+        };
+        self.start[part].cells.take_out(profile, spells);
+        self.whole_words.insert(text.clone(), (tally.frequency, spread));
+        self.constraints.whole_words.push((score, text.clone()));
         true
     }
 

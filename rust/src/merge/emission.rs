@@ -4,43 +4,36 @@ use std::ops::Range;
 
 use hashbrown::HashMap;
 
-use super::cells::Cells;
+use super::part::{Part, replace};
 use super::queue::Pair;
 use super::task::{Learned, Merge, Task};
 use crate::Result;
 use crate::sources::Holders;
 
 /// Follows the emissions through the merges, to refuse one that would leave a token dead.
+#[derive(Clone)]
 pub(super) struct Guard {
     protected: Range<usize>,
     emitted: Vec<u64>,
 }
 
 impl Guard {
-    pub fn new(task: &Task, cells: &Cells, protected: Range<usize>) -> Self {
+    pub fn new(task: &Task, parts: &[Part], protected: Range<usize>) -> Result<Self> {
         let mut emitted = vec![0; task.model.tokens.len()];
         // Only the tokens that stand from the start and are protected need their figures.
-        for shard in (0..cells.shards()).filter(|_| protected.start < task.model.tokens.len()) {
-            cells.for_each_run(shard, |run, word| {
-                run.iter().for_each(|&token| emitted[token as usize] += task.sources.of(word).frequency);
-            });
+        for Part { cells, sources, .. } in parts.iter().filter(|_| protected.start < task.model.tokens.len())
+        {
+            cells.for_each_run(task.work, |run, profile| {
+                run.iter().for_each(|&token| emitted[token as usize] += sources.of(profile).frequency);
+            })?;
         }
-        Self { protected, emitted }
+        Ok(Self { protected, emitted })
     }
 
-    /// Whether the merge at `sites` leaves its token and both halves alive. If so, it counts as made.
-    pub fn admits(&mut self, merge: &Merge, sites: &[u32], cells: &Cells, task: &Task) -> bool {
-        let (mut made, twins) = (merge.frequency, merge.left == merge.right);
-        // In a run such as `aaa`, sites overlap and only some are merged.
-        let mut end = 0;
-        for &site in sites.iter().filter(|_| twins) {
-            if site < end {
-                made -= task.sources.of(cells.at(site).word).frequency;
-            } else {
-                end = cells.next(cells.next(site));
-            }
-        }
-        let least = task.settings.min_token_usage;
+    /// Whether a merge that is `made` so often leaves its token and both halves emitted at `least` so often. If so,
+    /// it counts as made.
+    pub fn admits(&mut self, merge: &Merge, made: u64, least: u64) -> bool {
+        let twins = merge.left == merge.right;
         let survives = |half: u32| {
             !self.protected.contains(&(half as usize))
                 || self.emitted[half as usize] >= (made << u32::from(twins)).saturating_add(least)
@@ -60,40 +53,35 @@ impl Guard {
 /// What a finished segmentation says of each token.
 pub(super) struct Emissions {
     pub emitted: Vec<u64>,
-    /// The word that it makes alone.
-    pub word: Vec<Option<u32>>,
+    /// The part and the profile of the word that it makes alone.
+    pub word: Vec<Option<(usize, u32)>>,
     /// Where the encoder forms it, if a word that is a token is looked up and forms nothing else.
     pub holders: Vec<Holders>,
 }
 
 impl Emissions {
-    /// `cells` have had all the merges but the last `closing`.
-    pub fn of(task: &Task, learned: &Learned, cells: &Cells, closing: usize) -> Result<Self> {
+    /// `parts` have had all the merges but the last `closing`.
+    pub fn of(task: &Task, learned: &Learned, parts: &[Part], closing: usize) -> Result<Self> {
         let size = learned.tokens.len();
         let closing = Ranks::of(&learned.merges[learned.merges.len() - closing..]);
-        let shards: Vec<usize> = (0..cells.shards()).collect();
-        let stretches = shards.chunks(shards.len().div_ceil(task.work.threads()));
         let empty =
             || Self { emitted: vec![0; size], word: vec![None; size], holders: vec![Holders::None; size] };
-        let parts = task.work.map(stretches, |stretch| {
+        let found = task.work.map(parts.iter().enumerate(), |(number, Part { cells, sources, .. })| {
             let mut part = empty();
-            for &shard in stretch {
-                task.work.check()?;
-                cells.for_each_run(shard, |run, word| {
-                    let (frequency, holders) = (task.sources.of(word).frequency, task.sources.holders(word));
-                    if let [token] = run[..] {
-                        part.word[token as usize] = Some(word);
-                    } else {
-                        closing.apply(run);
-                        run.iter().for_each(|&token| part.holders[token as usize].add(holders));
-                    }
-                    run.iter().for_each(|&token| part.emitted[token as usize] += frequency);
-                });
-            }
+            cells.for_each_run(task.work, |run, profile| {
+                let (frequency, holders) = (sources.of(profile).frequency, sources.holders(profile));
+                if let [token] = run[..] {
+                    part.word[token as usize] = Some((number, profile));
+                } else {
+                    closing.apply(run);
+                    run.iter().for_each(|&token| part.holders[token as usize].add(holders));
+                }
+                run.iter().for_each(|&token| part.emitted[token as usize] += frequency);
+            })?;
             Ok(part)
         })?;
         let mut all = empty();
-        for (part, token) in parts.iter().flat_map(|part| (0..size).map(move |token| (part, token))) {
+        for (part, token) in found.iter().flat_map(|part| (0..size).map(move |token| (part, token))) {
             all.emitted[token] += part.emitted[token];
             all.word[token] = part.word[token].or(all.word[token]);
             all.holders[token].add(part.holders[token]);
@@ -104,7 +92,7 @@ impl Emissions {
             all.holders[merge.right as usize].add(holders);
         }
         for (holders, word) in all.holders.iter_mut().zip(&all.word) {
-            word.iter().for_each(|&word| holders.add(task.sources.holders(word)));
+            word.iter().for_each(|&(part, profile)| holders.add(parts[part].sources.holders(profile)));
         }
         Ok(all)
     }
@@ -132,17 +120,11 @@ impl Ranks {
     pub fn apply(&self, run: &mut Vec<u32>) {
         let best = |run: &[u32]| {
             run.windows(2)
-                .filter_map(|pair| Some((self.by_pair.get(&(pair[0], pair[1]))?, [pair[0], pair[1]])))
+                .filter_map(|pair| Some((self.by_pair.get(&(pair[0], pair[1]))?, (pair[0], pair[1]))))
                 .min()
         };
         while let Some((&(_, token), pair)) = (!self.by_pair.is_empty()).then(|| best(run)).flatten() {
-            let (mut read, mut kept) = (0, 0);
-            while read < run.len() {
-                let found = run[read..].starts_with(&pair);
-                run[kept] = if found { token } else { run[read] };
-                (read, kept) = (read + 1 + usize::from(found), kept + 1);
-            }
-            run.truncate(kept);
+            replace(run, pair, token);
         }
     }
 }

@@ -1,21 +1,20 @@
-//! The merge loop.
-//!
-//! A pair's F, R and L never rise once it exists, so it waits in the queue under
-//! an upper bound, and is measured from its sites only when it comes to the top.
+//! The merge loop: which of the best pairs become tokens.
 
 use std::ops::Range;
 
 use hashbrown::{HashMap, HashSet};
 
-use super::cells::Cells;
 use super::emission::Guard;
-use super::pairs::{self, AHEAD, Joiner};
-use super::queue::{Candidate, Pair, Queue};
-use super::rules::Lengths;
+use super::part::Part;
+use super::queue::{Candidate, Pair};
+use super::ranking::Ranking;
 use super::score::{Priority, Scorer};
 use super::task::{Learned, Merge, Task};
 use crate::Result;
-use crate::sources::{Sets, Spread};
+use crate::sources::Spread;
+
+/// The first merges, one in this many, do most of the joining. After them the cells are packed and indexed anew.
+const OPENING: usize = 16;
 
 /// Departures from plain merging, which `min_token_usage` works out.
 #[derive(Default)]
@@ -28,58 +27,18 @@ pub(super) struct Constraints {
     pub protected: Range<usize>,
 }
 
-/// Merges until the vocabulary is full or no pair is left. Also returns the final segmentation.
-pub(super) fn run(task: &Task, cells: Cells, constraints: &Constraints) -> Result<(Learned, Cells)> {
-    let tokens = task.model.tokens.clone();
-    let mut ids = HashMap::with_capacity(task.settings.vocab_size.min(1 << 18));
-    ids.extend(tokens.iter().cloned().zip(0..));
-    let mut engine = Engine {
-        task,
-        banned: &constraints.banned,
-        whole_words: &constraints.whole_words,
-        guard: (!constraints.protected.is_empty())
-            .then(|| Guard::new(task, &cells, constraints.protected.clone())),
-        scorer: task.scorer(),
-        cells,
-        sites: Vec::new(),
-        queue: Queue::default(),
-        joiner: Joiner::new(Lengths::new(task.model, task.settings.max_token_length)),
-        words: Vec::new(),
-        sets: Sets::new(task.sources.total),
-        ids,
-        unmade: HashSet::new(),
-        skipped: HashSet::new(),
-        learned: Learned { initial_size: tokens.len(), tokens, ..Learned::default() },
-    };
-    engine.merge_all()?;
-    if task.settings.fill && !engine.is_full() {
-        let eligible = engine.learned.merges.len();
-        engine.scorer =
-            Scorer::new(Priority::default(), task.min_frequency(), Spread::default(), task.sources.total);
-        engine.merge_all()?;
-        engine.learned.filled = engine.learned.merges.len() - eligible;
-    }
-    let Engine { mut learned, cells, unmade, skipped, .. } = engine;
-    learned.skips = skipped.len();
-    learned.whole_words.extend(unmade);
-    learned.whole_words.sort_unstable();
-    Ok((learned, cells))
+/// A training under way. A copy can go on under more bans.
+pub(super) struct Engine<'a> {
+    task: &'a Task<'a>,
+    ranking: Ranking<'a>,
+    state: State,
 }
 
-struct Engine<'a> {
-    task: &'a Task<'a>,
-    banned: &'a HashSet<String>,
-    /// Those that have no id yet.
-    whole_words: &'a [(u64, String)],
+#[derive(Clone)]
+struct State {
+    /// How many of the whole words have no id yet.
+    waiting: usize,
     guard: Option<Guard>,
-    scorer: Scorer,
-    cells: Cells,
-    sites: Vec<u32>,
-    queue: Queue,
-    joiner: Joiner,
-    /// The word at each site of the pair last measured.
-    words: Vec<u32>,
-    sets: Sets,
     ids: HashMap<String, u32>,
     /// Whole words with an id that no merge has made.
     unmade: HashSet<u32>,
@@ -87,141 +46,135 @@ struct Engine<'a> {
     learned: Learned,
 }
 
-impl Engine<'_> {
-    fn is_full(&self) -> bool {
-        self.learned.tokens.len() >= self.task.settings.vocab_size
+impl<'a> Engine<'a> {
+    /// Makes the opening merges.
+    pub fn open(task: &'a Task<'a>, parts: Vec<Part<'a>>, constraints: &Constraints) -> Result<Self> {
+        let (tokens, protected) = (task.model.tokens.clone(), constraints.protected.clone());
+        let size = tokens.len() + task.settings.vocab_size.saturating_sub(tokens.len()) / OPENING;
+        let state = State {
+            waiting: constraints.whole_words.len(),
+            guard: (!protected.is_empty()).then(|| Guard::new(task, &parts, protected)).transpose()?,
+            ids: tokens.iter().cloned().zip(0..).collect(),
+            unmade: HashSet::new(),
+            skipped: HashSet::new(),
+            learned: Learned { initial_size: tokens.len(), tokens, ..Learned::default() },
+        };
+        let mut engine = Self { task, ranking: Ranking::new(task, parts), state };
+        // The cells of a trained model have had their opening.
+        if task.model.merges.is_empty() {
+            engine.merge_up_to(size, constraints)?;
+            engine.ranking.pack()?;
+        }
+        Ok(engine)
     }
 
-    fn merge_all(&mut self) -> Result<()> {
-        self.reindex()?;
-        while !self.is_full() {
+    pub fn copy(&self) -> Result<Self> {
+        Ok(Self { task: self.task, ranking: self.ranking.copy()?, state: self.state.clone() })
+    }
+
+    /// Whether a merge has made one of `tokens`.
+    pub fn has_any(&self, tokens: &HashSet<String>) -> bool {
+        let Learned { merges, tokens: texts, .. } = &self.state.learned;
+        merges.iter().any(|merge| tokens.contains(&texts[merge.token as usize]))
+    }
+
+    /// Merges until the vocabulary is full or no pair is left. Also returns the final segmentation.
+    pub fn finish(mut self, constraints: &Constraints) -> Result<(Learned, Vec<Part<'a>>)> {
+        let (task, size) = (self.task, self.task.settings.vocab_size);
+        self.merge_up_to(size, constraints)?;
+        if task.settings.fill && !self.is_full() {
+            let eligible = self.state.learned.merges.len();
+            let scorer =
+                Scorer::new(Priority::default(), task.min_frequency(), Spread::default(), task.total);
+            self.ranking.score_by(scorer);
+            self.merge_up_to(size, constraints)?;
+            self.state.learned.filled = self.state.learned.merges.len() - eligible;
+        }
+        let State { mut learned, unmade, skipped, .. } = self.state;
+        let (parts, had_pairs) = self.ranking.finish();
+        (learned.had_pairs, learned.skips) = (had_pairs, skipped.len());
+        learned.whole_words.extend(unmade);
+        learned.whole_words.sort_unstable();
+        Ok((learned, parts))
+    }
+
+    fn size(&self) -> usize {
+        self.state.learned.tokens.len()
+    }
+
+    fn is_full(&self) -> bool {
+        self.size() >= self.task.settings.vocab_size
+    }
+
+    /// Whole words may take the vocabulary past `size`.
+    fn merge_up_to(&mut self, size: usize, constraints: &Constraints) -> Result<()> {
+        self.ranking.aim_at(size)?;
+        while self.size() < size {
             let best = self.best()?;
-            self.admit_whole_words(best.map_or(0, |(candidate, _)| candidate.score));
-            let Some((candidate, frequency)) = best.filter(|_| !self.is_full()) else { break };
-            self.merge(candidate, frequency)?;
-            self.task.work.set_progress(self.learned.tokens.len());
+            self.admit(&constraints.whole_words, best.as_ref().map_or(0, |candidate| candidate.score));
+            let Some(candidate) = best.filter(|_| !self.is_full()) else { break };
+            self.merge(candidate, &constraints.banned)?;
+            self.task.work.set_progress(self.size());
         }
         Ok(())
     }
 
-    fn reindex(&mut self) -> Result<()> {
-        (self.queue, self.sites) = Default::default();
-        let pairs::Index { candidates, sites, had_pairs } =
-            pairs::index(self.task, &self.cells, &self.scorer, &self.joiner.lengths)?;
-        self.learned.had_pairs |= had_pairs;
-        (self.queue, self.sites) = (Queue::new(candidates), sites);
-        Ok(())
-    }
-
-    /// The eligible pair with the highest score, with exact figures, and its F.
-    fn best(&mut self) -> Result<Option<(Candidate, u64)>> {
-        while let Some(mut candidate) = self.queue.pop() {
-            self.task.work.check()?;
-            match self.measure(&mut candidate) {
-                None => self.queue.push(candidate),
-                Some(_) if self.scorer.skips(candidate.spread) => {
-                    self.skipped.insert(candidate.pair);
-                }
-                Some(frequency) => return Ok(Some((candidate, frequency))),
+    /// The eligible pair with the highest score.
+    fn best(&mut self) -> Result<Option<Candidate>> {
+        while let Some(candidate) = self.ranking.best()? {
+            if !self.ranking.scorer.skips(candidate.spread) {
+                return Ok(Some(candidate));
             }
+            self.state.skipped.insert(candidate.pair);
+            self.ranking.refuse(candidate.pair);
         }
         Ok(None)
     }
 
-    /// Tightens the candidate's figures, by steps of rising cost, until it falls behind or they are exact.
-    /// Returns its F if it still leads.
-    fn measure(&mut self, candidate: &mut Candidate) -> Option<u64> {
-        if let Some(frequency) = self.queue.frequency_bound(candidate.pair) {
-            self.still_leads(candidate, frequency)?;
-        }
-        self.drop_stale_sites(candidate);
-        let tally = self.task.sources.tally(&self.words[..candidate.len as usize]);
-        candidate.spread = tally.at_most(candidate.spread);
-        self.still_leads(candidate, tally.frequency)?;
-        candidate.spread = self.task.sources.union(&self.words[..candidate.len as usize], &mut self.sets);
-        self.still_leads(candidate, tally.frequency)
-    }
-
-    fn still_leads(&mut self, candidate: &mut Candidate, frequency: u64) -> Option<u64> {
-        candidate.score = candidate.score.min(self.scorer.score(frequency, candidate.spread));
-        (candidate.score != 0 && self.queue.peek().is_none_or(|rival| *candidate > *rival))
-            .then_some(frequency)
-    }
-
-    /// Keeps the sites that still hold the pair, and notes their words.
-    fn drop_stale_sites(&mut self, candidate: &mut Candidate) {
-        let sites = &mut self.sites[candidate.start..][..candidate.len as usize];
-        if self.words.len() < sites.len() {
-            self.words.resize(sites.len(), 0);
-        }
-        sites.iter().take(AHEAD).for_each(|&site| self.cells.prefetch(site));
-        let mut kept = 0;
-        for index in 0..sites.len() {
-            self.cells.prefetch(sites[(index + AHEAD).min(sites.len() - 1)]);
-            let site = sites[index];
-            let word = self.cells.at(site).word;
-            (sites[kept], self.words[kept]) = (site, word);
-            kept += usize::from(self.cells.holds(site, candidate.pair));
-            self.task.sources.prefetch(word);
-        }
-        candidate.len = kept as u32;
-    }
-
-    fn merge(&mut self, candidate: Candidate, frequency: u64) -> Result<()> {
-        let Candidate { pair: (left, right), spread, .. } = candidate;
-        let text =
-            self.task.model.join(&self.learned.tokens[left as usize], &self.learned.tokens[right as usize]);
-        let known = self.ids.get(&text).copied();
+    fn merge(&mut self, candidate: Candidate, banned: &HashSet<String>) -> Result<()> {
+        let Candidate { pair: (left, right), frequency, spread, .. } = candidate;
+        let (task, State { learned, ids, guard, .. }) = (self.task, &mut self.state);
+        let text = task.model.join(&learned.tokens[left as usize], &learned.tokens[right as usize]);
+        let known = ids.get(&text).copied();
         // A new way to an old token would wake old merges, and ids that the user's model has never seen.
-        let revives =
-            self.task.settings.extend && known.is_some_and(|id| (id as usize) < self.learned.initial_size);
-        if revives || self.banned.contains(&text) || self.task.bans.cover(&text) {
+        let revives = task.settings.extend && known.is_some_and(|id| (id as usize) < learned.initial_size);
+        let token = known.unwrap_or(learned.tokens.len() as u32);
+        let merge = Merge { left, right, token, frequency, spread };
+        let admits = |guard: &mut Guard| {
+            guard.admits(&merge, self.ranking.would_make(&candidate), task.settings.min_token_usage)
+        };
+        if revives || banned.contains(&text) || task.bans.cover(&text) || !guard.as_mut().is_none_or(admits) {
+            self.ranking.refuse(candidate.pair);
             return Ok(());
         }
-        let token = known.unwrap_or(self.learned.tokens.len() as u32);
-        let sites = candidate.start..candidate.start + candidate.len as usize;
-        if let Some(guard) = &mut self.guard {
-            let merge = Merge { left, right, token, frequency, spread };
-            if !guard.admits(&merge, &self.sites[sites.clone()], &self.cells, self.task) {
-                return Ok(());
-            }
-        }
-        let stood_nowhere = known.is_none() || self.unmade.remove(&token);
+        learned.merges.push(merge);
         if known.is_none() {
             self.add_token(text);
+        } else if !self.state.unmade.remove(&token) {
+            return self.ranking.merge_into_standing(candidate.pair, token);
         }
-        if stood_nowhere {
-            self.joiner.lengths.set(token, self.joiner.lengths.joined(candidate.pair));
-        }
-        self.learned.merges.push(Merge { left, right, token, frequency, spread });
-
-        self.joiner.join(&mut self.cells, self.task.sources, &self.sites[sites], candidate.pair, token);
-        self.joiner.drain(&mut self.sites, spread, &self.scorer, &mut self.queue, candidate.pair, token);
-        // Pairs with a token that already stood elsewhere have just risen. Only affixes lead here, and rarely.
-        if !stood_nowhere {
-            self.reindex()?;
-        }
+        self.ranking.merge(candidate, token);
         Ok(())
     }
 
     /// Gives ids to the whole words that rank with `score` or above, so that ids stay in order of worth.
-    fn admit_whole_words(&mut self, score: u64) {
-        while let Some(((_, text), rest)) =
-            self.whole_words.split_last().filter(|((own, _), _)| *own >= score && !self.is_full())
+    fn admit(&mut self, whole_words: &[(u64, String)], score: u64) {
+        while let Some((_, text)) =
+            whole_words[..self.state.waiting].last().filter(|(own, _)| *own >= score && !self.is_full())
         {
-            self.whole_words = rest;
-            if !self.ids.contains_key(text) {
+            self.state.waiting -= 1;
+            if !self.state.ids.contains_key(text) {
                 let token = self.add_token(text.clone());
-                self.unmade.insert(token);
+                self.state.unmade.insert(token);
             }
         }
     }
 
     fn add_token(&mut self, text: String) -> u32 {
-        let token = self.learned.tokens.len() as u32;
-        self.ids.insert(text.clone(), token);
-        self.learned.tokens.push(text);
-        self.joiner.lengths.set(token, 1);
+        let token = self.size() as u32;
+        self.state.ids.insert(text.clone(), token);
+        self.state.learned.tokens.push(text);
+        self.ranking.add_token();
         token
     }
 }

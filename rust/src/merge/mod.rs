@@ -1,21 +1,23 @@
 //! Counts to merges.
 
 mod alphabet;
-mod cells;
 mod dead;
 mod emission;
 mod engine;
 mod pairs;
+mod part;
 mod queue;
+mod ranking;
 mod rules;
 mod score;
 mod settings;
 mod task;
 
 use crate::count::Counts;
-use crate::sources::Sources;
+use crate::encode::Encoder;
 pub use crate::sources::Spread;
-use crate::{Model, Result, Work};
+use crate::sources::{self, Sources};
+use crate::{Model, Result, Work, memory};
 pub use score::{Priority, RepoFactor};
 pub use settings::Settings;
 pub use task::{Learned, Merge};
@@ -31,13 +33,26 @@ pub fn train(
     work: &Work,
 ) -> Result<Learned> {
     let model = alphabet::with_alphabet(model, counts, settings, work)?;
-    // Curing dead tokens singles words out, so each needs a number of its own.
-    let sources = Sources::new(counts, settings.min_token_usage == 0, settings.prose_languages, work)?;
-    let bans = rules::Bans::new(settings)?;
-    let task = task::Task { counts, sources: &sources, model: &model, settings, judge, bans: &bans, work };
-    if settings.min_token_usage > 0 {
-        return dead::train_without_dead_tokens(&task);
-    }
-    let cells = cells::Cells::new(&task)?;
-    Ok(engine::run(&task, cells, &engine::Constraints::default())?.0)
+    let (bans, total) =
+        (rules::Bans::new(settings)?, sources::total_spread(counts, settings.prose_languages));
+    let task = task::Task { counts, total, model: &model, settings, judge, bans: &bans, work };
+    let learned = work.run(|| {
+        let (encoder, ids) =
+            (Encoder::new(&model, counts.byte_level)?, (model.tokens.len(), settings.vocab_size));
+        let prepared = work.map(counts.parts(work.threads()), |shards| {
+            let (sources, profiles) = Sources::new(shards, &counts.labels, total, work)?;
+            Ok((sources, part::Cells::new(shards, &profiles, &encoder, ids, work)?))
+        })?;
+        drop(encoder);
+        let (sources, cells): (Vec<_>, Vec<_>) = prepared.into_iter().unzip();
+        let parts =
+            sources.iter().zip(cells).map(|(sources, cells)| part::Part::new(sources, cells)).collect();
+        let none = engine::Constraints::default();
+        match settings.min_token_usage {
+            0 => Ok(engine::Engine::open(&task, parts, &none)?.finish(&none)?.0),
+            _ => dead::train_without_dead_tokens(&task, parts),
+        }
+    });
+    memory::return_freed();
+    learned
 }

@@ -3,24 +3,25 @@
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 
-use hashbrown::HashMap;
-
 use crate::sources::Spread;
-
-const MANY_SITES: u32 = 128;
 
 /// A pair of token ids.
 pub(super) type Pair = (u32, u32);
 
 /// A pair and where to look for it. Every figure may have fallen since it was queued, and none has risen.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Candidate {
     pub score: u64,
     pub pair: Pair,
+    pub frequency: u64,
     pub spread: Spread,
-    /// Its sites are `sites[start..][..len]`.
-    pub start: usize,
-    pub len: u32,
+    /// The number of its list of sites in each part, and how many sites those have together.
+    pub list: u32,
+    pub sites: u32,
+    /// The batch before whose merges all this was exact, or 0 if it never was.
+    pub exact_before: u32,
+    /// Whether a refused pair then overlapped one of its sites.
+    pub beside_refused: bool,
 }
 
 impl Candidate {
@@ -53,61 +54,55 @@ impl PartialEq for Candidate {
 impl Eq for Candidate {}
 
 /// The best score only falls, and most pairs never come near it. So they wait unsorted in bands of score, and
-/// only the top band is a heap.
+/// only the top band is a heap. The lowest bands are let go when there are more pairs than could be needed.
 #[derive(Default)]
 pub(super) struct Queue {
     top: BinaryHeap<Candidate>,
-    /// The bands below the top one.
+    /// The bands below the top one. Until the first look at the queue, that is all of them.
     bands: Vec<Vec<Candidate>>,
-    /// An upper bound of F for the pairs with many sites. It follows their losses, which saves most of the
-    /// times that those sites would be read only to find that the pair has fallen behind.
-    frequencies: HashMap<Pair, u64>,
+    is_open: bool,
+    /// How many of the lowest bands are gone.
+    lost: usize,
+    len: usize,
 }
 
 impl Queue {
-    /// Takes pairs with their F.
-    pub fn new(candidates: Vec<(Candidate, u64)>) -> Self {
-        let bands = candidates.iter().map(|(candidate, _)| band(candidate)).max().unwrap_or(0);
-        let mut queue = Self { bands: vec![Vec::new(); bands], ..Self::default() };
-        candidates.into_iter().for_each(|(candidate, frequency)| queue.add(candidate, frequency));
-        queue
+    /// A pair with a lower score is not kept.
+    pub fn floor(&self) -> u64 {
+        if self.lost == 0 { 1 } else { LOWEST + ((self.lost as u64) << BAND_SHIFT) }
     }
 
-    /// Queues a pair for the first time.
-    #[inline]
-    pub fn add(&mut self, candidate: Candidate, frequency: u64) {
-        if candidate.len >= MANY_SITES {
-            self.frequencies.insert(candidate.pair, frequency);
-        }
-        self.push(candidate);
+    /// Whether it may lack pairs that could be merged. All of those rank behind those that it has.
+    pub fn is_partial(&self) -> bool {
+        self.lost > 0
     }
 
-    /// Hears that a merge has taken `lost` occurrences of `pair`.
-    #[inline]
-    pub fn note_loss(&mut self, pair: Pair, lost: u64) {
-        if let Some(frequency) = self.frequencies.get_mut(&pair) {
-            *frequency = frequency.saturating_sub(lost);
+    /// Lets bands go, but never the best one, until at most `room` pairs are left.
+    pub fn trim(&mut self, room: usize) {
+        while self.len > room && self.lost + 1 < self.bands.len() {
+            self.len -= std::mem::take(&mut self.bands[self.lost]).len();
+            self.lost += 1;
         }
     }
 
-    /// An upper bound of the pair's F, if one is kept.
-    pub fn frequency_bound(&self, pair: Pair) -> Option<u64> {
-        self.frequencies.get(&pair).copied()
-    }
-
-    /// Drops a candidate with score zero.
     #[inline]
     pub fn push(&mut self, candidate: Candidate) {
-        if candidate.score == 0 {
+        if candidate.score < self.floor() {
             return;
         }
-        match self.bands.get_mut(band(&candidate)) {
+        let band = (candidate.score.saturating_sub(LOWEST) >> BAND_SHIFT) as usize;
+        if !self.is_open && band >= self.bands.len() {
+            self.bands.resize_with(band + 1, Vec::new);
+        }
+        self.len += 1;
+        match self.bands.get_mut(band) {
             Some(band) => band.push(candidate),
             None => self.top.push(candidate),
         }
     }
 
     pub fn peek(&mut self) -> Option<&Candidate> {
+        self.is_open = true;
         while self.top.is_empty() {
             self.top = self.bands.pop()?.into();
         }
@@ -116,12 +111,11 @@ impl Queue {
 
     pub fn pop(&mut self) -> Option<Candidate> {
         self.peek()?;
+        self.len -= 1;
         self.top.pop()
     }
 }
 
-/// Eight bands to each doubling of the score, from one half up.
-#[inline(always)]
-fn band(candidate: &Candidate) -> usize {
-    (candidate.score.saturating_sub(0.5f64.to_bits()) >> 49) as usize
-}
+/// There are 32 bands to each doubling of the score, from one half up.
+const LOWEST: u64 = 0.5f64.to_bits();
+const BAND_SHIFT: u32 = 47;

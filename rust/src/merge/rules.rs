@@ -44,6 +44,7 @@ impl<'a> Bans<'a> {
 
 /// Each token's length in characters. The limit goes by token and not by site, because the encoder applies a
 /// merge wherever its pair stands, and with an affix one token can stand for texts of different lengths.
+#[derive(Clone)]
 pub(super) struct Lengths {
     by_token: Vec<u64>,
     longest: u64,
@@ -77,5 +78,41 @@ impl Lengths {
 
     pub fn tokens(&self) -> usize {
         self.by_token.len()
+    }
+}
+
+/// The pairs that were the best once, and were left unmerged.
+#[derive(Clone, Default)]
+pub(super) struct Refused {
+    pairs: HashSet<Pair>,
+    /// By token, the last batch in which a pair was refused that starts with it, and one that ends in it.
+    last_in: Vec<[u32; 2]>,
+}
+
+impl Refused {
+    pub fn add(&mut self, (left, right): Pair, batch: u32) {
+        self.pairs.insert((left, right));
+        self.last_in.resize(self.last_in.len().max(left.max(right) as usize + 1), [0; 2]);
+        (self.last_in[left as usize][0], self.last_in[right as usize][1]) = (batch, batch);
+    }
+
+    #[inline]
+    pub fn has(&self, pair: Pair) -> bool {
+        self.pairs.contains(&pair)
+    }
+
+    /// Whether a refused pair ends in the left half of this one, and whether one starts with its right half.
+    pub fn may_overlap(&self, pair: Pair) -> (bool, bool) {
+        self.last_overlaps(pair).map(|batch| batch > 0).into()
+    }
+
+    /// Whether such a pair has been refused in `batch` or later.
+    pub fn may_overlap_since(&self, pair: Pair, batch: u32) -> bool {
+        self.last_overlaps(pair).iter().any(|&last| last >= batch)
+    }
+
+    fn last_overlaps(&self, (left, right): Pair) -> [u32; 2] {
+        [(left, 1), (right, 0)]
+            .map(|(token, side)| self.last_in.get(token as usize).map_or(0, |last| last[side]))
     }
 }

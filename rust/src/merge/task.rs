@@ -4,7 +4,7 @@ use super::rules::Bans;
 use super::score::Scorer;
 use super::settings::Settings;
 use crate::count::Counts;
-use crate::sources::{Sources, Spread};
+use crate::sources::Spread;
 use crate::{Model, Work};
 
 /// One merge, and its pair's figures at that moment.
@@ -23,7 +23,7 @@ pub struct Merge {
 }
 
 /// What training learned.
-#[derive(Debug, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Learned {
     /// The whole vocabulary by id, beginning with the model's own.
     pub tokens: Vec<String>,
@@ -54,7 +54,8 @@ impl Learned {
 /// What stays fixed through a training.
 pub(super) struct Task<'a> {
     pub counts: &'a Counts,
-    pub sources: &'a Sources,
+    /// The spread of the whole corpus.
+    pub total: Spread,
     /// The model with its alphabet.
     pub model: &'a Model,
     pub settings: &'a Settings,
@@ -67,7 +68,7 @@ pub(super) struct Task<'a> {
 impl Task<'_> {
     pub fn scorer(&self) -> Scorer {
         let min_spread = Spread { repos: self.settings.min_repos, languages: self.settings.min_languages };
-        Scorer::new(self.settings.priority, self.min_frequency(), min_spread, self.sources.total)
+        Scorer::new(self.settings.priority, self.min_frequency(), min_spread, self.total)
     }
 
     /// A token cannot be emitted more often than its pair occurs.

@@ -1,6 +1,8 @@
 //! The private extension module `hf_sabpe._core`. `hf_sabpe/_core.pyi` describes it.
 
 mod arrow;
+mod encoding;
+mod splitter;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,8 +13,10 @@ use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyDict;
 
-use crate::{Error, Work, count, merge, shortage, split, usage};
+use crate::encode::usage;
+use crate::{Error, Model, Work, count, merge, shortage, split};
 use arrow::{ArrowDocuments, Columns};
+use splitter::Splitter;
 
 pyo3::import_exception!(hf_sabpe._errors, ConfigError);
 pyo3::import_exception!(hf_sabpe._errors, CorpusError);
@@ -71,40 +75,8 @@ fn parse<T: serde::de::DeserializeOwned>(json: &str) -> crate::Result<T> {
     serde_json::from_str(json).map_err(|error| Error::Tokenizer(error.to_string()))
 }
 
-#[pyclass(frozen, module = "hf_sabpe._core")]
-struct Splitter(Arc<split::Splitter>);
-
-#[pymethods]
-impl Splitter {
-    #[new]
-    fn new(config: &str) -> PyResult<Self> {
-        Ok(Self(Arc::new(split::Splitter::new(config)?)))
-    }
-
-    #[getter]
-    fn scanner(&self) -> Option<String> {
-        self.0.scanner().map(|scanner| format!("{scanner:?}").to_lowercase())
-    }
-
-    fn words(&self, py: Python, text: &str) -> PyResult<Vec<String>> {
-        let mut words = Vec::new();
-        let gather = |piece: &str, bounds: &[u32]| {
-            let spell = |word: &[u32]| {
-                crate::model::spell(
-                    &piece.as_bytes()[word[0] as usize..word[1] as usize],
-                    self.0.byte_level(),
-                )
-            };
-            words.extend(bounds.windows(2).map(spell));
-            Ok(())
-        };
-        py.detach(|| self.0.split(text, gather)).map_err(|problem| Error::Document {
-            document: 0,
-            repo: None,
-            problem,
-        })?;
-        Ok(words)
-    }
+fn model_of(tokenizer: &str) -> crate::Result<Model> {
+    Model::of_tokenizer(tokenizer).map_err(|error| Error::Tokenizer(error.to_string()))
 }
 
 #[pyclass(module = "hf_sabpe._core")]
@@ -145,6 +117,11 @@ impl Counter {
         Ok(())
     }
 
+    #[getter]
+    fn size(&self) -> PyResult<(usize, usize, usize)> {
+        Ok(figures(self.open.as_ref().ok_or_else(closed)?.size()))
+    }
+
     fn finish(&mut self, py: Python) -> PyResult<(Counts, u64)> {
         let counter = self.open.take().ok_or_else(closed)?;
         let (counts, digest) = watch(py, self.threads, None, |work| counter.finish(work))?;
@@ -154,6 +131,10 @@ impl Counter {
     fn close(&mut self, py: Python) {
         py.detach(|| self.open = None);
     }
+}
+
+fn figures(size: count::Size) -> (usize, usize, usize) {
+    (size.words, size.text, size.sources)
 }
 
 fn closed() -> PyErr {
@@ -194,6 +175,11 @@ impl Counts {
 
     fn __len__(&self) -> usize {
         self.0.len()
+    }
+
+    #[getter]
+    fn size(&self) -> (usize, usize, usize) {
+        figures(self.0.size())
     }
 
     #[getter]
@@ -256,9 +242,10 @@ impl Counts {
         Ok(result)
     }
 
-    fn usage<'py>(&self, py: Python<'py>, model: String, threads: usize) -> PyResult<Bound<'py, PyAny>> {
+    fn usage<'py>(&self, py: Python<'py>, tokenizer: String, threads: usize) -> PyResult<Bound<'py, PyAny>> {
         let counts = self.0.clone();
-        let usage = watch(py, threads, None, move |work| usage::measure(&counts, &parse(&model)?, work))?;
+        let usage =
+            watch(py, threads, None, move |work| usage::measure(&counts, &model_of(&tokenizer)?, work))?;
         Ok((usage.frequency, usage.repos, usage.languages, usage.emitted, usage.sole_repo)
             .into_pyobject(py)?
             .into_any())
@@ -269,7 +256,7 @@ impl Counts {
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     let print = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
-        if std::thread::current().name() != Some(count::THREAD_NAME) {
+        if !split::catches_panics() {
             print(panic);
         }
     }));
@@ -277,5 +264,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Splitter>()?;
     module.add_class::<Counter>()?;
     module.add_class::<Counts>()?;
+    module.add_class::<encoding::TextEncoder>()?;
+    module.add_function(wrap_pyfunction!(encoding::lengths_after, module)?)?;
     module.add_function(wrap_pyfunction!(digest, module)?)
 }

@@ -34,13 +34,20 @@ const PATTERNS: [(Class, &str); 10] = [
     (OPERATOR, r"[^\s\p{L}\p{N}_]"),
 ];
 
+pub(super) const PAGES: usize = 0x1100;
+
 pub(super) type Page = [Class; 256];
 
 /// The classes of the code points `256 * number` and up. A corpus touches few pages, so each is made on demand.
 #[inline]
 pub(super) fn page(number: usize) -> &'static Page {
-    static PAGES: [OnceLock<Box<Page>>; 0x1100] = [const { OnceLock::new() }; 0x1100];
-    PAGES[number].get_or_init(|| Box::new(classify_page(number)))
+    static MADE: [OnceLock<Box<Page>>; PAGES] = [const { OnceLock::new() }; PAGES];
+    MADE[number].get_or_init(|| Box::new(classify_page(number)))
+}
+
+/// The characters of a page.
+pub(super) fn page_text(number: usize) -> String {
+    (0..256).filter_map(|low| char::from_u32(number as u32 * 256 + low)).collect()
 }
 
 #[cold]
@@ -48,7 +55,7 @@ fn classify_page(number: usize) -> Page {
     static REGEXES: LazyLock<[(Class, SysRegex); PATTERNS.len()]> = LazyLock::new(|| {
         PATTERNS.map(|(class, pattern)| (class, SysRegex::new(pattern).expect("the pattern is valid")))
     });
-    let text: String = (0..256).filter_map(|low| char::from_u32(number as u32 * 256 + low)).collect();
+    let text = page_text(number);
     let mut page = [0; 256];
     for (class, regex) in REGEXES.iter() {
         for character in regex.find_iter(&text).flat_map(|(start, end)| text[start..end].chars()) {

@@ -36,9 +36,12 @@ macro_rules! lines {
     };
 }
 
+pub(super) const BYTE_LEVEL_PATTERN: &str =
+    r"'s|'t|'re|'ve|'m|'ll|'d| ?\p{L}+| ?\p{N}+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+";
+
 /// Published spellings of each split.
 pub(super) const PATTERNS: [(Scanner, &str); 10] = [
-    (Scanner::Gpt2, r"'s|'t|'re|'ve|'m|'ll|'d| ?\p{L}+| ?\p{N}+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+"),
+    (Scanner::Gpt2, BYTE_LEVEL_PATTERN),
     (Scanner::Gpt2, r"'(?:[sdmt]|ll|ve|re)| ?\p{L}+| ?\p{N}+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+"),
     (
         Scanner::Gpt4,

@@ -1,12 +1,15 @@
-//! Both forms of each scanner against the `tokenizers` crate.
+//! Every form of each scanner, and the automata, against the `tokenizers` crate.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use fearless_simd::Level;
 use serde_json::{Value, json};
 use tokenizers::pre_tokenizers::PreTokenizerWrapper;
 use tokenizers::{OffsetReferential, OffsetType, PreTokenizedString, PreTokenizer};
 
 use super::scalar::Cursor;
 use super::scanner::PATTERNS;
-use super::{BOUNDS, Scanner};
+use super::{BOUNDS, Scanner, Splitter};
 
 const ASCII: [&str; 40] = [
     " ", " ", " ", "    ", "\n", "\n", "\r\n", "\t", "\x0b", "\x1c", "\0", "'", "'", "'s", "'S", "'re",
@@ -30,18 +33,24 @@ fn references() -> Vec<(Scanner, PreTokenizerWrapper)> {
         .collect()
 }
 
-fn assert_same_words(scanner: Scanner, reference: &PreTokenizerWrapper, text: &str) {
+fn library_words(reference: &PreTokenizerWrapper, text: &str) -> Vec<String> {
     let mut pieces = PreTokenizedString::from(text);
     reference.pre_tokenize(&mut pieces).unwrap();
     let pieces = pieces.get_splits(OffsetReferential::Normalized, OffsetType::None);
-    let expected: Vec<&str> = pieces.into_iter().map(|(word, ..)| word).collect();
+    pieces.into_iter().map(|(word, ..)| word.to_owned()).collect()
+}
 
-    let mut fastest = Vec::new();
-    let Ok(()) = scanner.scan::<std::convert::Infallible>(text, &mut [0; BOUNDS], |bounds| {
-        fastest.extend(bounds.windows(2).map(|word| &text[word[0] as usize..word[1] as usize]));
-        Ok(())
-    });
-    assert_eq!(fastest, expected, "{scanner:?} on {text:?}");
+fn assert_same_words(scanner: Scanner, reference: &PreTokenizerWrapper, text: &str) {
+    let expected = library_words(reference, text);
+    // The baseline has 128 bits: SSE2 here, or NEON.
+    for level in [Level::new(), Level::baseline()] {
+        let mut words = Vec::new();
+        let Ok(()) = scanner.scan::<std::convert::Infallible>(level, text, &mut [0; BOUNDS], |bounds| {
+            words.extend(bounds.windows(2).map(|word| &text[word[0] as usize..word[1] as usize]));
+            Ok(())
+        });
+        assert_eq!(words, expected, "{scanner:?} with {level:?} on {text:?}");
+    }
 
     let (cursor, mut start) = (Cursor::new(scanner, text), 0);
     for word in expected {
@@ -76,4 +85,90 @@ fn every_pair_of_ascii_bytes_splits_as_in_the_library() {
             assert_same_words(scanner, &reference, &text);
         }
     }
+}
+
+/// A regex with all that an automaton takes, and some that it must leave to the library's engine.
+fn random_regex(random: &mut fastrand::Rng, depth: u32) -> String {
+    const ATOMS: [&str; 22] = [
+        "a",
+        "a",
+        "s",
+        "t",
+        "b",
+        " ",
+        "é",
+        r"\n",
+        r"\s",
+        r"\S",
+        r"\w",
+        r"\d",
+        ".",
+        r"\p{L}",
+        r"\p{Lu}",
+        "[ab]",
+        r"[^a\s]",
+        "[a-t&&[^b]]",
+        r"\(",
+        "!",
+        "[(?!]",
+        "[[:alpha:]]",
+    ];
+    const COUNTS: [&str; 18] =
+        ["", "", "", "", "", "", "?", "*", "+", "+", "?+", "*+", "++", "+?", "*?", "{2}", "{1,2}", "{1,2}+"];
+    let alternatives = (0..random.usize(1..4)).map(|_| {
+        let mut items = String::new();
+        for _ in 0..random.usize(1..4) {
+            match random.choice(["(", "(?:", "(?i:"]).filter(|_| depth > 0 && random.u8(..5) == 0) {
+                Some(open) => items += &format!("{open}{})", random_regex(random, depth - 1)),
+                None => items += random.choice(ATOMS).unwrap(),
+            }
+            items += random.choice(COUNTS).unwrap();
+        }
+        let (first, second) = (random.choice(ATOMS).unwrap(), random.choice(ATOMS).unwrap());
+        match random.u8(..16) {
+            0 | 1 => format!("{items}(?!{first})"),
+            2 => format!("{items}(?={first})"),
+            3 => format!("{items}(?={first}{second})"),
+            4 => format!("{items}(?={first}|$)"),
+            5 => format!("{items}$"),
+            _ => items,
+        }
+    });
+    alternatives.collect::<Vec<_>>().join("|")
+}
+
+#[test]
+fn random_regexes_split_as_in_the_library() {
+    const BEHAVIORS: [&str; 5] =
+        ["Isolated", "Removed", "Contiguous", "MergedWithPrevious", "MergedWithNext"];
+    let letters: Vec<char> = "aaabstAS  \n(!1éÉßſ中ﬆ".chars().collect();
+    let (mut random, mut automata, rounds) = (fastrand::Rng::with_seed(2), 0, 4000);
+    for _ in 0..rounds {
+        let step = json!({
+            "type": "Split",
+            "pattern": {"Regex": random_regex(&mut random, 2)},
+            "behavior": random.choice(BEHAVIORS),
+            "invert": random.bool(),
+        });
+        let Ok(reference) = serde_json::from_str(&step.to_string()) else { continue };
+        let splitter = Splitter::new(&json!({"pre_tokenizer": step}).to_string()).unwrap();
+        automata += usize::from(splitter.engines() == ["automaton"]);
+        for _ in 0..20 {
+            let text: String = (0..random.usize(..12)).map(|_| *random.choice(&letters).unwrap()).collect();
+            // Its engine gives up on a few.
+            let Ok(expected) = catch_unwind(AssertUnwindSafe(|| library_words(&reference, &text))) else {
+                break;
+            };
+            let mut words = Vec::new();
+            let gather = |piece: &str, bounds: &[u32]| {
+                words.extend(
+                    bounds.windows(2).map(|word| piece[word[0] as usize..word[1] as usize].to_owned()),
+                );
+                Ok(())
+            };
+            splitter.split(&text, gather).unwrap();
+            assert_eq!(words, expected, "{step} on {text:?}");
+        }
+    }
+    assert!(automata > rounds / 5, "only {automata} became automata");
 }

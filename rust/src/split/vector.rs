@@ -1,31 +1,31 @@
-//! The splits, 64 ASCII bytes at a time, with AVX2 and without a branch per word.
+//! The splits, 64 ASCII bytes at a time, on any vector unit and without a branch per word.
 //!
 //! A window begins where a word does. No split looks behind, so a window needs nothing from the one before.
 //! In each mask bit `i` describes byte `i`: `mask << 1` reads "follows", and `mask >> 1` "precedes".
 
-use std::arch::x86_64::*;
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, i8x64};
 
 use super::Scanner;
 use super::scalar::{Cursor, contraction_end};
 
 const WINDOW: usize = 64;
 
-pub(super) fn available() -> bool {
-    is_x86_feature_detected!("avx2")
-        && is_x86_feature_detected!("bmi1")
-        && is_x86_feature_detected!("lzcnt")
-        && is_x86_feature_detected!("popcnt")
+/// Puts word ends after the first of `bounds`, until it is nearly full or less than a window of text is left.
+/// Returns how many it then holds.
+pub(super) fn fill(level: Level, scanner: Scanner, text: &str, bounds: &mut [u32]) -> usize {
+    dispatch!(level, simd => fill_with(simd, scanner, text, bounds))
 }
 
-/// Appends word ends to `bounds[..filled]`, until it is nearly full or less than a window of text is left.
-#[target_feature(enable = "avx2,bmi1,lzcnt,popcnt")]
-pub(super) fn fill(scanner: Scanner, text: &str, bounds: &mut [u32], mut filled: usize) -> usize {
+/// All that it calls must be inlined, to be compiled for the same instructions.
+#[inline(always)]
+fn fill_with<S: Simd>(simd: S, scanner: Scanner, text: &str, bounds: &mut [u32]) -> usize {
     let cursor = Cursor::new(scanner, text);
-    let mut start = bounds[filled - 1] as usize;
+    let (mut start, mut filled) = (bounds[0] as usize, 1);
     while let (Some(bytes), Some(out)) =
         (text.as_bytes()[start..].first_chunk::<WINDOW>(), bounds[filled..].first_chunk_mut::<WINDOW>())
     {
-        let mut ends = Window::load(bytes).word_ends(scanner);
+        let mut ends = Window::load(simd, bytes).word_ends(scanner);
         if ends == 0 {
             start = cursor.word_end(start);
             out[0] = start as u32;
@@ -46,46 +46,36 @@ pub(super) fn fill(scanner: Scanner, text: &str, bounds: &mut [u32], mut filled:
     filled
 }
 
-struct Window<'a> {
+struct Window<'a, S: Simd> {
     bytes: &'a [u8; WINDOW],
-    halves: [__m256i; 2],
+    /// Signed, so that a byte beyond ASCII is negative.
+    lanes: i8x64<S>,
 }
 
-impl<'a> Window<'a> {
-    #[inline]
-    #[target_feature(enable = "avx2")]
-    fn load(bytes: &'a [u8; WINDOW]) -> Self {
-        // SAFETY: both unaligned loads read 32 bytes within the 64.
-        let halves = unsafe { [0, 32].map(|offset| _mm256_loadu_si256(bytes.as_ptr().add(offset).cast())) };
-        Self { bytes, halves }
+impl<'a, S: Simd> Window<'a, S> {
+    #[inline(always)]
+    fn load(simd: S, bytes: &'a [u8; WINDOW]) -> Self {
+        Self { bytes, lanes: fearless_simd::u8x64::from_slice(simd, bytes).bitcast() }
     }
 
-    #[inline]
-    #[target_feature(enable = "avx2")]
-    fn mask(&self, test: impl Fn(__m256i) -> __m256i) -> u64 {
-        let low = _mm256_movemask_epi8(test(self.halves[0])) as u32;
-        let high = _mm256_movemask_epi8(test(self.halves[1])) as u32;
-        u64::from(low) | u64::from(high) << 32
-    }
-
-    #[inline]
-    #[target_feature(enable = "avx2")]
+    #[inline(always)]
     fn equal(&self, byte: u8) -> u64 {
-        self.mask(|half| _mm256_cmpeq_epi8(half, _mm256_set1_epi8(byte as i8)))
+        self.lanes.simd_eq(byte as i8).to_bitmask()
     }
 
-    #[inline]
-    #[target_feature(enable = "avx2")]
+    #[inline(always)]
     fn between(&self, low: u8, high: u8) -> u64 {
         // Moving `low` to -128 turns the range check into one signed comparison.
-        let shift = _mm256_set1_epi8(0x80u8.wrapping_sub(low) as i8);
-        let limit = _mm256_set1_epi8((0x81 + (high - low)) as i8);
-        self.mask(|half| _mm256_cmpgt_epi8(limit, _mm256_add_epi8(half, shift)))
+        (self.lanes + 0x80u8.wrapping_sub(low) as i8).simd_lt((0x81 + (high - low)) as i8).to_bitmask()
+    }
+
+    #[inline(always)]
+    fn newlines(&self) -> u64 {
+        (self.lanes.simd_eq(b'\n' as i8) | self.lanes.simd_eq(b'\r' as i8)).to_bitmask()
     }
 
     /// The ends of the words that this window settles. Zero if it settles none.
-    #[inline]
-    #[target_feature(enable = "avx2,bmi1,lzcnt,popcnt")]
+    #[inline(always)]
     fn word_ends(&self, scanner: Scanner) -> u64 {
         let (upper, lower) = (self.between(b'A', b'Z'), self.between(b'a', b'z'));
         let space = self.equal(b' ');
@@ -95,14 +85,15 @@ impl<'a> Window<'a> {
             white: space | self.between(b'\t', b'\r'),
             space,
         };
-        let newlines = || self.equal(b'\n') | self.equal(b'\r');
         let starts = match scanner {
             Scanner::Gpt2 => self.open_contractions(masks.gpt2(0), false),
             Scanner::StarCoder2 => self.open_contractions(masks.gpt2(masks.digits), false),
-            Scanner::Gpt4 => self.open_contractions(masks.gpt4(newlines(), 0) | threes(masks.digits), true),
-            Scanner::Qwen2 => self.open_contractions(masks.gpt4(newlines(), 0) | masks.digits, true),
+            Scanner::Gpt4 => {
+                self.open_contractions(masks.gpt4(self.newlines(), 0) | threes(masks.digits), true)
+            }
+            Scanner::Qwen2 => self.open_contractions(masks.gpt4(self.newlines(), 0) | masks.digits, true),
             Scanner::O200k => {
-                let starts = masks.gpt4(newlines(), self.equal(b'/')) | threes(masks.digits);
+                let starts = masks.gpt4(self.newlines(), self.equal(b'/')) | threes(masks.digits);
                 self.close_contractions(starts | upper & lower << 1, masks.letters)
             }
             Scanner::Lines(_) => return 0,
@@ -110,19 +101,18 @@ impl<'a> Window<'a> {
                 masks.letters |= self.equal(b'_');
                 masks.letters |= run_from(masks.letters << 1, masks.digits);
                 masks.digits &= !masks.letters;
-                masks.gpt4(newlines(), 0) | threes(masks.digits)
+                masks.gpt4(self.newlines(), 0) | threes(masks.digits)
             }
         };
         // A start is settled once the next two bytes, and the end of any white space around it, are known.
-        let foreign = self.mask(|half| half);
+        let foreign = self.lanes.simd_lt(0).to_bitmask();
         let known = foreign.wrapping_sub(1) & !foreign;
         let settled = u64::MAX >> (!masks.white & known >> 2 | 1).leading_zeros();
         starts & settled & !1
     }
 
     /// Makes a word of each contraction that stands at the start of one.
-    #[inline]
-    #[target_feature(enable = "avx2,bmi1")]
+    #[inline(always)]
     fn open_contractions(&self, mut starts: u64, any_case: bool) -> u64 {
         for at in positions(self.equal(b'\'') & starts) {
             if let Some(end) = contraction_end(self.bytes, at, any_case) {
@@ -133,8 +123,7 @@ impl<'a> Window<'a> {
     }
 
     /// Joins a contraction to the word before it, unless that word already ends in one.
-    #[inline]
-    #[target_feature(enable = "avx2,bmi1")]
+    #[inline(always)]
     fn close_contractions(&self, mut starts: u64, letters: u64) -> u64 {
         let mut previous_end = 0;
         for at in positions(self.equal(b'\'') & letters << 1) {

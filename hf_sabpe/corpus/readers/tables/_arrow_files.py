@@ -44,10 +44,19 @@ class ParquetSource(Source):
     def _open(self) -> Any:
         import pyarrow.parquet as pq
 
-        # A buffer keeps memory flat: without one, Arrow loads a whole column of a row group at once.
-        return pq.ParquetFile(
-            pa.OSFile(str(self.path)), buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
-        )
+        # Arrow's usual allocator keeps three times what the batches take. A file stays with its first one.
+        usual = pa.default_memory_pool()
+        pa.set_memory_pool(pa.system_memory_pool())
+        try:
+            # A buffer keeps memory flat: without one, Arrow loads a whole column of a row group at once.
+            return pq.ParquetFile(
+                pa.OSFile(str(self.path)),
+                buffer_size=1 << 20,
+                pre_buffer=False,
+                page_checksum_verification=True,
+            )
+        finally:
+            pa.set_memory_pool(usual)
 
     def _reader(self, file: Any, reading: Reading) -> TableReader:
         schema = file.schema_arrow

@@ -2,19 +2,18 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::sync::Mutex;
 
-use hashbrown::HashMap;
-use hashbrown::hash_map::Entry;
+use hashbrown::{HashMap, HashSet};
 
-use crate::model::{BYTE_ALPHABET, Model, Place, byte_of, for_each_character, spell};
+use super::memo::Memo;
+use crate::model::{BYTE_ALPHABET, Model, Place, byte_of, for_each_character};
 use crate::{Error, Result, Work};
 
 const NONE: u32 = u32::MAX;
 /// The most pieces that are merged without a queue.
 const SHORT: usize = 48;
-/// What is known of parts of words is forgotten at this size, with which it takes about 50 MB.
-const MOST_FIGURES: usize = 6 << 20;
+/// A word of so few bytes is merged sooner than its parts are looked up.
+const NOT_WORTH_CUTTING: usize = 24;
 
 /// One token of an encoded word.
 #[derive(Debug, Clone, Copy)]
@@ -34,30 +33,12 @@ impl Piece {
 
 /// What one thread keeps from word to word.
 #[derive(Default)]
-pub(crate) struct Scratch<'w> {
+pub(crate) struct Scratch {
     merging: Merging,
     pieces: Vec<Piece>,
-    /// For each part of a word, where in `figures` its formed tokens start, its final ones start, and those end.
-    known: HashMap<Key<'w>, [u32; 3]>,
-    figures: Vec<u32>,
-}
-
-/// A short part is its own key, so that finding it follows no pointer.
-#[derive(PartialEq, Eq, Hash)]
-enum Key<'w> {
-    Short([u64; 2]),
-    Long(&'w [u8]),
-}
-
-impl<'w> Key<'w> {
-    #[inline]
-    fn of(part: &'w [u8]) -> Self {
-        if part.len() >= 16 {
-            return Self::Long(part);
-        }
-        let packed = part.iter().fold(1, |packed: u128, &byte| packed << 8 | u128::from(byte));
-        Self::Short([packed as u64, (packed >> 64) as u64])
-    }
+    /// For each part of a word: how many tokens it forms, those, and then its final ones.
+    parts: Memo,
+    spelling: String,
 }
 
 #[derive(Default)]
@@ -68,10 +49,11 @@ struct Merging {
     queue: BinaryHeap<Reverse<(u32, u32)>>,
 }
 
-pub(crate) struct Encoder<'a> {
-    model: &'a Model,
+pub(crate) struct Encoder {
+    /// Its options only.
+    model: Model,
     byte_level: bool,
-    ids: HashMap<&'a str, u32>,
+    ids: HashMap<String, u32>,
     /// By code point and place, the token of a single character.
     singles: Vec<[u32; 4]>,
     /// (rank, result) by pair.
@@ -80,8 +62,8 @@ pub(crate) struct Encoder<'a> {
     joined: Vec<[bool; 256]>,
 }
 
-impl<'a> Encoder<'a> {
-    pub fn new(model: &'a Model, byte_level: bool) -> Result<Self> {
+impl Encoder {
+    pub fn new(model: &Model, byte_level: bool) -> Result<Self> {
         let ids = model.ids();
         let mut singles = Vec::new();
         for (token, &id) in &ids {
@@ -119,7 +101,19 @@ impl<'a> Encoder<'a> {
                 }
             }
         }
-        Ok(Self { model, byte_level, ids, singles, merges, joined })
+        // Merging needs no token's text.
+        let is_looked_up = |token: &str| {
+            model.ignore_merges || token.starts_with("<0x") || model.unk_token.as_deref() == Some(token)
+        };
+        let ids =
+            ids.into_iter().filter(|(token, _)| is_looked_up(token)).map(|(token, id)| (token.into(), id));
+        Ok(Self { model: model.options(), byte_level, ids: ids.collect(), singles, merges, joined })
+    }
+
+    /// Forgets the tokens that are `removed`, with every merge that makes them.
+    pub fn remove(&mut self, removed: &HashSet<u32>) {
+        self.ids.retain(|_, token| !removed.contains(token));
+        self.merges.retain(|_, (_, token)| !removed.contains(token));
     }
 
     /// The token of each byte, if encoding is no more than that: the usual start of training.
@@ -135,62 +129,47 @@ impl<'a> Encoder<'a> {
 
     /// The word's tokens. `formed` hears of each token that the word holds at any step.
     #[inline]
-    pub fn encode<'s, 'w>(
+    pub fn encode<'s>(
         &self,
-        word: &'w [u8],
-        scratch: &'s mut Scratch<'w>,
+        word: &[u8],
+        scratch: &'s mut Scratch,
         work: &Work,
         mut formed: impl FnMut(u32),
     ) -> Result<&'s [Piece]> {
-        let Scratch { merging, pieces, known, figures } = scratch;
+        let Scratch { merging, pieces, parts, spelling } = scratch;
         pieces.clear();
-        let whole = self.model.ignore_merges.then(|| self.ids.get(spell(word, self.byte_level).as_str()));
+        let whole = self.model.ignore_merges.then(|| {
+            spelling.clear();
+            for_each_character(word, self.byte_level, |character, _| spelling.push(character));
+            self.ids.get(spelling)
+        });
         if let Some(&token) = whole.flatten() {
             formed(token);
             pieces.push(Piece::of(token));
             return Ok(pieces);
         }
         let joined = |&left: &u8, &right: &u8| self.joined[usize::from(left)][usize::from(right)];
-        if self.joined.is_empty() || word.windows(2).all(|pair| joined(&pair[0], &pair[1])) {
+        if word.len() <= NOT_WORTH_CUTTING
+            || self.joined.is_empty()
+            || word.windows(2).all(|pair| joined(&pair[0], &pair[1]))
+        {
             return self.merge(word, merging, work, formed);
         }
         // Lines hardly repeat, but the parts between which no merge joins do.
         for part in word.chunk_by(joined) {
-            if figures.len() > MOST_FIGURES {
-                known.clear();
-                figures.clear();
-            }
-            let [start, middle, end] = match known.entry(Key::of(part)) {
-                Entry::Occupied(found) => *found.get(),
-                Entry::Vacant(place) => {
-                    let start = figures.len();
-                    let tokens = self.merge(part, merging, work, |token| figures.push(token))?;
-                    let middle = figures.len();
-                    figures.extend(tokens.iter().map(|piece| piece.token));
-                    *place.insert([start, middle, figures.len()].map(|at| at as u32))
-                }
-            }
-            .map(|at| at as usize);
-            figures[start..middle].iter().for_each(|&token| formed(token));
-            pieces.extend(figures[middle..end].iter().map(|&token| Piece::of(token)));
+            let figures = parts.get(part, part.len(), |figures| {
+                let start = figures.len();
+                figures.push(0);
+                let tokens = self.merge(part, merging, work, |token| figures.push(token))?;
+                figures[start] = (figures.len() - start - 1) as u32;
+                figures.extend(tokens.iter().map(|piece| piece.token));
+                Ok(())
+            })?;
+            let (steps, tokens) = figures[1..].split_at(figures[0] as usize);
+            steps.iter().for_each(|&token| formed(token));
+            pieces.extend(tokens.iter().map(|&token| Piece::of(token)));
         }
         Ok(pieces)
-    }
-
-    /// Gives `visit` each shard's number and a scratch, which passes from shard to shard to keep what it knows.
-    pub fn for_shards<'w, T: Send>(
-        shards: usize,
-        work: &Work,
-        visit: impl Fn(usize, &mut Scratch<'w>) -> Result<T> + Sync,
-    ) -> Result<Vec<T>> {
-        let spare = Mutex::new(Vec::new());
-        let spare = || spare.lock().expect("taking a scratch does not panic");
-        work.map(0..shards, |shard| {
-            let mut scratch = spare().pop().unwrap_or_default();
-            let result = visit(shard, &mut scratch);
-            spare().push(scratch);
-            result
-        })
     }
 
     #[cold]

@@ -1,0 +1,149 @@
+//! How a trained model uses its tokens on a counted corpus.
+
+use hashbrown::HashSet;
+
+use super::words::{Encoder, Scratch};
+use crate::count::{Counts, Shard};
+use crate::memory::prefetch;
+use crate::sources::{self, Sets, Sources, Unions};
+use crate::work::PerThread;
+use crate::{Model, Result, Work};
+
+/// How many words a thread takes at a time.
+const STRETCH: usize = 2048;
+
+/// Figures by token id.
+#[derive(Debug, Default)]
+pub struct Usage {
+    /// How often the token is formed, whether or not a later merge takes it.
+    pub frequency: Vec<u64>,
+    /// In how many repositories it is formed.
+    pub repos: Vec<u32>,
+    /// In how many languages it is formed.
+    pub languages: Vec<u32>,
+    /// How often the encoder's output holds it.
+    pub emitted: Vec<u64>,
+    /// The number of its repository, if it has only one.
+    pub sole_repo: Vec<Option<u32>>,
+}
+
+/// What some words show of each token.
+struct Found {
+    frequency: Vec<u64>,
+    emitted: Vec<u64>,
+    unions: Unions,
+}
+
+/// Encodes every distinct word once.
+pub fn measure(counts: &Counts, model: &Model, work: &Work) -> Result<Usage> {
+    let (encoder, size) = (Encoder::new(model, counts.byte_level)?, model.tokens.len());
+    let parts = work.map(counts.parts(work.threads()), |shards| {
+        let (sources, profiles) =
+            Sources::new(shards, &counts.labels, sources::total_spread(counts, 1), work)?;
+        let texts = shards.iter().flat_map(Shard::words).map(|word| word.text);
+        // Most words share their profile. Side by side, they name it once for each token.
+        let mut words: Vec<(u32, &[u8])> = profiles.into_iter().zip(texts).collect();
+        words.sort_unstable_by_key(|&(profile, _)| profile);
+        follow(&words, &sources, &encoder, size, work)
+    })?;
+    let (mut usage, mut sets) = (Usage::default(), Sets::default());
+    for token in 0..size {
+        let (spread, repo) = sets.spread(parts.iter().map(|part| &part.unions), token);
+        usage.frequency.push(parts.iter().map(|part| part.frequency[token]).sum());
+        usage.emitted.push(parts.iter().map(|part| part.emitted[token]).sum());
+        usage.repos.push(spread.repos);
+        usage.languages.push(spread.languages);
+        usage.sole_repo.push(repo.filter(|_| spread.repos == 1));
+    }
+    Ok(usage)
+}
+
+/// `words` are in order of their profiles.
+fn follow(
+    words: &[(u32, &[u8])],
+    sources: &Sources,
+    encoder: &Encoder,
+    size: usize,
+    work: &Work,
+) -> Result<Found> {
+    let mut found = Found { frequency: vec![0; size], emitted: vec![0; size], unions: Unions::default() };
+    // By token, the last profile to form it and the number of all that do. Then those (token, profile) pairs.
+    let (mut last, mut named) = (vec![(u32::MAX, 0); size], Vec::new());
+    let (mut scratch, mut formed) = (Scratch::default(), Vec::new());
+    for (index, &(profile, text)) in words.iter().enumerate() {
+        work.check()?;
+        words.get(index + 4).inspect(|(_, ahead)| prefetch(ahead, 0));
+        let frequency = sources.of(profile).frequency;
+        let pieces = encoder.encode(text, &mut scratch, work, |token| formed.push(token))?;
+        pieces.iter().for_each(|piece| found.emitted[piece.token as usize] += frequency);
+        let mut len = named.len();
+        named.resize(len + formed.len(), (0, 0));
+        for token in formed.drain(..) {
+            found.frequency[token as usize] += frequency;
+            let (previous, count) = &mut last[token as usize];
+            let is_new = std::mem::replace(previous, profile) != profile;
+            named[len] = (token, profile);
+            (len, *count) = (len + usize::from(is_new), *count + u32::from(is_new));
+        }
+        named.truncate(len);
+    }
+    let mut total = 0;
+    let start = |&(_, count): &(u32, u32)| {
+        total += count as usize;
+        total - count as usize
+    };
+    let (mut cursors, mut profiles) = (last.iter().map(start).collect::<Vec<_>>(), vec![0; named.len()]);
+    for (token, profile) in named {
+        profiles[cursors[token as usize]] = profile;
+        cursors[token as usize] += 1;
+    }
+    let (mut sets, mut start) = (Sets::default(), 0);
+    for end in cursors {
+        work.check()?;
+        sources.unite(&profiles[std::mem::replace(&mut start, end)..end], &mut sets, &mut found.unions);
+    }
+    Ok(found)
+}
+
+/// Only how often each token is emitted, which costs less.
+pub(crate) fn emitted(counts: &Counts, model: &Model, work: &Work) -> Result<Vec<u64>> {
+    let (encoder, size) = (Encoder::new(model, counts.byte_level)?, model.tokens.len());
+    let threads = PerThread::<(Scratch, Vec<u64>)>::new(work);
+    work.map(&counts.shards, |shard| {
+        let (scratch, emitted) = &mut *threads.own();
+        emitted.resize(size, 0);
+        for word in shard.words() {
+            let pieces = encoder.encode(word.text, scratch, work, |_| ())?;
+            pieces.iter().for_each(|piece| emitted[piece.token as usize] += word.frequency);
+        }
+        Ok(())
+    })?;
+    let mut sums = vec![0; size];
+    for (_, emitted) in threads.into_values() {
+        sums.iter_mut().zip(emitted).for_each(|(sum, more)| *sum += more);
+    }
+    Ok(sums)
+}
+
+/// The number of tokens in each of `words`, after each of the `removals` in turn. The words are as the model sees them.
+pub fn lengths(model: &Model, words: &[String], removals: &[Vec<u32>], work: &Work) -> Result<Vec<Vec<u32>>> {
+    let mut encoder = Encoder::new(model, false)?;
+    let mut tokens: Vec<Vec<u32>> = vec![Vec::new(); words.len()];
+    let after = |removed: &Vec<u32>| {
+        let removed = HashSet::from_iter(removed.iter().copied());
+        encoder.remove(&removed);
+        work.map(words.chunks(STRETCH).zip(tokens.chunks_mut(STRETCH)), |(words, tokens)| {
+            let scratch = &mut Scratch::default();
+            // A token goes only after all that are built from it, so a word without one stays as it is.
+            for (word, tokens) in words.iter().zip(tokens) {
+                if tokens.is_empty() || tokens.iter().any(|token| removed.contains(token)) {
+                    let pieces = encoder.encode(word.as_bytes(), scratch, work, |_| ())?;
+                    *tokens = pieces.iter().map(|piece| piece.token).collect();
+                }
+            }
+            Ok(())
+        })?;
+        Ok(tokens.iter().map(|tokens| tokens.len() as u32).collect())
+    };
+    removals.iter().map(after).collect()
+}
