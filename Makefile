@@ -29,7 +29,8 @@ test: install $(ENV)/.has-test-extras $(SIDE)/transformers-4.57
 	@# tokenizers 1.0 needs Python 3.11.
 	$(BIN)/python -c 'import sys; sys.exit(sys.version_info >= (3, 11))' || $(MAKE) $(SIDE)/tokenizers-1.0
 	cargo test --release $(MANIFEST)
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	@# Reordered by their number of tests, the longest file, Ray's, would run last and alone.
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 test-llama-cpp: install $(ENV)/.has-test-extras $(SIDE)/llama-cpp-$(LLAMA_CPP_PYTHON)
 	PYTHONPATH=$(lastword $^) $(BIN)/python -m pytest tests/export/in_llama_cpp.py
