@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from inputs import corpus_parser, read_split
+from inputs import OTHER_SPLITS, corpus_parser, read_split, tokenizer_with
 from tokenizers import pre_tokenizers, trainers
 
 from hf_sabpe import Corpus, SourceAttributedBpeTrainer, WordCounts, count_words, new_tokenizer
@@ -37,16 +37,18 @@ def stock(corpus: Path) -> Results:
         )
 
 
-def splits_alike(preset: str, texts: Iterable[str]) -> bool:
-    tokenizer = new_tokenizer(preset)
+def splits_alike(split: str, texts: Iterable[str]) -> bool:
+    tokenizer = new_tokenizer(split) if split in PRESETS else tokenizer_with(OTHER_SPLITS[split])
     splitter, library = Pipeline.of(read_config(tokenizer)).splitter(), tokenizer.pre_tokenizer
     return all(splitter.words(text) == [word for word, _ in library.pre_tokenize_str(text)] for text in texts)
 
 
 def on_corpus(corpus: Path) -> Results:
     texts = read_split(corpus, "train")["text"].to_pylist()
-    for preset in PRESETS:
-        yield f"{preset}: splits the corpus as the library does", splits_alike(preset, texts)
+    for split in PRESETS:
+        yield f"{split}: splits the corpus as the library does", splits_alike(split, texts)
+    for split in OTHER_SPLITS:  # The library takes minutes for each.
+        yield f"{split}: splits every fifth file as the library does", splits_alike(split, texts[::5])
 
 
 def unicode(_: Path) -> Results:
@@ -55,8 +57,8 @@ def unicode(_: Path) -> Results:
         "".join(f"a{c}A{c}1{c}  {c}{c}!{c}\n'{c}a'l{c}" for c in points[start : start + 64])
         for start in range(0, len(points), 64)
     ]
-    for preset in PRESETS:
-        yield f"{preset}: splits every code point as the library does", splits_alike(preset, texts)
+    for split in (*PRESETS, *OTHER_SPLITS):
+        yield f"{split}: splits every code point as the library does", splits_alike(split, texts)
 
 
 def shards(corpus: Path) -> Results:

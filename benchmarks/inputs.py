@@ -2,15 +2,18 @@
 
 import argparse
 import shutil
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from tokenizers import Regex, pre_tokenizers
 
 from hf_sabpe import new_tokenizer
 from hf_sabpe.vocabulary._presets import PRESETS
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from other_splits import BEYOND_AUTOMATA, OTHER_SPLITS, tokenizer_with
 
 
 def corpus_parser(description: str | None) -> argparse.ArgumentParser:
@@ -41,12 +44,6 @@ def prepare(corpus: Path, folder: Path) -> pa.Table:
     (folder / "train.txt").write_bytes("".join(table["text"].to_pylist()).encode())
     for preset in PRESETS:
         new_tokenizer(preset).save(str(folder / f"{preset}.json"))
-    general = new_tokenizer()
-    general.pre_tokenizer = pre_tokenizers.Sequence(
-        [
-            pre_tokenizers.Split(Regex(r" ?\w+| ?[^\w\s]+|\s+"), "isolated"),
-            pre_tokenizers.ByteLevel(add_prefix_space=False, use_regex=False),
-        ]
-    )
-    general.save(str(folder / "general.json"))
+    for name, steps in (OTHER_SPLITS | BEYOND_AUTOMATA).items():
+        tokenizer_with(steps).save(str(folder / f"{name}.json"))
     return table

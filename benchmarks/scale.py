@@ -12,6 +12,8 @@ import random
 import re
 import signal
 import string
+import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -27,6 +29,9 @@ from timed_run import Job, measure
 from hf_sabpe import SourceAttributedBpeTrainer, count_words, new_tokenizer
 from hf_sabpe._text import text_table
 
+_TRAIN_AND_TELL_PEAK = (
+    "import sys, hf_sabpe.cli, timed_run; print(hf_sabpe.cli.main(sys.argv[1:]), round(timed_run.peak_mb()))"
+)
 _NAME = re.compile("([A-Za-z]{4,})")
 
 
@@ -70,6 +75,34 @@ def growth(folder: Path, table: pa.Table, runs: int) -> None:
     one, ten = results.values()
     rows = [(key, f"{one[key]:,.2f}", f"{ten[key]:,.2f}", f"{ten[key] / one[key]:.2f}") for key in one]
     print(text_table(("", "1x", "10x", "ratio"), rows), end="\n\n", flush=True)
+
+
+def streaming(folder: Path, runs: int, copies: int = 158) -> None:
+    [found] = measure(
+        {"streamed": Job("hf_sabpe", str(folder / "train.arrow"), copies=copies)}, runs
+    ).values()
+    figures = (
+        f"{found['counted']:.0f} s counting, {found['seconds']:.0f} s in all, peak {found['peak_mb']:.0f} MB"
+    )
+    print(f"{copies} copies under new repository names: {figures}\n", flush=True)
+
+
+def limits(folder: Path) -> None:
+    """Each limit, and then each piece of advice that its refusal gives, with the peak of each run."""
+
+    def train(limit: int, *flags: str) -> str:
+        arguments = ["train", folder / "ten.parquet", "-o", folder / "limited", f"--max-memory={limit}MB"]
+        command = [sys.executable, "-c", _TRAIN_AND_TELL_PEAK, *arguments, *flags]
+        run = subprocess.run(command, cwd=Path(__file__).parent, capture_output=True, text=True, check=True)
+        status, peak = run.stdout.split()[-2:]
+        rows.append((str(limit), " ".join(flags), "trained" if status == "0" else "refused", peak))
+        return run.stderr
+
+    rows: list[tuple[str, ...]] = []
+    for limit in (400, 550, 800):
+        for advice in re.findall(r"(--fraction|--max-files-per-repo) ([\d.]+)", train(limit)):
+            train(limit, *advice)
+    print(text_table(("max_memory MB", "flags", "result", "peak MB"), rows), end="\n\n", flush=True)
 
 
 def superwords(folder: Path, runs: int) -> None:
@@ -127,6 +160,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         growth(folder, prepare(args.corpus, folder), args.runs)
+        streaming(folder, args.runs)
+        limits(folder)
         superwords(folder, args.runs)
         long_words(folder, args.runs)
         interruptions(folder / "ten.parquet")

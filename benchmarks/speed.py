@@ -9,7 +9,7 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from inputs import corpus_parser, prepare
+from inputs import BEYOND_AUTOMATA, OTHER_SPLITS, corpus_parser, prepare
 from timed_run import THREADS, Figures, Job, measure
 
 from hf_sabpe._text import text_table
@@ -29,25 +29,25 @@ def suites(folder: Path) -> dict[str, dict[str, Job]]:
 
     peers = ("ffbpe", "rustbpe", "tokenizers")
     return {
-        "gpt2": {
+        "gigabpe": {
+            "gigabpe": gigabpe,
             "hf_sabpe": ours,
             **from_parquet("gpt2"),
             "hf_sabpe, a repository a file": replace(ours, path=str(folder / "per_file.arrow")),
-            "hf_sabpe, min_token_usage=3": replace(ours, options={"min_token_usage": 3}),
-            "gigabpe": gigabpe,
-            **on_split("gpt2", *peers),
-        },
-        "gpt4": {**on_split("gpt4"), **from_parquet("gpt4"), **on_split("gpt4", *peers)},
-        "superwords": {
             "hf_sabpe, GPT-4 split": replace(ours, split="gpt4"),
-            "hf_sabpe, superwords": replace(ours, split="gpt4", options={"superwords": True}),
-            "gigabpe": gigabpe,
+            "hf_sabpe, GPT-4 split, superwords": replace(ours, split="gpt4", options={"superwords": True}),
+            "hf_sabpe, min_token_usage=3": replace(ours, options={"min_token_usage": 3}),
         },
+        "gpt2": on_split("gpt2", *peers),
+        "gpt4": {**on_split("gpt4"), **from_parquet("gpt4"), **on_split("gpt4", *peers)},
         "131072": {
-            "hf_sabpe": replace(ours, vocab_size=131072, options={"on_exhausted": "fill"}),
             "gigabpe": replace(gigabpe, vocab_size=131072),
+            "hf_sabpe": replace(ours, vocab_size=131072, options={"on_exhausted": "fill"}),
         },
-        "general": on_split("general", "tokenizers"),
+        "splits": {
+            name: replace(ours, split=name, task="count")
+            for name in ("gpt4", *OTHER_SPLITS, *BEYOND_AUTOMATA)
+        },
         "presets": {preset: replace(ours, split=preset) for preset in PRESETS},
     }
 
@@ -69,6 +69,9 @@ def main() -> None:
     parser.add_argument("--suites", nargs="+", choices=names, default=names)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--skip", nargs="+", default=[], metavar="TRAINER", help="peers to leave out")
+    parser.add_argument(
+        "--against", metavar="CHECKOUT", help="add the first hf_sabpe row from another version"
+    )
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         prepare(args.corpus, Path(scratch))
@@ -76,6 +79,9 @@ def main() -> None:
             jobs = {
                 row: job for row, job in suites(Path(scratch))[name].items() if job.trainer not in args.skip
             }
+            if args.against:
+                first = next(job for job in jobs.values() if job.trainer == "hf_sabpe")
+                jobs["hf_sabpe, the other version"] = replace(first, checkout=args.against)
             results = measure(jobs, args.runs)
             print(f"\n{name}: medians of {args.runs} runs on {THREADS} threads\n{table(results)}", flush=True)
 

@@ -1,4 +1,4 @@
-"""One timed training in a process of its own. `speed.py` and `scale.py` start it through `measure`."""
+"""One timed job in a process of its own. The other benchmarks start it through `measure`."""
 
 import importlib
 import json
@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +18,20 @@ Figures = dict[str, float]
 
 @dataclass(frozen=True)
 class Job:
-    """`trainer` is a module's name. With `read_only`, it is imported and the input is read, and no more."""
+    """`trainer` is a module's name, and `task` one of hf_sabpe's in `_TASKS`.
+
+    With `copies`, the input is streamed so many times, under new repository names. `checkout` holds another
+    version of hf_sabpe to run, built in place.
+    """
 
     trainer: str
     path: str
     split: str = "gpt2"
     vocab_size: int = 32768
     options: dict[str, Any] = field(default_factory=dict)
-    read_only: bool = False
+    task: str = "train"
+    copies: int = 0
+    checkout: str | None = None
 
 
 def measure(jobs: dict[str, Job], runs: int) -> dict[str, Figures]:
@@ -35,17 +41,16 @@ def measure(jobs: dict[str, Job], runs: int) -> dict[str, Figures]:
         for name, job in jobs.items():
             results[name].append(_spawn(job))
             print(f"run {run + 1}: {name}: {results[name][-1]['seconds']:.2f} s", file=sys.stderr)
-    medians = {
+    return {
         name: {key: statistics.median(figures[key] for figures in all_runs) for key in all_runs[0]}
         for name, all_runs in results.items()
     }
-    for name, job in jobs.items():
-        medians[name]["added_mb"] = medians[name]["peak_mb"] - _spawn(replace(job, read_only=True))["peak_mb"]
-    return medians
 
 
 def _spawn(job: Job) -> Figures:
     environment = os.environ | {"RAYON_NUM_THREADS": str(THREADS), "HF_HUB_DISABLE_TELEMETRY": "1"}
+    if job.checkout:
+        environment["PYTHONPATH"] = job.checkout
     command = [sys.executable, __file__, json.dumps(asdict(job))]
     output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout
     return json.loads(output.splitlines()[-1])
@@ -54,6 +59,9 @@ def _spawn(job: Job) -> Figures:
 class Clock:
     def __init__(self) -> None:
         self.figures: Figures = {}
+        self._start = time.perf_counter()
+
+    def restart(self) -> None:
         self._start = time.perf_counter()
 
     def mark(self, name: str) -> None:
@@ -87,6 +95,48 @@ def _pattern(job: Job) -> str:
     return config["pre_tokenizer"]["pretokenizers"][0]["pattern"]["Regex"]
 
 
+def _streamed(job: Job) -> Iterator[Any]:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    for copy in range(job.copies):
+        with pa.OSFile(job.path) as file:  # Not mapped, since those pages would count as the process's.
+            reader = pa.ipc.open_file(file)
+            for batch in map(reader.get_batch, range(reader.num_record_batches)):
+                yield batch.set_column(1, "repo", pc.utf8_replace_slice(batch["repo"], 0, 0, f"{copy}-"))
+
+
+def _count(module: Any, job: Job, clock: Clock) -> int:
+    clock.figures["words"] = len(module.count_words(_tokenizer(job), Path(job.path)))
+    return job.vocab_size
+
+
+def _evaluate(module: Any, job: Job, clock: Clock) -> int:
+    """The tokenizer is the one that `split` names. Loading it is not timed."""
+    from hf_sabpe.analysis import evaluate
+
+    tokenizer = _tokenizer(job)
+    clock.restart()
+    clock.figures["tokens"] = evaluate(tokenizer, Path(job.path), show_progress=False).tokens
+    return job.vocab_size
+
+
+def _encode(module: Any, job: Job, clock: Clock) -> int:
+    """The library's quickest call, with no figure but the number of tokens."""
+    tokenizer = _tokenizer(job)
+    clock.restart()
+    encodings = (tokenizer.encode_batch_fast(texts, add_special_tokens=False) for texts in _batches(job))
+    clock.figures["tokens"] = sum(len(encoding) for batch in encodings for encoding in batch)
+    return job.vocab_size
+
+
+def _command(module: Any, job: Job, clock: Clock) -> int:
+    command = [sys.executable, "-m", "hf_sabpe", *job.options["arguments"]]
+    # Away from any checkout, which `-m` would import first.
+    subprocess.run(command, cwd=job.path, check=True, capture_output=True)
+    return job.vocab_size
+
+
 def _hf_sabpe(module: Any, job: Job, clock: Clock) -> int:
     class Phases(module.TrainingCallback):
         def on_progress(self, progress: Any) -> None:
@@ -97,7 +147,7 @@ def _hf_sabpe(module: Any, job: Job, clock: Clock) -> int:
         job.vocab_size, show_progress=False, callbacks=[Phases()], **job.options
     )
     tokenizer = _tokenizer(job)
-    tokenizer.train_from_iterator(Path(job.path), trainer=trainer)
+    tokenizer.train_from_iterator(_streamed(job) if job.copies else Path(job.path), trainer=trainer)
     clock.figures["words"] = trainer.get_word_count()
     return tokenizer.get_vocab_size(with_added_tokens=False)
 
@@ -133,16 +183,6 @@ def _ffbpe(module: Any, job: Job, clock: Clock) -> int:
     return trainer.vocab_size
 
 
-def _read(module: Any, job: Job, clock: Clock) -> int:
-    if job.trainer == "hf_sabpe":
-        for batch in module.Corpus(job.path).batches():
-            batch.text.validate(full=True)  # Touches every mapped page.
-    elif job.trainer != "gigabpe":
-        for _ in _batches(job):
-            pass
-    return job.vocab_size
-
-
 _TRAINERS: dict[str, Callable[[Any, Job, Clock], int]] = {
     "hf_sabpe": _hf_sabpe,
     "tokenizers": _tokenizers,
@@ -152,18 +192,25 @@ _TRAINERS: dict[str, Callable[[Any, Job, Clock], int]] = {
 }
 
 
+_TASKS = {"count": _count, "evaluate": _evaluate, "encode": _encode, "command": _command}
+
+
+def peak_mb() -> float:
+    # Not ru_maxrss, which a process inherits from its parent.
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) * 1024 / 1e6
+
+
 def main(job: Job) -> None:
     module = importlib.import_module(job.trainer)
     if job.trainer != "gigabpe":
         importlib.import_module("pyarrow")
-    clock = Clock()
-    size = (_read if job.read_only else _TRAINERS[job.trainer])(module, job, clock)
+    imports, clock = peak_mb(), Clock()
+    size = _TASKS.get(job.task, _TRAINERS[job.trainer])(module, job, clock)
     clock.mark("seconds")
     if size != job.vocab_size:
         sys.exit(f"{job.trainer} made {size} tokens, not {job.vocab_size}")
-    # Not ru_maxrss, which a process inherits from its parent.
-    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
-    print(json.dumps(clock.figures | {"peak_mb": int(status["VmHWM"].split()[0]) * 1024 / 1e6}))
+    print(json.dumps(clock.figures | {"peak_mb": peak_mb(), "added_mb": peak_mb() - imports}))
 
 
 if __name__ == "__main__":
