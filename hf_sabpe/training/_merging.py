@@ -99,7 +99,7 @@ class Merging:
 
 def _joined(first: Learned, second: Learned) -> Learned:
     both = second.copy()
-    for column in ("left", "right", "frequency", "repos", "languages", "skips", "filled", "had_pairs"):
-        both[column] = first[column] + second[column]  # type: ignore[operator]
+    for column in first.keys() - {"tokens", "initial_size", "whole_words"}:
+        both[column] = first[column] + second[column]  # type: ignore[literal-required]
     both["initial_size"] = first["initial_size"]
     return both

@@ -76,12 +76,16 @@ impl Model {
     }
 
     pub(crate) fn ids(&self) -> HashMap<&str, u32> {
-        self.tokens.iter().map(String::as_str).zip(0..).filter(|(token, _)| !token.is_empty()).collect()
+        let mut ids = HashMap::with_capacity(self.tokens.len());
+        ids.extend(self.tokens.iter().map(String::as_str).zip(0..).filter(|(token, _)| !token.is_empty()));
+        ids
     }
 
     /// The token that a merge makes.
     pub(crate) fn join(&self, left: &str, right: &str) -> String {
-        [left, right.strip_prefix(self.prefix()).unwrap_or(right)].concat()
+        // Comparing with an empty string is slow in glibc.
+        let bare = self.continuing_subword_prefix.as_ref().and_then(|prefix| right.strip_prefix(prefix));
+        [left, bare.unwrap_or(right)].concat()
     }
 
     /// The token for one character at a place in its word.
@@ -134,6 +138,7 @@ pub(crate) fn for_each_character(word: &[u8], byte_level: bool, mut visit: impl 
 }
 
 /// A word as the model sees it.
+#[cfg(feature = "python")]
 pub(crate) fn spell(word: &[u8], byte_level: bool) -> String {
     let mut spelling = String::with_capacity(word.len());
     for_each_character(word, byte_level, |character, _| spelling.push(character));

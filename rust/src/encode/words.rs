@@ -66,7 +66,8 @@ impl Encoder {
     pub fn new(model: &Model, byte_level: bool) -> Result<Self> {
         let ids = model.ids();
         let mut singles = Vec::new();
-        for (token, &id) in &ids {
+        let affixes = model.prefix().chars().count() + model.suffix().chars().count();
+        for (token, &id) in ids.iter().filter(|(token, _)| token.chars().nth(affixes + 1).is_none()) {
             for place in [(true, true), (true, false), (false, true), (false, false)]
                 .map(|(first, last)| Place { first, last })
             {
@@ -84,10 +85,10 @@ impl Encoder {
                 Error::Tokenizer(format!("a merge needs {token:?}, which is not in the vocabulary"))
             })
         };
-        let merge = |((left, right), rank): (&(String, String), u32)| {
-            Ok(((id(left)?, id(right)?), (rank, id(&model.join(left, right))?)))
-        };
-        let merges = model.merges.iter().zip(0..).map(merge).collect::<Result<_>>()?;
+        let mut merges = HashMap::with_capacity(model.merges.len());
+        for ((left, right), rank) in model.merges.iter().zip(0..) {
+            merges.insert((id(left)?, id(right)?), (rank, id(&model.join(left, right))?));
+        }
         let has_bytes =
             BYTE_ALPHABET.iter().all(|character| ids.contains_key(&*character.encode_utf8(&mut [0; 4])));
         let mut joined = Vec::new();

@@ -143,7 +143,7 @@ impl Search<'_> {
                 ranks.apply(&mut run);
                 let [left, right] = run[..] else { return true };
                 let (frequency, spread) = self.whole_words[text];
-                let merge = Merge { left, right, token, frequency, spread };
+                let merge = Merge { left, right, token, frequency, made: frequency, spread };
                 ranks.push(&merge);
                 learned.merges.push(merge);
                 false

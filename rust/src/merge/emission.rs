@@ -30,10 +30,9 @@ impl Guard {
         Ok(Self { protected, emitted })
     }
 
-    /// Whether a merge that is `made` so often leaves its token and both halves emitted at `least` so often. If so,
-    /// it counts as made.
-    pub fn admits(&mut self, merge: &Merge, made: u64, least: u64) -> bool {
-        let twins = merge.left == merge.right;
+    /// Whether a merge leaves its token and both halves emitted at `least` so often. If so, it counts as made.
+    pub fn admits(&mut self, merge: &Merge, least: u64) -> bool {
+        let (made, twins) = (merge.made, merge.left == merge.right);
         let survives = |half: u32| {
             !self.protected.contains(&(half as usize))
                 || self.emitted[half as usize] >= (made << u32::from(twins)).saturating_add(least)
@@ -63,7 +62,12 @@ impl Emissions {
     /// `parts` have had all the merges but the last `closing`.
     pub fn of(task: &Task, learned: &Learned, parts: &[Part], closing: usize) -> Result<Self> {
         let size = learned.tokens.len();
-        let closing = Ranks::of(&learned.merges[learned.merges.len() - closing..]);
+        let closing = &learned.merges[learned.merges.len() - closing..];
+        let (mut starts, mut ends) = (vec![false; size], vec![false; size]);
+        for merge in closing {
+            (starts[merge.left as usize], ends[merge.right as usize]) = (true, true);
+        }
+        let closing = Ranks::of(closing);
         let empty =
             || Self { emitted: vec![0; size], word: vec![None; size], holders: vec![Holders::None; size] };
         let found = task.work.map(parts.iter().enumerate(), |(number, Part { cells, sources, .. })| {
@@ -73,7 +77,9 @@ impl Emissions {
                 if let [token] = run[..] {
                     part.word[token as usize] = Some((number, profile));
                 } else {
-                    closing.apply(run);
+                    if run.windows(2).any(|pair| starts[pair[0] as usize] & ends[pair[1] as usize]) {
+                        closing.apply(run);
+                    }
                     run.iter().for_each(|&token| part.holders[token as usize].add(holders));
                 }
                 run.iter().for_each(|&token| part.emitted[token as usize] += frequency);

@@ -62,9 +62,10 @@ impl<'a> Engine<'a> {
         let mut engine = Self { task, ranking: Ranking::new(task, parts), state };
         // The cells of a trained model have had their opening.
         if task.model.merges.is_empty() {
+            engine.ranking.aim_at(size)?;
             engine.merge_up_to(size, constraints)?;
-            engine.ranking.pack()?;
         }
+        engine.ranking.aim_at(task.settings.vocab_size)?;
         Ok(engine)
     }
 
@@ -86,7 +87,7 @@ impl<'a> Engine<'a> {
             let eligible = self.state.learned.merges.len();
             let scorer =
                 Scorer::new(Priority::default(), task.min_frequency(), Spread::default(), task.total);
-            self.ranking.score_by(scorer);
+            self.ranking.score_by(scorer)?;
             self.merge_up_to(size, constraints)?;
             self.state.learned.filled = self.state.learned.merges.len() - eligible;
         }
@@ -108,7 +109,6 @@ impl<'a> Engine<'a> {
 
     /// Whole words may take the vocabulary past `size`.
     fn merge_up_to(&mut self, size: usize, constraints: &Constraints) -> Result<()> {
-        self.ranking.aim_at(size)?;
         while self.size() < size {
             let best = self.best()?;
             self.admit(&constraints.whole_words, best.as_ref().map_or(0, |candidate| candidate.score));
@@ -139,10 +139,9 @@ impl<'a> Engine<'a> {
         // A new way to an old token would wake old merges, and ids that the user's model has never seen.
         let revives = task.settings.extend && known.is_some_and(|id| (id as usize) < learned.initial_size);
         let token = known.unwrap_or(learned.tokens.len() as u32);
-        let merge = Merge { left, right, token, frequency, spread };
-        let admits = |guard: &mut Guard| {
-            guard.admits(&merge, self.ranking.would_make(&candidate), task.settings.min_token_usage)
-        };
+        let merge =
+            Merge { left, right, token, frequency, made: self.ranking.would_make(&candidate), spread };
+        let admits = |guard: &mut Guard| guard.admits(&merge, task.settings.min_token_usage);
         if revives || banned.contains(&text) || task.bans.cover(&text) || !guard.as_mut().is_none_or(admits) {
             self.ranking.refuse(candidate.pair);
             return Ok(());

@@ -26,6 +26,7 @@ pub struct Priority {
 }
 
 /// Scores pairs, and knows the thresholds.
+#[derive(Clone)]
 pub(super) struct Scorer {
     by_languages: bool,
     /// The factor for each R.

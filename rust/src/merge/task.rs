@@ -18,6 +18,8 @@ pub struct Merge {
     pub token: u32,
     /// F.
     pub frequency: u64,
+    /// How often it makes its token. In a run such as `aaa`, that is less than F.
+    pub made: u64,
     /// R and L.
     pub spread: Spread,
 }
