@@ -79,7 +79,7 @@ class Evaluation(Shown):
         """The inequality of compression among languages."""
         return gini(figures.compression for figures in self.languages.values()) if self.languages else None
 
-    @property
+    @cached_property
     def mean_token_length(self) -> float | None:
         """The mean length in bytes of the vocabulary's tokens, special ones aside."""
         if not self._texts:

@@ -4,6 +4,8 @@ import time
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from hf_sabpe.analysis._evaluation import Evaluation, LanguageFigures
 from hf_sabpe.analysis._prompts import PromptEnds
 from hf_sabpe.analysis._reading import document_batches, labels_of, warn_of_overlap
 from hf_sabpe.corpus import Integers, as_corpus, text_offsets
+from hf_sabpe.counts import BatchEncoder
 from hf_sabpe.vocabulary import provenance_of
 
 
@@ -47,18 +50,21 @@ def measure(candidates: Mapping[str, Candidate], data: Any, *, show_progress: bo
     group_bytes: Counter[_Group] = Counter()
     repository_bytes: Counter[str] = Counter()
     documents, ends = 0, PromptEnds()
-    for part, batch in document_batches(as_corpus(data), show_progress=show_progress):
-        groups = [_Group(part, language) for language in labels_of(batch.language, batch)]
-        repos = labels_of(batch.repo, batch)
-        for group, repo, size in zip(groups, repos, np.diff(text_offsets(batch.text)).tolist(), strict=True):
-            group_bytes[group] += size
-            if repo is not None:
-                repository_bytes[repo] += size
-        if any(candidate.tokenizer is not None for candidate in candidates.values()):
-            ends.add(batch.text)
-        for tally in tallies.values():
-            tally.add(batch.text, documents, groups, repos)
-        documents += len(groups)
+    has_prompts = any(candidate.tokenizer is not None for candidate in candidates.values())
+    with ThreadPoolExecutor(1) as helper:
+        for part, batch in document_batches(as_corpus(data), show_progress=show_progress):
+            sampling = helper.submit(ends.add, batch.text) if has_prompts else None
+            groups = [_Group(part, language) for language in labels_of(batch.language, batch)]
+            repos, sizes = labels_of(batch.repo, batch), np.diff(text_offsets(batch.text)).tolist()
+            for group, repo, size in zip(groups, repos, sizes, strict=True):
+                group_bytes[group] += size
+                if repo is not None:
+                    repository_bytes[repo] += size
+            for tally in tallies.values():
+                tally.add(batch.text, documents, groups, repos)
+            documents += len(groups)
+            if sampling:
+                sampling.result()
 
     evaluations = {name: tally.result(name, documents, group_bytes, ends) for name, tally in tallies.items()}
     warn_of_overlap(sorted({repo for found in evaluations.values() for repo in found.trained_repositories}))
@@ -74,14 +80,17 @@ class _Tally:
 
     def __init__(self, candidate: Candidate) -> None:
         self._candidate = candidate
-        self._encode = candidate._batch_encoder()
         self._seconds = 0.0
         self._by_group: dict[_Group, NDArray[np.int64]] = defaultdict(lambda: np.zeros(0, np.int64))
         self.repository_tokens: Counter[str] = Counter()
 
+    @cached_property
+    def _encode(self) -> BatchEncoder:
+        return self._candidate._batch_encoder()
+
     def add(self, texts: pa.Array, position: int, groups: list[_Group], repos: list[str | None]) -> None:
-        start = time.perf_counter()
-        encoded = self._encode(texts, position)
+        encode, start = self._encode, time.perf_counter()
+        encoded = encode(texts, position)
         self._seconds += time.perf_counter() - start
         emitted = defaultdict[_Group, list[Integers]](list)
         for group, repo, ids in zip(groups, repos, encoded.by_text(), strict=True):

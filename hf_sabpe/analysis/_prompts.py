@@ -44,9 +44,10 @@ class Places:
         if not self._kept:
             return None
         texts = (text for _, before, after in self._kept for text in (before, before + after))
-        ids = encode(string_array([text.decode(errors="ignore").encode() for text in texts]), 0).by_text()
-        pairs = zip(ids[::2], ids[1::2], strict=True)
-        return sum(whole.tobytes().startswith(prompt.tobytes()) for prompt, whole in pairs) / len(self._kept)
+        ids, lengths = encode(string_array([text.decode(errors="ignore").encode() for text in texts]), 0)
+        data, ends = ids.tobytes(), [0, *(ids.itemsize * np.cumsum(lengths)).tolist()]
+        cuts = zip(ends[::2], ends[1::2], ends[2::2], strict=False)
+        return sum(data.startswith(data[start:cut], cut, end) for start, cut, end in cuts) / len(self._kept)
 
 
 class PromptEnds:

@@ -56,7 +56,7 @@ def in_python(encode: Callable[[list[str]], list[list[int]]]) -> BatchEncoder:
 
 def own_splitter(view: Vocabulary) -> _core.Splitter:
     """The words that the tokenizer's model gets, with no cut that serves counting only."""
-    parts = {name: view.spec[name] for name in ("normalizer", "pre_tokenizer", "added_tokens")}
+    parts = {name: view.outline[name] for name in ("normalizer", "pre_tokenizer", "added_tokens")}
     if view.tokenizer.encode_special_tokens:
         parts["added_tokens"] = [token for token in parts["added_tokens"] if not token["special"]]
     return _core.Splitter(json.dumps(parts))
@@ -67,12 +67,12 @@ def numbers(buffer: bytes) -> Integers:
 
 
 def _fits_core(view: Vocabulary) -> bool:
-    templates = (step["single"] for step in steps(view.spec["post_processor"]) if "single" in step)
+    templates = (step["single"] for step in steps(view.outline["post_processor"]) if "single" in step)
     return (
         view.is_bpe
         and not view.tokenizer.encode_special_tokens
         # The library fails on an unknown character if its token is missing.
-        and (view.model["unk_token"] is None or view.unknown is not None)
-        and len(set(view.ids.values())) == len(view.ids)
+        and (view.options["unk_token"] is None or view.unknown is not None)
+        and not view.shares_ids
         and all(sum("Sequence" in piece for piece in template) == 1 for template in templates)
     )

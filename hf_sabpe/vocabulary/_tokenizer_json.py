@@ -44,14 +44,22 @@ def config_text(tokenizer: Tokenizer) -> str:
 
 def parse_config(text: str) -> Json:
     # Each merge is a list, and collections among so many new ones would take longer than the parsing.
-    collecting = gc.isenabled()
-    gc.disable()
+    if collecting := gc.isenabled():
+        gc.disable()
     try:
         config: Json = json.loads(text)
     finally:
         if collecting:
             gc.enable()
     return config
+
+
+def parse_outline(text: str) -> tuple[Json, str]:
+    """All but the merges, which the library writes last. Also the JSON of what the model then lacks."""
+    head, found, tail = text.rpartition(',"merges":[')  # Within a string, the quotes would be escaped.
+    if not (found and tail.endswith("]}}")):
+        return parse_config(text), "{}"
+    return parse_config(head + "}}"), '{"merges":[' + tail[:-1]
 
 
 def read_bpe_config(tokenizer: Tokenizer) -> Json:

@@ -3,10 +3,10 @@
 import codecs
 import json
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 from typing import Any
 
 from tokenizers import Tokenizer
@@ -16,9 +16,11 @@ from hf_sabpe.vocabulary._lines import line_split_of, superword_ids
 from hf_sabpe.vocabulary._tokenizer_json import (
     BYTE_CHARACTERS,
     FALLBACK_BYTES,
+    Json,
     config_text,
     is_byte_level,
     parse_config,
+    parse_outline,
     steps,
 )
 
@@ -34,22 +36,34 @@ class Vocabulary:
 
     def __init__(self, tokenizer: Tokenizer) -> None:
         self.json = config_text(tokenizer)
-        self.spec = parse_config(self.json)
+        # Most of the text is merges, and a job that leaves those to the core needs only the rest.
+        self.outline, self._merges_text = parse_outline(self.json)
         self.tokenizer = tokenizer
-        self.model: dict[str, Any] = self.spec["model"]
-        self.is_bpe: bool = self.model["type"] == "BPE"
-        self.added: dict[int, str] = {token["id"]: token["content"] for token in self.spec["added_tokens"]}
-        self.special: set[int] = {token["id"] for token in self.spec["added_tokens"] if token["special"]}
-        pieces = self.model["vocab"]
+        self.options: dict[str, Any] = self.outline["model"]
+        self.is_bpe: bool = self.options["type"] == "BPE"
+        self.added: dict[int, str] = {token["id"]: token["content"] for token in self.outline["added_tokens"]}
+        self.special: set[int] = {token["id"] for token in self.outline["added_tokens"] if token["special"]}
+        pieces = self.options["vocab"]
         self.ids: dict[str, int] = (
             pieces if isinstance(pieces, dict) else {piece: i for i, (piece, _) in enumerate(pieces)}
         )
-        self.strings: dict[int, str] = dict(zip(self.ids.values(), self.ids, strict=True)) | self.added
-        self.unknown: int | None = self.ids.get(self.model.get("unk_token", ""), self.model.get("unk_id"))
-        self._prefix: str = self.model.get("continuing_subword_prefix") or ""
-        self._suffix: str = self.model.get("end_of_word_suffix") or ""
+        self.strings: dict[int, str] = dict(zip(self.ids.values(), self.ids, strict=True))
+        self.shares_ids = len(self.strings) < len(self.ids)
+        self.strings |= self.added
+        self.unknown: int | None = self.ids.get(self.options.get("unk_token", ""), self.options.get("unk_id"))
+        self._prefix: str = self.options.get("continuing_subword_prefix") or ""
+        self._suffix: str = self.options.get("end_of_word_suffix") or ""
         if not self.ids:
             raise ConfigError("This tokenizer has no vocabulary. Train it first.")
+
+    @cached_property
+    def spec(self) -> Json:
+        return self.outline | {"model": self.options | parse_config(self._merges_text)}
+
+    @property
+    def model(self) -> Json:
+        model: Json = self.spec["model"]
+        return model
 
     def require_bpe(self, job: str) -> None:
         if not self.is_bpe:
@@ -82,7 +96,7 @@ class Vocabulary:
     @cached_property
     def texts(self) -> Counter[bytes]:
         """How many ids stand for each text, special tokens aside. WordPiece has both `ab` and `##ab`."""
-        return Counter(self.tokens[i] for i in self.strings if i not in self.special)
+        return Counter(map(self.tokens.__getitem__, filterfalse(self.special.__contains__, self.strings)))
 
     def spelling(self, token_id: int) -> bytes:
         """The part of a pre-tokenized word that a token covers, in UTF-8."""
@@ -98,7 +112,7 @@ class Vocabulary:
     @cached_property
     def superwords(self) -> set[int]:
         """The tokens that span words, if the tokenizer splits by lines."""
-        rule = line_split_of(self.spec)
+        rule = line_split_of(self.outline)
         return superword_ids(rule, self.tokens) - self.added.keys() if rule else set()
 
     @cached_property
@@ -120,16 +134,16 @@ class Vocabulary:
     @cached_property
     def ranks(self) -> dict[int, int]:
         """For each merged token, the rank of the merge that makes it."""
-        ways = defaultdict(list)
-        for rank, (_, _, result) in enumerate(self.merges):
-            ways[result].append(rank)
-        # A vocabulary converted from tiktoken or SentencePiece lists every split of a token as a merge.
-        # Only one of them ever fires: the one that ends the encoding of the token's own text.
-        rank_of = {(left, right): rank for rank, (left, right, _) in enumerate(self.merges)}
-        return {
-            token: ranks[0] if len(ranks) == 1 else self._last_merge(token, rank_of, default=ranks[0])
-            for token, ranks in ways.items()
+        ranks: dict[int, int] = {}
+        several = {
+            token for rank, (_, _, token) in enumerate(self.merges) if ranks.setdefault(token, rank) < rank
         }
+        if several:
+            # A vocabulary converted from tiktoken or SentencePiece lists every split of a token as a merge.
+            # Only one of them ever fires: the one that ends the encoding of the token's own text.
+            rank_of = {(left, right): rank for rank, (left, right, _) in enumerate(self.merges)}
+            ranks |= {token: self._last_merge(token, rank_of, default=ranks[token]) for token in several}
+        return ranks
 
     @cached_property
     def parents(self) -> dict[int, tuple[int, int]]:
@@ -176,7 +190,7 @@ class Vocabulary:
         return string.removeprefix(self._prefix).removesuffix(self._suffix) or string
 
     def _fallback_byte(self, string: str) -> int | None:
-        return FALLBACK_BYTES.get(string) if self.model.get("byte_fallback") else None
+        return FALLBACK_BYTES.get(string) if self.options.get("byte_fallback") else None
 
     def _last_merge(self, token: int, rank_of: dict[tuple[int, int], int], *, default: int) -> int:
         pieces = [self.ids.get(char, -1) for char in self.strings[token]]

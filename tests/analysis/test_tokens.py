@@ -1,10 +1,12 @@
+import json
+
 import pytest
 from analysis_data import handmade, merge_parents, stock, unreachable_ids
 from hypothesis import given
 from hypothesis import strategies as st
 from tokenizers import Tokenizer, models, pre_tokenizers
 
-from hf_sabpe.vocabulary import token_bytes
+from hf_sabpe.vocabulary import Vocabulary, token_bytes
 from hf_sabpe.vocabulary._categories import categorize, name_parts
 
 EXAMPLES = {
@@ -77,3 +79,12 @@ def test_unreachable_tokens():
     assert {tokenizer.id_to_token(i) for i in unreachable_ids(tokenizer)} == {"abc", "xyz"}
     assert not unreachable_ids(handmade(["b c", "a b", "ab c"], extra=["xyz"], ignore_merges=True))
     assert not unreachable_ids(handmade(["a b", "ab c"], dropout=1.0))
+
+
+@pytest.mark.parametrize("merges", [[], [', "', "m e", '," merges":[', "] }}"]])
+def test_a_view_holds_all_of_the_json_whatever_the_tokens_spell(merges):
+    tokenizer = handmade(merges, extra=['merges":[', "merges", "}}"])
+    tokenizer.add_tokens([',"merges":[]}}'])
+    view = Vocabulary(tokenizer)
+    assert "merges" not in view.options
+    assert view.spec == json.loads(tokenizer.to_str())
