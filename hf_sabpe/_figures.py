@@ -79,7 +79,8 @@ def render_figure(figure: Figure, file_format: str) -> bytes:
             axis.set_label_coords(0.5, 0.5)
     if file_format == "png":  # `savefig` would go through the drawing twice.
         figure.set_dpi(_DPI)
-        FigureCanvasAgg(figure).print_png(buffer)  # type: ignore[no-untyped-call]
+        quick = {"compress_level": 3}  # The default's files are no smaller.
+        FigureCanvasAgg(figure).print_png(buffer, pil_kwargs=quick)  # type: ignore[no-untyped-call]
     else:
         with matplotlib.rc_context({"svg.hashsalt": "hf_sabpe"}):
             figure.savefig(buffer, format=file_format, dpi=_DPI, metadata={"Date": None})

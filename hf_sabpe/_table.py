@@ -69,7 +69,8 @@ class Table:
 
     def _select(self, places: Iterable[int]) -> "Table":
         kept = list(places)
-        return Table([self.columns[at] for at in kept], [[row[at] for at in kept] for row in self.rows])
+        cells = zip(*([row[at] for row in self.rows] for at in kept), strict=True)
+        return Table([self.columns[at] for at in kept], list(map(list, cells)))
 
     def _cells(self) -> tuple[list[str], list[list[str]]]:
         shown = self.without_empty_columns()

@@ -4,8 +4,10 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import repeat
 from typing import Any
+
+import numpy as np
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._table import COUNT, Column, Shown, Table
@@ -118,21 +120,17 @@ class Comparison(Shown):
 
     @cached_property
     def _difference(self) -> Table:
-        # Numbering a text's further copies lets quick set operations do for a multiset.
-        sets = {
-            name: {*tokens, *((token, copy) for token, n in tokens.items() if n > 1 for copy in range(1, n))}
-            for name, candidate in self.candidates.items()
-            if (tokens := candidate.tokens) is not None
+        counts = {
+            name: tokens for name, each in self.candidates.items() if (tokens := each.tokens) is not None
         }
-        apart = {
-            frozenset(pair): _only_in_one(*map(sets.__getitem__, pair)) for pair in combinations(sets, 2)
-        }
-        numbers = [Column(str(number), str(number), COUNT) for number in range(1, len(sets) + 1)]
+        texts = list(set[bytes]().union(*counts.values()))
+        copies = [np.fromiter(map(own.get, texts, repeat(0)), np.int64) for own in counts.values()]
+        numbers = [Column(str(number), str(number), COUNT) for number in range(1, len(counts) + 1)]
         rows = [
-            (name, number, *(apart.get(frozenset((name, other)), 0) for other in sets))
-            for number, name in enumerate(sets, 1)
+            (name, number, *(int(abs(own - other).sum()) for other in copies))
+            for number, (name, own) in enumerate(zip(counts, copies, strict=True), 1)
         ]
-        return Table([TOKENIZER, Column("number", "No.", COUNT), *numbers], rows if len(sets) > 1 else [])
+        return Table([TOKENIZER, Column("number", "No.", COUNT), *numbers], rows if len(rows) > 1 else [])
 
     def to_dict(self) -> dict[str, Any]:
         """Every figure, as JSON values."""
@@ -302,10 +300,6 @@ def named_candidates(tokenizers: Mapping[str, Any] | Iterable[Any]) -> dict[str,
             raise ConfigError(f"{name} is given twice. Give each tokenizer once.")
         candidates[name] = as_candidate(tokenizer)
     return candidates
-
-
-def _only_in_one(first: set[Any], second: set[Any]) -> int:
-    return 2 * len(first - second) + len(second) - len(first)
 
 
 def _intervals(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 from numpy.typing import NDArray
 
 from hf_sabpe._figures import BLUE, RED, new_figure, plot_label
@@ -63,7 +63,7 @@ def _label(axes: Axes, x: str, y: str, indicator: str) -> None:
         if key == "repos":
             set_scale("log")
             axis.set_major_locator(LogLocator(subs=(1, 3)))
-            axis.set_minor_formatter(NullFormatter())
+            axis.set_minor_locator(NullLocator())
         elif key != "score":
             axis.set_major_locator(MaxNLocator(4, integer=True))
         if key != "score":

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import (
     LogLocator,
     MaxNLocator,
-    NullFormatter,
     PercentFormatter,
     StrMethodFormatter,
     SymmetricalLogLocator,
@@ -120,10 +119,13 @@ def token_probabilities(
             axes.step(x, y, where="post", color=colours[name], label=label)
         axes.set(xscale="log", xlabel=f"Probability in the {text} text", ylabel="Tokens at most this likely")
         axes.set_yscale("log")  # The few rarest tokens matter.
+        axes.minorticks_off()
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:.0e}"))  # Formulas are slow to typeset.
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
-        axes.yaxis.set_minor_formatter(NullFormatter())
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         axes.legend(frameon=False, fontsize=9, loc="lower right")
+    low, high = panels[0].get_xlim()
+    panels[0].set_xlim(min(low, high / 100), high)  # Two labels at least.
     return figure
 
 

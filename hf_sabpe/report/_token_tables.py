@@ -1,6 +1,5 @@
 """Everything that a report knows of each token, in one table for each tokenizer."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from hf_sabpe._table import COUNT, Column, token_text
@@ -43,14 +42,21 @@ def _token_table(findings: Findings, name: str) -> Table | None:
     scores = dict(enumerate(findings.undertrained[name].scores)) if name in findings.undertrained else {}
     exclusive = exclusive_tokens(findings, name) or set()
 
-    def row(i: int) -> Sequence[Any]:
-        token, found = view.tokens[i], audited.get(i)
-        return (
-            *(token_text(token), i, "special" if i in view.special else categorize(token), counts.get(i)),
-            *(getattr(found, key, None) for key in ("emitted", "frequency", "repos", "languages")),
-            scores.get(i),
-            *((", ".join(found.reasons) or None, found.repository) if found else (None, None)),
-            "yes" if token in exclusive and i not in view.special else None,
-        )
+    ids = sorted(view.strings)
+    tokens, found = [view.tokens[i] for i in ids], list(map(audited.get, ids))
 
-    return Table(_COLUMNS, [row(i) for i in sorted(view.strings)]).without_empty_columns()
+    def audit_column(key: str) -> list[Any]:
+        return [getattr(each, key, None) for each in found]
+
+    columns = (
+        map(token_text, tokens),
+        ids,
+        ("special" if i in view.special else categorize(view.tokens[i]) for i in ids),
+        map(counts.get, ids),
+        *map(audit_column, ("emitted", "frequency", "repos", "languages")),
+        map(scores.get, ids),
+        (", ".join(reasons) if reasons else None for reasons in audit_column("reasons")),
+        audit_column("repository"),
+        ("yes" if view.tokens[i] in exclusive and i not in view.special else None for i in ids),
+    )
+    return Table(_COLUMNS, list(zip(*columns, strict=True))).without_empty_columns()
