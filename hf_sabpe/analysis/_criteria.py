@@ -13,6 +13,7 @@ from hf_sabpe._progress import report_progress
 from hf_sabpe.analysis._audit import risks
 from hf_sabpe.analysis._reading import CountsBySplit
 from hf_sabpe.analysis._statistics import Interval
+from hf_sabpe.analysis._trained import risks_in_training, trainer_of
 from hf_sabpe.counts import WordCounts
 from hf_sabpe.training import Merge, SourceAttributedBpeTrainer
 from hf_sabpe.vocabulary import Vocabulary, line_split_of, provenance_of
@@ -24,6 +25,8 @@ TOLERATED_SHARE = 0.05
 # Compression that differs by less does not decide a choice.
 CLOSE_GAIN = 0.01
 MORE_DATA = "add more repositories"
+# A trainer that differs from the default in these alone needs no second run to judge the corpus.
+_HARMLESS = {"vocab_size", "special_tokens", "show_progress", "threads", "callbacks"}
 AT_RISK = "A token is at risk if one training repository alone forms it, or none emits it."
 
 
@@ -103,7 +106,8 @@ def count_at_risk(
     with report_progress("audit", len(views), show_progress, passing=True) as advance:
         for done, (name, view) in enumerate(views.items(), 1):
             try:
-                found[name] = len(risks(view, counts.of(view)))
+                known = risks_in_training(view, words := counts.of(view))
+                found[name] = len(risks(view, words) if known is None else known)
             except CountsError as error:
                 warnings.warn(f"{name} gets no count of tokens at risk: {error}", SabpeWarning, stacklevel=4)
             advance(done)
@@ -121,10 +125,13 @@ def corpus_support(views: Iterable[Vocabulary], counts: CountsBySplit) -> Suppor
         return None
     size, view = min(sized, key=lambda pair: pair[0])
     words = counts.of(view)
+    blank = words.new_tokenizer()
+    for other in (view for asked, view in sized if asked == size):
+        trainer, added = trainer_of(other, words), other.tokenizer.get_added_tokens_decoder()
+        if trainer and trainer._changed_options() <= _HARMLESS and added == blank.get_added_tokens_decoder():
+            return support_of(trainer, other.tokenizer)
     try:
-        return train_quietly(
-            SourceAttributedBpeTrainer(size, show_progress=False), words.new_tokenizer(), words
-        )[1]
+        return train_quietly(SourceAttributedBpeTrainer(size, show_progress=False), blank, words)[1]
     except (CorpusError, ExhaustedError):  # No two repositories share a pair.
         return None
 

@@ -1,6 +1,5 @@
 """Training many variants from one count of the corpus."""
 
-import copy
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -8,15 +7,16 @@ from typing import Any, NamedTuple
 
 from tokenizers import Tokenizer
 
-from hf_sabpe._errors import ConfigError, CorpusError, ExhaustedError, SabpeWarning
+from hf_sabpe._errors import ConfigError, CorpusError, SabpeWarning
 from hf_sabpe._files import StrPath, free_file_name
 from hf_sabpe._progress import report_progress
 from hf_sabpe._table import COUNT, Column, Table
 from hf_sabpe.analysis._baselines import BASELINES, train_baseline
 from hf_sabpe.analysis._reading import rereadable
+from hf_sabpe.analysis._trained import remember
 from hf_sabpe.counts import WordCounts, count_words, stored_counts
 from hf_sabpe.hub import save_pretrained
-from hf_sabpe.training import SourceAttributedBpeTrainer
+from hf_sabpe.training import SourceAttributedBpeTrainer, train_each
 from hf_sabpe.vocabulary import new_tokenizer
 
 Settings = Mapping[str, Any]
@@ -111,18 +111,22 @@ def train_sweep(
     lines: dict[str, Any] = {"superwords": True, "superword_sample_bytes": samples.pop()} if samples else {}
     counts = count_words(blank, source, special_tokens=special_tokens, show_progress=show_progress, **lines)
     tokenizers = {}
-    names = [*trainers, *(BASELINES if baselines else ())]
-    with report_progress("sweep", len(names), show_progress, passing=True) as advance:
-        for number, name in enumerate(names, 1):
-            if name in trainers:
-                if (tokenizer := _train(name, trainers[name], blank, counts)) is not None:
-                    tokenizers[name] = tokenizer
-            elif corpus is not None:
+    with report_progress(
+        "sweep", len(trainers) + len(BASELINES) * baselines, show_progress, passing=True
+    ) as advance:
+        for name, (tokenizer, notices) in train_each(trainers, blank, counts, advance).items():
+            for notice in notices:
+                warnings.warn(notice, SabpeWarning, stacklevel=2)
+            if tokenizer is not None:
+                tokenizers[name] = tokenizer
+                remember(trainers[name], tokenizer, counts)
+        if corpus is not None:
+            for done, name in enumerate(BASELINES, len(trainers) + 1):
                 texts = (document.text for document in corpus)
                 tokenizers[name] = train_baseline(
                     name, texts, pretokenizer=preset, vocab_size=vocab_size, special_tokens=special_tokens
                 )
-            advance(number)
+                advance(done)
     if not tokenizers:
         raise CorpusError("The corpus supports no variant of the sweep. Lower the thresholds, or add data.")
     return Sweep(tokenizers, counts)
@@ -155,21 +159,3 @@ def _named(variants: list[Settings]) -> dict[str, Settings]:
         name = ", ".join([settings["priority"], *limits, *["superwords"] * settings.get("superwords", False)])
         named["BPE" if name == "F" else name] = settings
     return named
-
-
-def _train(
-    name: str, trainer: SourceAttributedBpeTrainer, blank: Tokenizer, counts: WordCounts
-) -> Tokenizer | None:
-    tokenizer: Tokenizer | None = copy.deepcopy(blank)
-    notices = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SabpeWarning)
-        try:
-            trainer.train(tokenizer, counts)
-        except (CorpusError, ExhaustedError) as error:
-            tokenizer = None
-            notices.append(f"{name} is left out: {error}")
-    # The trainer's own warnings do not say which variant they are about.
-    for notice in [*notices, *(f"{name}: {warning.message}" for warning in caught)]:
-        warnings.warn(notice, SabpeWarning, stacklevel=3)
-    return tokenizer

@@ -83,9 +83,15 @@ class Budget:
 
     def check_merging(self, size: Size, read: Account) -> None:
         """The counts are finished, and in memory."""
-        merging = _MARGIN * self._merges.need(size, read.bytes) if self._merges else 0
+        merging = self._merging(size, read)
         if (need := self._in_use() + merging) > self._limit:
             raise OutOfMemoryError(self._refusal(need, size.stored + merging, read, finished=True))
+
+    def mergings_that_fit(self, size: Size, read: Account) -> float:
+        return (self._limit - self._in_use()) / max(self._merging(size, read), 1)
+
+    def _merging(self, size: Size, read: Account) -> float:
+        return _MARGIN * self._merges.need(size, read.bytes) if self._merges else 0
 
     def _in_use(self) -> float:
         return self._program + memory_in_use()

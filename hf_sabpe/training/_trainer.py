@@ -155,6 +155,7 @@ class SourceAttributedBpeTrainer:
         self.resplit: float | None = None
         self.account = Account()
         self._word_count = 0
+        self._made: list[int] = []  # By merge. In a run such as `aaa`, it is less than F.
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, CHECKS[name](name, value) if name in CHECKS else value)
@@ -164,15 +165,14 @@ class SourceAttributedBpeTrainer:
         vars(self).update(vars(SourceAttributedBpeTrainer()) | state)
 
     def __repr__(self) -> str:
-        parameters = inspect.signature(SourceAttributedBpeTrainer).parameters
-        shown = [
-            name
-            for name, check in CHECKS.items()
-            if name in ("vocab_size", "priority")
-            or getattr(self, name) != check(name, parameters[name].default)
-        ]
-        values = self._values(*shown)
+        shown = {"vocab_size", "priority", *self._changed_options()}
+        values = self._values(*(name for name in CHECKS if name in shown))
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in values.items())})"
+
+    def _changed_options(self) -> set[str]:
+        parameters = inspect.signature(SourceAttributedBpeTrainer).parameters
+        defaults = {name: check(name, parameters[name].default) for name, check in CHECKS.items()}
+        return {name for name, default in defaults.items() if getattr(self, name) != default}
 
     @property
     def documents(self) -> int:
@@ -220,9 +220,7 @@ class SourceAttributedBpeTrainer:
         corpus = given if isinstance(given, Corpus) else None
         for callback in self.callbacks:
             callback.on_begin(tokenizer, corpus)
-        sample = self.superword_sample_bytes if self.superwords else 0
-        merges = Merges(self.vocab_size, self.min_token_usage > 0, extend, sample)
-        budget = Budget(self.max_memory, merges, corpus, length)
+        budget = Budget(self.max_memory, self._merges(extend=extend), corpus, length)
         counts = self._count(pipeline, given, length, budget) if isinstance(given, Corpus) else given
         verdicts.check_corpus(self, counts)
         budget.check_merging(Size(*counts._core.size), counts.account)
@@ -255,6 +253,10 @@ class SourceAttributedBpeTrainer:
         if extend and self.limit_alphabet is not None:
             raise ConfigError("limit_alphabet cannot apply to a trained tokenizer. Leave it unset to extend.")
         return blueprint
+
+    def _merges(self, *, extend: bool) -> Merges:
+        sample = self.superword_sample_bytes if self.superwords else 0
+        return Merges(self.vocab_size, self.min_token_usage > 0, extend, sample)
 
     def _count(self, pipeline: Pipeline, corpus: Corpus, length: int | None, budget: Budget) -> WordCounts:
         sample = self.superword_sample_bytes if self.superwords else None
@@ -306,7 +308,7 @@ class SourceAttributedBpeTrainer:
         self.steps = len(self.history) + learned["skips"]
         self.filled = learned["filled"]
         self.account = counts.account
-        self._word_count = len(counts)
+        self._word_count, self._made = len(counts), learned["made"]
 
     def _provenance(self, counts: WordCounts, blueprint: Blueprint, *, extend: bool) -> Provenance:
         settings = self._values("vocab_size", "priority", "on_exhausted", *_MERGE_OPTIONS, *AFFIXES)
