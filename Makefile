@@ -28,7 +28,8 @@ demo: install
 test: install $(ENV)/.has-test-extras $(SIDE)/transformers-4.57
 	@# tokenizers 1.0 needs Python 3.11.
 	$(BIN)/python -c 'import sys; sys.exit(sys.version_info >= (3, 11))' || $(MAKE) $(SIDE)/tokenizers-1.0
-	cargo test --release $(MANIFEST)
+	@# As one unit, the crate would compile on one core.
+	cargo test --release --lib $(MANIFEST) --config profile.release.package.hf_sabpe_core.codegen-units=16
 	@# Reordered by their number of tests, the longest file, Ray's, would run last and alone.
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
