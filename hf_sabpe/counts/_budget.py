@@ -47,8 +47,7 @@ class Merges(NamedTuple):
         cells = (size.text + size.words) * (0.5 if self.extends else 1)
         per_cell = (8 + 4 * self.repeated) * (1.25 if self.vocab_size >= 1 << 16 else 1)
         lines = 4 * min(self.sample_bytes, corpus_bytes)
-        queues = 500 * (1 + self.repeated) * min(self.vocab_size, cells / 4)
-        return max(per_cell * cells + size.sources, lines) + queues
+        return max(per_cell * cells + size.sources, lines) + 500 * min(self.vocab_size, cells / 4)
 
 
 class Budget:

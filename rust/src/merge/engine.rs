@@ -62,10 +62,9 @@ impl<'a> Engine<'a> {
         let mut engine = Self { task, ranking: Ranking::new(task, parts), state };
         // The cells of a trained model have had their opening.
         if task.model.merges.is_empty() {
-            engine.ranking.aim_at(size)?;
             engine.merge_up_to(size, constraints)?;
+            engine.ranking.pack()?;
         }
-        engine.ranking.aim_at(task.settings.vocab_size)?;
         Ok(engine)
     }
 
@@ -87,7 +86,7 @@ impl<'a> Engine<'a> {
             let eligible = self.state.learned.merges.len();
             let scorer =
                 Scorer::new(Priority::default(), task.min_frequency(), Spread::default(), task.total);
-            self.ranking.score_by(scorer)?;
+            self.ranking.score_by(scorer);
             self.merge_up_to(size, constraints)?;
             self.state.learned.filled = self.state.learned.merges.len() - eligible;
         }
@@ -109,6 +108,7 @@ impl<'a> Engine<'a> {
 
     /// Whole words may take the vocabulary past `size`.
     fn merge_up_to(&mut self, size: usize, constraints: &Constraints) -> Result<()> {
+        self.ranking.aim_at(size)?;
         while self.size() < size {
             let best = self.best()?;
             self.admit(&constraints.whole_words, best.as_ref().map_or(0, |candidate| candidate.score));

@@ -32,7 +32,7 @@ pub(super) struct Reported {
     pub made_of: Option<Pair>,
 }
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct Pairs {
     pub queue: Queue,
     /// Whether any pair was short enough, eligible or not.

@@ -55,7 +55,7 @@ impl Eq for Candidate {}
 
 /// The best score only falls, and most pairs never come near it. So they wait unsorted in bands of score, and
 /// only the top band is a heap. The lowest bands are let go when there are more pairs than could be needed.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct Queue {
     top: BinaryHeap<Candidate>,
     /// The bands below the top one. Until the first look at the queue, that is all of them.

@@ -52,7 +52,14 @@ impl<'a> Ranking<'a> {
     pub fn new(task: &'a Task<'a>, parts: Vec<Part<'a>>) -> Self {
         let lengths = Lengths::new(task.model, task.settings.max_token_length);
         let changed_in = vec![[0; 2]; lengths.tokens()];
-        let past = Past { lengths, refused: Refused::default(), had_pairs: false, batch: 1, changed_in };
+        Self::after(
+            task,
+            parts,
+            Past { lengths, refused: Refused::default(), had_pairs: false, batch: 1, changed_in },
+        )
+    }
+
+    fn after(task: &'a Task<'a>, parts: Vec<Part<'a>>, past: Past) -> Self {
         let (pairs, aim, batch, sets) = Default::default();
         Self {
             task,
@@ -67,16 +74,9 @@ impl<'a> Ranking<'a> {
         }
     }
 
+    /// A copy of one that has just been packed.
     pub fn copy(&self) -> Result<Self> {
-        Ok(Self {
-            scorer: self.scorer.clone(),
-            parts: self.task.work.map(&self.parts, Part::copy)?,
-            pairs: self.pairs.clone(),
-            batch: self.batch.clone(),
-            past: self.past.clone(),
-            sets: Sets::default(),
-            ..*self
-        })
+        Ok(Self::after(self.task, self.task.work.map(&self.parts, Part::copy)?, self.past.clone()))
     }
 
     /// Queues the pairs that a vocabulary of `size` could need.
@@ -86,14 +86,13 @@ impl<'a> Ranking<'a> {
     }
 
     /// Refused pairs get another chance.
-    pub fn score_by(&mut self, scorer: Scorer) -> Result<()> {
+    pub fn score_by(&mut self, scorer: Scorer) {
         self.apply_batch();
         (self.scorer, self.past.refused) = (scorer, Refused::default());
-        self.index()
     }
 
     /// Packs the cells. The queue's sites go with their positions.
-    fn pack(&mut self) -> Result<()> {
+    pub fn pack(&mut self) -> Result<()> {
         self.forget_sites();
         let loose = self.parts.iter_mut().filter(|part| !part.cells.is_packed());
         self.task.work.map(loose, |part| part.cells.pack(self.task.work, |_| ())).map(drop)
@@ -183,7 +182,6 @@ impl<'a> Ranking<'a> {
         let (tokens, work, limit) = (self.past.lengths.tokens(), self.task.work, self.task.total);
         work.map(&mut self.parts, |part| part.index(tokens, work))?;
         self.queue_reported((0..tokens as u32).map(|token| Reported { token, limit, made_of: None }));
-        work.each(&mut self.parts, usize::MAX, &Part::settle);
         Ok(())
     }
 

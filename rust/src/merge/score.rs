@@ -26,7 +26,6 @@ pub struct Priority {
 }
 
 /// Scores pairs, and knows the thresholds.
-#[derive(Clone)]
 pub(super) struct Scorer {
     by_languages: bool,
     /// The factor for each R.

@@ -45,7 +45,7 @@ pub struct Group {
     pub len: u32,
 }
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub struct Groups {
     /// By key, the number of its group. They count from 1.
     numbers: Vec<u32>,

@@ -3,8 +3,7 @@
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use crate::Result;
-use crate::memory::{huge_vec, prefetch};
+use crate::memory::prefetch;
 
 /// A smaller hole is not worth keeping track of.
 const LEAST_HOLE: usize = 256;
@@ -36,12 +35,6 @@ impl Lists {
     /// All of `sites` wait.
     pub fn waiting(sites: Vec<u32>) -> Self {
         Self { sites, ..Self::default() }
-    }
-
-    pub fn copy(&self) -> Result<Self> {
-        let mut sites = huge_vec(self.sites.capacity())?;
-        sites.extend(&self.sites);
-        Ok(Self { sites, places: self.places.clone(), holes: self.holes.clone(), ..*self })
     }
 
     pub fn waiting_at(&mut self, range: Range<usize>) -> &mut [u32] {

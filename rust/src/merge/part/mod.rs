@@ -63,8 +63,7 @@ impl<'a> Part<'a> {
     }
 
     pub fn copy(&self) -> Result<Self> {
-        let (lists, kept) = (self.lists.copy()?, self.kept.clone());
-        Ok(Self { lists, kept, ..Self::new(self.sources, self.cells.copy()?) })
+        Ok(Self::new(self.sources, self.cells.copy()?))
     }
 
     pub fn forget_sites(&mut self) {
@@ -233,8 +232,7 @@ impl<'a> Part<'a> {
         sites.iter().map(|&site| self.sources.of(self.cells.profile(site)).frequency).sum()
     }
 
-    /// Drops the sites that wait, but for those that are to be kept.
-    pub fn settle(&mut self) {
+    fn settle(&mut self) {
         self.lists.settle(&mut self.kept, |token| if token == GAP { 0 } else { self.cells.span(token) });
         self.report.groups.clear();
         self.report.ends.clear();
