@@ -111,9 +111,8 @@ def train_sweep(
     lines: dict[str, Any] = {"superwords": True, "superword_sample_bytes": samples.pop()} if samples else {}
     counts = count_words(blank, source, special_tokens=special_tokens, show_progress=show_progress, **lines)
     tokenizers = {}
-    with report_progress(
-        "sweep", len(trainers) + len(BASELINES) * baselines, show_progress, passing=True
-    ) as advance:
+    total = len(trainers) + (len(BASELINES) if baselines else 0)
+    with report_progress("sweep", total, show_progress, passing=True) as advance:
         for name, (tokenizer, notices) in train_each(trainers, blank, counts, advance).items():
             for notice in notices:
                 warnings.warn(notice, SabpeWarning, stacklevel=2)

@@ -2,7 +2,6 @@
 
 import argparse
 import errno
-import gc
 import importlib
 import io
 import os
@@ -16,7 +15,6 @@ from hf_sabpe._text import print_message
 
 __all__ = ["main"]
 
-_OBJECTS_PER_COLLECTION = 100_000
 _COMMANDS = {
     "demo": "compare plain BPE with SA-BPE on the Python code installed here",
     "train": "train a tokenizer",
@@ -39,9 +37,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Tokens can be any text, and a pipe's encoding may be narrow.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    # A vocabulary is many small objects and no cycles, which the collector would search again and again.
-    thresholds = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # Those are for the libraries' authors.
@@ -59,8 +54,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print_message("error", "interrupted")
         return 130
-    finally:
-        gc.set_threshold(*thresholds)
     return 0
 
 
