@@ -17,6 +17,18 @@ class CorpusError(SabpeError):
     """The corpus cannot be read, or cannot support the chosen settings."""
 
 
+class NothingToHoldOutError(CorpusError):
+    """The corpus has a single source, so it cannot be split by source."""
+
+
+class NoSuperwordsError(ConfigError):
+    """This tokenizer cannot have the superwords that were asked for. `cause` is the message's first part."""
+
+    @property
+    def cause(self) -> str:
+        return str(self).partition(". ")[0]
+
+
 class CountsError(SabpeError):
     """A counts file is damaged, too new, or does not fit the other counts or the tokenizer."""
 

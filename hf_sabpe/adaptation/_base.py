@@ -16,7 +16,7 @@ from hf_sabpe.adaptation._weights import working_dtype
 from hf_sabpe.editing import adopt, files_beside, old_pieces
 from hf_sabpe.hub import copy_options, load_tokenizer, to_transformers
 from hf_sabpe.pretrain import TrainingPlan
-from hf_sabpe.undertrained import evaluating, load_model
+from hf_sabpe.undertrained import evaluating, load_model, without_weights
 from hf_sabpe.vocabulary import SuperwordSplit, Vocabulary, plain_copy, provenance_of
 
 RECORD_FILE = "adaptation.json"
@@ -115,8 +115,7 @@ def _check_causal(source: str, model: Any) -> None:
 
 
 def check_memory(source: str, options: AdaptOptions, plan: TrainingPlan, loader: Any, config: Any) -> None:
-    with torch.device("meta"):
-        skeleton = loader.from_config(config) if hasattr(loader, "from_config") else loader(config)
+    skeleton = without_weights(loader, config)
     parameters, (rows, hidden) = skeleton.num_parameters(), skeleton.get_input_embeddings().weight.shape
     arguments, layers = plan.arguments, getattr(config.get_text_config(), "num_hidden_layers", 1)
     width = working_dtype(config.dtype, options.train, bf16=arguments.bf16).itemsize

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hf_sabpe._errors import CorpusError, SabpeWarning
+from hf_sabpe._errors import CorpusError, NothingToHoldOutError, SabpeWarning
 from hf_sabpe._text import visible
-from hf_sabpe.corpus import Corpus, as_corpus, options_of
+from hf_sabpe.corpus import Corpus, Document, as_corpus, options_of
 from hf_sabpe.pretrain import Documents, byte_length, check_reiterable, even_sample, read_held_out
 
 _HELD_OUT_SHARE = 0.1
@@ -48,17 +48,22 @@ class HeldOutText(NamedTuple):
 
     @classmethod
     def read(cls, corpus: Corpus, max_bytes: int, context: int) -> "HeldOutText":
+        repositories: set[str] = set()
+
+        def noting_repositories() -> Iterator[Document]:
+            for document in corpus:
+                repositories.update([document.repo] if document.repo else [])
+                yield document
+
         try:
-            documents = read_held_out(corpus, max(_COUNTED_BYTES, max_bytes))
-        except CorpusError as error:
-            if "held out" not in str(error):
-                raise
+            documents = read_held_out(noting_repositories(), max(_COUNTED_BYTES, max_bytes))
+        except NothingToHoldOutError as error:
             raise CorpusError(
                 f"{error} Or give held-out text of your own, as eval_data (--eval-data)."
             ) from error
         size = min(context * _CHARACTERS_PER_POSITION, max_bytes)
         passages = [_passage(text, size, zlib.crc32(text.encode())) for text in documents]
-        return cls(documents, even_sample(passages, max_bytes), repositories_in(corpus))
+        return cls(documents, even_sample(passages, max_bytes), repositories)
 
     @property
     def bytes(self) -> int:

@@ -5,7 +5,7 @@ import warnings
 
 from tokenizers import Tokenizer
 
-from hf_sabpe._errors import ConfigError, CorpusError, ExhaustedError, SabpeWarning
+from hf_sabpe._errors import ConfigError, CorpusError, ExhaustedError, NoSuperwordsError, SabpeWarning
 from hf_sabpe.adaptation._base import Base
 from hf_sabpe.adaptation._options import AdaptOptions
 from hf_sabpe.corpus import Corpus
@@ -49,10 +49,8 @@ def extended(base: Base, corpus: Corpus, options: AdaptOptions, *, show_progress
             trainer.extend(tokenizer, corpus)
     except ExhaustedError as error:
         raise _too_little(0, number) from error
-    except ConfigError as error:
-        if "cannot have" not in str(error):
-            raise
-        raise ConfigError(f"{str(error).partition('. ')[0]}. Set tokens='words' (--tokens words).") from error
+    except NoSuperwordsError as error:
+        raise ConfigError(f"{error.cause}. Set tokens='words' (--tokens words).") from error
     if (added := tokenizer.get_vocab_size() - size) < number:
         raise _too_little(added if trainer.history else 0, number)
     return tokenizer

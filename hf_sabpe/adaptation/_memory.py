@@ -15,7 +15,7 @@ from hf_sabpe.pretrain import IGNORED_LABEL
 _MOST_POSITIONS, _MOST_NUMBERS = 2**17, 2**26
 _RECALLED_PER_NEW = 4
 # The logits of so many positions in float32 stay in the processor's cache.
-_POSITIONS_AT_ONCE = 32
+POSITIONS_AT_ONCE = 32
 
 
 class Memory(nn.Module):  # type: ignore[misc]
@@ -49,7 +49,7 @@ class Memory(nn.Module):  # type: ignore[misc]
 
     def _keep(self, states: Tensor, logits: Tensor, targets: Tensor, ids: Tensor) -> Tensor:
         places = (self.seen + torch.arange(len(targets), device=targets.device)) % len(self.targets)
-        parts = (part.float().index_fill(1, ids, -torch.inf) for part in logits.split(_POSITIONS_AT_ONCE))
+        parts = (part.float().index_fill(1, ids, -torch.inf) for part in logits.split(POSITIONS_AT_ONCE))
         weights = torch.cat([part.logsumexp(dim=1) for part in parts])
         chosen = logits.gather(1, targets.clamp(min=0)[:, None])[:, 0].float()
         self.states[places], self.targets[places] = states.to(self.states.dtype), targets

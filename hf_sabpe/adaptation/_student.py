@@ -19,7 +19,7 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, embedding, linear, pad
 from torch.nn.utils.rnn import pad_sequence
 
-from hf_sabpe.adaptation._memory import Memory, places_among
+from hf_sabpe.adaptation._memory import POSITIONS_AT_ONCE, Memory, places_among
 from hf_sabpe.adaptation._rows import Changes, Pieces
 from hf_sabpe.pretrain import IGNORED_LABEL
 from hf_sabpe.undertrained import evaluating
@@ -85,7 +85,10 @@ class Student(nn.Module):  # type: ignore[misc]
         else:
             with self._changed():
                 logits = self.model(input_ids=input_ids, use_cache=False).logits
-            loss = cross_entropy(logits.float().flatten(0, 1), targets, reduction="sum")
+            parts = zip(
+                *(each.split(POSITIONS_AT_ONCE) for each in (logits.flatten(0, 1), targets)), strict=True
+            )
+            loss = sum(cross_entropy(part.float(), wanted, reduction="sum") for part, wanted in parts)
         count = given.get("num_items_in_batch")
         return {"loss": loss / (labels.numel() if count is None else count)}
 
@@ -125,7 +128,7 @@ class Student(nn.Module):  # type: ignore[misc]
         inputs, outputs = self.changes()
 
         def change_logits(_: Any, given: tuple[Tensor], logits: Tensor) -> Tensor:
-            return logits.index_add(-1, self.ids, linear(given[0].float(), outputs).to(logits.dtype))
+            return logits.index_add_(-1, self.ids, linear(given[0].float(), outputs).to(logits.dtype))
 
         with (
             self._changing_inputs(inputs),

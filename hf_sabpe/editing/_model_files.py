@@ -116,8 +116,9 @@ def _renumber(old: Mapping[int, str], tokenizer: Tokenizer, settings: dict[str, 
 def _check_memory(source: str, max_memory: int | str | None, loader: Any, config: Any) -> None:
     import torch
 
-    with torch.device("meta"):
-        skeleton = loader.from_config(config) if hasattr(loader, "from_config") else loader(config)
+    from hf_sabpe.undertrained import without_weights
+
+    skeleton = without_weights(loader, config)
     width = (config.dtype or torch.float32).itemsize
     rows = len(skeleton.get_input_embeddings().weight)
     tables = width * sum(tensor.numel() for tensor in skeleton.parameters() if rows in tensor.shape)

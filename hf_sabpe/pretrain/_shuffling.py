@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from hf_sabpe._errors import CorpusError
-from hf_sabpe.corpus import Corpus, in_groups, options_of
+from hf_sabpe.corpus import Corpus, Document, in_groups, options_of
 
 _HELD_OUT_SHARE = 0.02
 
@@ -57,7 +57,7 @@ class Documents:
         return text_groups((text for source in sources for text in _texts(source)), self._buffer_bytes)
 
 
-def read_held_out(corpus: Corpus, max_bytes: int) -> list[str]:
+def read_held_out(corpus: Iterable[Document], max_bytes: int) -> list[str]:
     """All of the corpus, or an even sample of it that fits `max_bytes`."""
     kept: list[str] = []
     for group in text_groups(_texts(corpus), max_bytes):
@@ -75,7 +75,7 @@ def byte_length(text: str) -> int:
     return len(text) if text.isascii() else len(text.encode())
 
 
-def _texts(corpus: Corpus) -> Iterator[str]:
+def _texts(corpus: Iterable[Document]) -> Iterator[str]:
     return (document.text for document in corpus)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from tokenizers import Tokenizer
 
-from hf_sabpe._errors import ConfigError
+from hf_sabpe._errors import ConfigError, NoSuperwordsError
 from hf_sabpe.counts import Pipeline, WordCounts, contents_of
 from hf_sabpe.training._blueprint import Blueprint
 from hf_sabpe.training._options import Criteria
@@ -123,12 +123,12 @@ def _checked_split(blueprint: Blueprint, words: Json, kind: str, *, trained: boo
     if not obstacles and (split := SuperwordSplit.after(words, kind, trained=trained)):
         return split
     if not obstacles and kind == "phrases":
-        raise ConfigError(
+        raise NoSuperwordsError(
             "This tokenizer cannot have phrases: its words do not come from one regex, which could be made "
             "to join them. Set superword_split='bare-lines' (--superword-split bare-lines)."
         )
     cause = obstacles[0] if obstacles else "it groups digits in no usual way"
-    raise ConfigError(
+    raise NoSuperwordsError(
         f"This tokenizer cannot have superwords: {cause}. Start from hf_sabpe.new_tokenizer() or another "
         "byte-level tokenizer, or leave superwords off."
     )

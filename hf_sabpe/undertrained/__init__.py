@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from hf_sabpe.undertrained._plots import check_tree_ids, indicator_scatter, merge_tree, save_plots
     from hf_sabpe.undertrained._search import Search, SearchOptions, find_undertrained
     from hf_sabpe.undertrained._verification import evaluating
-    from hf_sabpe.undertrained._weights import input_device, is_plain, load_model
+    from hf_sabpe.undertrained._weights import input_device, is_plain, load_model, without_weights
 
 __all__ = ["UndertrainedTable", "UndertrainedTokenCallback", "find_undertrained"]
 
@@ -27,7 +27,7 @@ _HEAVY = {
     "_plots": ["check_tree_ids", "indicator_scatter", "merge_tree", "save_plots"],
     "_search": ["Search", "SearchOptions", "find_undertrained"],
     "_verification": ["evaluating"],
-    "_weights": ["input_device", "is_plain", "load_model"],
+    "_weights": ["input_device", "is_plain", "load_model", "without_weights"],
 }
 # Whoever has a model to give these has all that they need.
 _FOR_A_LOADED_MODEL = ("evaluating", "input_device", "is_plain")

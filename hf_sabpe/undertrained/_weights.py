@@ -67,6 +67,12 @@ def load_model(
     return model
 
 
+def without_weights(loader: Any, config: Any) -> Any:
+    """The model's shapes alone, from what `before_loading` is shown."""
+    with torch.device("meta"):
+        return loader.from_config(config) if hasattr(loader, "from_config") else loader(config)
+
+
 def _refuse_adapter(source: str, revision: str | None, token: str | None) -> None:
     try:
         found = transformers.utils.find_adapter_config_file(source, revision=revision, token=token)

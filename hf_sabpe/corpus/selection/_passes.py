@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hf_sabpe._errors import ConfigError, CorpusError
+from hf_sabpe._errors import ConfigError, NothingToHoldOutError
 from hf_sabpe.corpus._account import Account
 from hf_sabpe.corpus._arrow_buffers import text_offsets
 from hf_sabpe.corpus._identity import digest
@@ -125,7 +125,7 @@ class Pass:
             pass
         sizes = measuring.findings.repo_bytes
         if len(sizes) == 1:
-            raise CorpusError(only_one_source(next(iter(sizes)), self._options))
+            raise NothingToHoldOutError(only_one_source(next(iter(sizes)), self._options))
         held_out = balanced_split(sizes, options.eval_fraction, options.sample_seed)
         self._splits.append((options, held_out))
         return held_out
