@@ -1,37 +1,66 @@
 """Adapt SmolLM2-135M in several ways, and judge each on the eval split. Run it again to go on after a stop.
 
-    python benchmarks/adaptation.py CORPUS FOLDER [--runs NAME ...]
+    python benchmarks/adaptation.py CORPUS FOLDER [--runs NAME ...] [--threads N]
 
-Each run keeps its model in FOLDER/NAME. Budgets are in minutes, so let nothing else run.
+Each run keeps its model in FOLDER/NAME, and its figures in benchmarks/results/adaptation/NAME.json. A run
+that has figures there is not repeated. Only `20-minutes` has a budget in minutes, and needs an idle machine.
 """
 
 import json
+import resource
+import time
 from pathlib import Path
 
+import torch
 from inputs import corpus_parser
+from transformers import TrainerCallback
 
 from hf_sabpe._files import write_text
 from hf_sabpe._text import text_table
 from hf_sabpe.adaptation import adapt
 
 MODEL = "HuggingFaceTB/SmolLM2-135M"
+RESULTS = Path(__file__).parent / "results" / "adaptation"
+SHORT = {"steps": 300, "undertrained": {"verify": False}}
 RUNS = {
-    "rows": {"minutes": 20},
-    "rows-tied": {"minutes": 20, "keep_tied": True},
-    "lora": {"minutes": 20, "train": "lora"},
-    "all": {"minutes": 20, "train": "all"},
-    "rows-256": {"minutes": 20, "add": 256},
+    "20-minutes": {"minutes": 20},
+    "rows": SHORT,
+    "rows-tied": SHORT | {"keep_tied": True},
+    "lora": SHORT | {"train": "lora"},
+    "all": SHORT | {"train": "all"},
 }
 
 
-def figures(corpus: Path, folder: Path, options: dict) -> dict:
-    saved = folder.with_suffix(".json")
-    if not saved.exists():
-        result = adapt(
-            MODEL, corpus / "train.parquet", folder, eval_data=corpus / "eval.parquet", resume=True, **options
+class ProcessorTime(TrainerCallback):
+    """Adds up that of the training steps in the Trainer's log, which a checkpoint keeps."""
+
+    def on_step_begin(self, args, state, control, **kwargs):
+        self._began = time.process_time()
+
+    def on_step_end(self, args, state, control, **kwargs):
+        state.log_history.append(
+            {"step": state.global_step, "cpu_seconds": time.process_time() - self._began}
         )
-        curve = [(log["step"], log["eval_bits_per_byte"]) for log in result.log_history if "eval_loss" in log]
-        write_text(saved, json.dumps(result.summary() | {"curve": curve}, indent=1))
+
+
+def figures(corpus: Path, folder: Path, name: str) -> dict:
+    saved = RESULTS / f"{name}.json"
+    if not saved.exists():
+        options = RUNS[name] | {"eval_data": corpus / "eval.parquet", "callbacks": [ProcessorTime()]}
+        result = adapt(MODEL, corpus / "train.parquet", folder / name, resume=True, **options)
+        logs, found = result.log_history, result.summary()
+        found |= {
+            "untrained": len(result.untrained)
+            if result.undertrained and result.undertrained.verified
+            else None,
+            "cpu_minutes": sum(log.get("cpu_seconds", 0) for log in logs) / 60,
+            "threads": torch.get_num_threads(),
+            "peak_bytes": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
+            "curve": [(log["step"], log["eval_bits_per_byte"]) for log in logs if "eval_loss" in log],
+        }
+        del found["folder"], found["undertrained"]
+        RESULTS.mkdir(parents=True, exist_ok=True)
+        write_text(saved, json.dumps(found, indent=1) + "\n")
     return json.loads(saved.read_text())
 
 
@@ -44,23 +73,16 @@ def row(name: str, found: dict) -> list[str]:
     shares = [
         f"{base[key]:.0%} > {adapted[key]:.0%}" for key in ("true_lines", "same_as_base", "stuttering_lines")
     ]
-    return [name, f"{found['tokens']:,}", *changes, *shares, str(len(found["untrained"]))]
+    return [name, f"{found['tokens']:,}", f"{found['cpu_minutes']:.0f}", *changes, *shares]
 
 
 if __name__ == "__main__":
     parser = corpus_parser(__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
+    parser.add_argument("--threads", type=int, default=torch.get_num_threads())
     args = parser.parse_args()
-    rows = [row(name, figures(args.corpus, args.folder / name, RUNS[name])) for name in args.runs]
-    titles = (
-        "",
-        "tokens read",
-        "bytes per token",
-        "bits per byte",
-        "true lines",
-        "as the base",
-        "stutter",
-        "untrained",
-    )
-    print(text_table(titles, rows))
+    torch.set_num_threads(args.threads)
+    rows = [row(name, figures(args.corpus, args.folder, name)) for name in args.runs]
+    titles = "", "tokens read", "CPU minutes", "bytes per token", "bits per byte"
+    print(text_table((*titles, "true lines", "as the base", "stutter"), rows))

@@ -23,6 +23,7 @@ from hf_sabpe._files import write_text
 from hf_sabpe._text import text_table
 from hf_sabpe.corpus import Corpus
 from hf_sabpe.pretrain import LlamaPretrainCallback, UndertrainedTable
+from hf_sabpe.undertrained._table import SINGLE_BYTE
 
 VARIANTS = {
     "bpe": {"priority": "F"},
@@ -49,7 +50,7 @@ class SeenTokens(TrainerCallback):
     def on_train_begin(self, args, state, control, model, **kwargs) -> None:
         self.counts = np.zeros(model.config.vocab_size, dtype=np.int64)
         if state.global_step:
-            self.counts = np.load(self.file(args.output_dir, state.global_step))
+            self.counts = self.at(args.output_dir, state.global_step)
         model.get_input_embeddings().register_forward_pre_hook(self.count)
 
     def count(self, module, inputs) -> None:
@@ -59,6 +60,10 @@ class SeenTokens(TrainerCallback):
     def on_step_end(self, args, state, control, **kwargs) -> None:
         if control.should_save:
             np.save(self.file(args.output_dir, state.global_step), self.counts)
+
+    @classmethod
+    def at(cls, checkpoints: str | Path, step: int) -> np.ndarray:
+        return np.load(cls.file(checkpoints, step))
 
     @staticmethod
     def file(checkpoints: str | Path, step: int) -> Path:
@@ -74,7 +79,7 @@ class StepTimes(TrainerCallback):
 
 
 def nearness(table: UndertrainedTable, seen: np.ndarray) -> dict[str, float]:
-    ordinary = [token for token in table.tokens if token.excluded is None]
+    ordinary = [token for token in table.tokens if token.excluded in (None, SINGLE_BYTE)]
     distances = np.array([token.cosine for token in ordinary])
     never_seen = seen[[token.id for token in ordinary]] == 0
     limit = float(np.quantile(distances[never_seen], NEVER_SEEN_SHARE)) if never_seen.any() else 0.0
@@ -108,7 +113,7 @@ def run_variant(name: str, args: argparse.Namespace, settings: dict[str, float])
     with redirect_stdout(sys.stderr):
         trainer.train(new_tokenizer(), corpus.replace(fraction=args.sample))
     result = pretraining.result
-    seen = np.load(SeenTokens.file(result.folder / "checkpoints", result.steps))
+    seen = SeenTokens.at(result.folder / "checkpoints", result.steps)
     return {
         "settings": settings,
         "sample_documents": trainer.documents,

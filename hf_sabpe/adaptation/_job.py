@@ -239,7 +239,7 @@ class _Job:
             return self._search.table(show_progress=self._shows_progress, among=self._pieces)
 
     def _result(self, trainer: PackedTrainer, table: UndertrainedTable | None, judged: Any) -> AdaptResult:
-        failed = [token.id for token in (table and table.verified) or ()]
+        failed = [token.id for token in (table.tokens if table else ()) if token.verified]
         tokens, steps = token_bytes(self._tokenizer), trainer.state.global_step
         return AdaptResult(
             self._run.folder,

@@ -10,12 +10,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear
 
-from hf_sabpe.pretrain import IGNORED_LABEL
+from hf_sabpe.pretrain import IGNORED_LABEL, POSITIONS_AT_ONCE
 
 _MOST_POSITIONS, _MOST_NUMBERS = 2**17, 2**26
 _RECALLED_PER_NEW = 4
-# The logits of so many positions in float32 stay in the processor's cache.
-POSITIONS_AT_ONCE = 32
 
 
 class Memory(nn.Module):  # type: ignore[misc]

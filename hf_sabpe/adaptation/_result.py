@@ -155,7 +155,12 @@ class AdaptResult(Shown):
         )
 
     def _untrained(self, spell: Callable[[bytes], str]) -> str:
-        failed = None if self.undertrained is None else self.undertrained.verified
+        table = self.undertrained
+        failed = (
+            sum(bool(token.verified) for token in table.tokens)
+            if table and table.verdict == "conclusive"
+            else None
+        )
         if not self.untrained:
             return (
                 f"Training met every new token{'' if failed is None else ', and the model can repeat each'}."
@@ -163,7 +168,7 @@ class AdaptResult(Shown):
         text = f"{len(self.untrained):,} of the new tokens are still untrained. "
         text += f"Training never met {self.never_met:,}"
         if failed is not None:
-            text += f", and asked to repeat {len(failed):,}, the model does not give them as one token"
+            text += f", and asked to repeat {failed:,}, the model does not give them as one token"
         # Single bytes that the base lacked tell little.
         named = sorted(self.untrained.values(), key=lambda token: len(token) == 1)[:_MOST_NAMED]
         return f"{text}. Among them are {', '.join(map(spell, named))}. adaptation.json lists their ids."

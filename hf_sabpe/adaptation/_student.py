@@ -16,12 +16,12 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import cross_entropy, embedding, linear, pad
+from torch.nn.functional import embedding, linear
 from torch.nn.utils.rnn import pad_sequence
 
-from hf_sabpe.adaptation._memory import POSITIONS_AT_ONCE, Memory, places_among
+from hf_sabpe.adaptation._memory import Memory, places_among
 from hf_sabpe.adaptation._rows import Changes, Pieces
-from hf_sabpe.pretrain import IGNORED_LABEL
+from hf_sabpe.pretrain import IGNORED_LABEL, next_tokens, total_loss
 from hf_sabpe.undertrained import evaluating
 
 _DISTILLED_DEPTH = 0.4
@@ -78,17 +78,14 @@ class Student(nn.Module):  # type: ignore[misc]
         for weight in self._trained.values():
             weight.requires_grad_(not self.rows_only)
         # A passage ends where its document does not.
-        targets = labels.masked_fill(torch.isin(labels, self._separators.to(labels.device)), IGNORED_LABEL)
-        targets = pad(targets[:, 1:], (0, 1), value=IGNORED_LABEL).flatten()
+        is_separator = torch.isin(labels, self._separators.to(labels.device))
+        targets = next_tokens(labels.masked_fill(is_separator, IGNORED_LABEL))
         if self.rows_only and self._hook_layer:
-            loss = self._loss_of_rows(input_ids, targets, labels != IGNORED_LABEL)
+            loss = self._loss_of_rows(input_ids, targets.flatten(), labels != IGNORED_LABEL)
         else:
             with self._changed():
                 logits = self.model(input_ids=input_ids, use_cache=False).logits
-            parts = zip(
-                *(each.split(POSITIONS_AT_ONCE) for each in (logits.flatten(0, 1), targets)), strict=True
-            )
-            loss = sum(cross_entropy(part.float(), wanted, reduction="sum") for part, wanted in parts)
+            loss = total_loss(logits, targets)
         count = given.get("num_items_in_batch")
         return {"loss": loss / (labels.numel() if count is None else count)}
 

@@ -7,6 +7,7 @@ require_extra()
 # ruff: noqa: E402
 from hf_sabpe.pretrain._callback import LlamaPretrainCallback
 from hf_sabpe.pretrain._job import PretrainResult, pretrain_llama
+from hf_sabpe.pretrain._loss import POSITIONS_AT_ONCE, next_tokens, total_loss
 from hf_sabpe.pretrain._options import RunOptions
 from hf_sabpe.pretrain._packing import IGNORED_LABEL, PackedSequences
 from hf_sabpe.pretrain._recipe import (

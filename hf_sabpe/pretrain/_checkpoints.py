@@ -28,7 +28,8 @@ class Checkpoint(NamedTuple):
     def check_same_run(self, identity: dict[str, Any]) -> None:
         now = json.loads(json.dumps(identity))
         # An earlier release recorded fewer settings.
-        if changed := [name for name, value in now.items() if self.identity.get(name, value) != value]:
+        then = {"copy_practice": 0} | self.identity
+        if changed := [name for name, value in now.items() if then.get(name, value) != value]:
             raise ConfigError(
                 f"Cannot resume from {self.folder}: this run differs in {', '.join(changed)}. "
                 "Repeat the first run's data and options, or choose another output folder."

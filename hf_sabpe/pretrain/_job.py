@@ -14,6 +14,7 @@ from hf_sabpe._files import StrPath
 from hf_sabpe._inputs import one_job
 from hf_sabpe.corpus import Corpus, as_corpus, parts_of
 from hf_sabpe.hub import reserve_repo, save_pretrained
+from hf_sabpe.pretrain._loss import give_loss_alone
 from hf_sabpe.pretrain._options import PretrainOptions
 from hf_sabpe.pretrain._publish import FIGURES_FILE, push_model, save_model
 from hf_sabpe.pretrain._recipe import llama_config, size_named
@@ -66,6 +67,8 @@ def pretrain_llama(tokenizer: Any, data: Any, output_dir: StrPath, **options: An
     `data` is a corpus that can be read more than once. The options are:
 
     - `size`, `steps`, `tokens_per_step`, `context_length`: the recipe, by default the paper's.
+    - `copy_practice`: the share of rows that repeat a short span of the data, so that the model learns to
+      copy and can be verified. It is 0, but 0.3 for the size `probe`.
     - `config`, `training`, `undertrained`: dicts for `LlamaConfig`, `TrainingArguments`, `find_undertrained`.
     - `callbacks`: more `transformers.TrainerCallback`s.
     - `eos_token`: the token between documents.
@@ -106,6 +109,8 @@ class Job:
         if self._run.is_main and self._run.checkpoint is None:
             save_pretrained(tokenizer, self._folder)
         model = self._new_model(tokenizer)
+        if self._run.plan.arguments.device.type == "cpu":
+            give_loss_alone(model)
         search = Search(model, tokenizer, self._options.search)
         trainer = self._run.train(self._lesson(model, tokenizer, search))
         figures = self._figures(trainer)
@@ -156,6 +161,7 @@ class Job:
             identity,
             lambda: self._new_model(tokenizer).state_dict(),
             search.add_metrics,
+            copy_practice=float(options.practised_share),
         )
 
     def _figures(self, trainer: PackedTrainer) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 from hf_sabpe._checks import items, options_from, text, whole_number
@@ -10,6 +11,8 @@ from hf_sabpe.hub import check_repo_id
 from hf_sabpe.pretrain._recipe import size_named, sized_config
 from hf_sabpe.pretrain._unsupported import check_requested
 from hf_sabpe.undertrained import SearchOptions
+
+_MOST_PRACTICE = 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +50,7 @@ class RunOptions:
 class PretrainOptions(RunOptions):
     size: str = "paper"
     config: Mapping[str, Any] = field(default_factory=dict)
+    copy_practice: float | None = None
     eos_token: str | None = None
     push_to: str | None = None
     private: bool | None = None
@@ -63,6 +67,12 @@ class PretrainOptions(RunOptions):
             raise ConfigError(
                 "input_norm needs untied embeddings. Set tie_word_embeddings to false in config."
             )
+        share = self.practised_share
+        if isinstance(share, bool) or not isinstance(share, Real) or not 0 <= share <= _MOST_PRACTICE:
+            raise ConfigError(
+                f"copy_practice (--copy-practice) must be a share of the rows from 0 to {_MOST_PRACTICE}, "
+                f"such as 0.3, not {share!r}."
+            )
         if self.eos_token is not None:
             text("eos_token", self.eos_token)
         if self.push_to is not None:
@@ -73,6 +83,10 @@ class PretrainOptions(RunOptions):
         if self.context_length is not None:
             return self.context_length
         return int(self.config.get("max_position_embeddings", size_named(self.size).schedule.context))
+
+    @property
+    def practised_share(self) -> float:
+        return size_named(self.size).copy_practice if self.copy_practice is None else self.copy_practice
 
     @property
     def model_settings(self) -> dict[str, Any]:

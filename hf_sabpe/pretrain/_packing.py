@@ -18,16 +18,20 @@ IGNORED_LABEL = -100
 # Documents are encoded in groups of about a thousand sequences, at four bytes a token. A group's sequences
 # are shuffled, so that one long file does not fill step after step.
 _GROUP_BYTES_PER_POSITION = 4 * 1024
+_SHORTEST_SPAN, _LONGEST_SPAN = 2, 19
 
 
 class PackedSequences(IterableDataset):  # type: ignore[misc]
     """The rows of each step from `first_step` on. Their content is the same for any number of devices.
 
     `group_sizes` lists how many sequences each group gave. With those of an earlier run, the groups before
-    `first_step` are read but not encoded again.
+    `first_step` are read but not encoded again. `copy_practice` is the share of rows that repeat a span.
     """
 
-    def __init__(self, documents: Documents, encoder: DocumentEncoder, plan: TrainingPlan) -> None:
+    def __init__(
+        self, documents: Documents, encoder: DocumentEncoder, plan: TrainingPlan, copy_practice: float = 0.0
+    ) -> None:
+        self._copy_practice = copy_practice
         self._documents, self._encoder, self._plan = documents, encoder, plan
         self.first_step = 0
         self.group_sizes: list[int] = []
@@ -51,7 +55,7 @@ class PackedSequences(IterableDataset):  # type: ignore[misc]
             if known and skip >= self.group_sizes[number]:
                 skip -= self.group_sizes[number]
                 continue
-            sequences = self._pack(texts)
+            sequences = self._pack(texts, number)
             if not known:
                 self.group_sizes.append(len(sequences))
             random = np.random.default_rng([self._plan.data_seed, number, len(sequences)])
@@ -70,7 +74,18 @@ class PackedSequences(IterableDataset):  # type: ignore[misc]
             yield first
             yield from groups
 
-    def _pack(self, texts: list[str]) -> Ids:
-        ids = np.concatenate(self._encoder.encode(texts))
+    def _pack(self, texts: list[str], number: int) -> Ids:
+        ids, context = np.concatenate(self._encoder.encode(texts)), self._plan.context
         # The last sequence is filled from the group's start, so no token is lost and groups are independent.
-        return np.resize(ids, (math.ceil(len(ids) / self._plan.context), self._plan.context))
+        sequences = np.resize(ids, (math.ceil(len(ids) / context), context))
+        rows = round(len(sequences) * self._copy_practice / (1 - self._copy_practice))
+        random = np.random.default_rng([self._plan.data_seed, number, len(ids), rows])
+        return np.concatenate([sequences, _repeated_spans(ids, rows, context, random)])
+
+
+def _repeated_spans(ids: Ids, rows: int, context: int, random: np.random.Generator) -> Ids:
+    """Rows that each repeat a span. Every place is as likely, so a token is met by its frequency."""
+    longest = max(_SHORTEST_SPAN, min(_LONGEST_SPAN, context // 2))
+    lengths = random.integers(_SHORTEST_SPAN, longest, (rows, 1), endpoint=True)
+    starts = random.integers(len(ids), size=(rows, 1))
+    return ids.take(starts + np.arange(context) % lengths, mode="wrap")

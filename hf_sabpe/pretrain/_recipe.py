@@ -19,6 +19,8 @@ class Schedule(NamedTuple):
     steps: int
     sequences_per_step: int
     learning_rate: float
+    # Then a CPU takes a step in one pass, and in bf16 if it can. So its weights depend on the processor.
+    tuned_for_cpu: bool = False
 
 
 class Size(NamedTuple):
@@ -28,6 +30,7 @@ class Size(NamedTuple):
     heads: int
     key_value_heads: int
     schedule: Schedule
+    copy_practice: float = 0.0
 
 
 _SIZES = {
@@ -35,6 +38,7 @@ _SIZES = {
     "medium": Size(256, 704, 6, 8, 4, Schedule(512, 5_000, 16, 1e-3)),
     "small": Size(128, 352, 4, 4, 2, Schedule(256, 1_000, 16, 3e-3)),
     "tiny": Size(64, 176, 2, 4, 2, Schedule(128, 200, 8, 5e-3)),
+    "probe": Size(128, 352, 2, 4, 4, Schedule(64, 6_000, 16, 3e-3, tuned_for_cpu=True), copy_practice=0.3),
 }
 
 # The paper warms up for 5,000 of 60,000 steps, and decays from 3e-4 to 3e-6.
@@ -56,7 +60,8 @@ def size_named(size: str) -> Size:
 def llama_config(tokenizer: Any, size: str = "paper", **overrides: Any) -> LlamaConfig:
     """Return the paper's Llama configuration for this tokenizer's vocabulary.
 
-    `size` is `paper`, or `medium`, `small` or `tiny`, which train on a CPU. `overrides` are `LlamaConfig`'s.
+    `size` is `paper`, or `medium`, `small`, `tiny` or `probe`, which train on a CPU. `overrides` are
+    `LlamaConfig`'s.
     """
     tokenizer = load_tokenizer(tokenizer)
     rows = vocabulary_size(tokenizer)
@@ -89,6 +94,8 @@ def sized_config(size: str, overrides: dict[str, Any]) -> LlamaConfig:
         "rms_norm_eps": 1e-5,
         "rope_theta": 10_000.0,
     }
+    if shape.schedule.tuned_for_cpu:  # On such short rows, a CPU's fused attention is the slower one.
+        values["attn_implementation"] = "eager"
     # LlamaConfig itself accepts any name, so a misspelt one would silently do nothing.
     known = LlamaConfig().to_dict() | values | dict.fromkeys(("rope_scaling", "attn_implementation"))
     check_settings("model setting", overrides, known)
@@ -166,7 +173,8 @@ def plan_training(
         sequences = max(1, shape.sequences_per_step * shape.context // context)
 
     share = math.ceil(sequences / devices)
-    accumulation = accumulation or math.ceil(share / (batch or max(1, _pass_tokens(probe.device) // context)))
+    at_once = max(_pass_tokens(probe.device), shape.tuned_for_cpu * shape.sequences_per_step * shape.context)
+    accumulation = accumulation or math.ceil(share / (batch or max(1, at_once // context)))
     batch = batch or math.ceil(share / accumulation)
     if batch * accumulation < share:
         raise ConfigError(
@@ -185,7 +193,7 @@ def _paper_values(shape: Schedule, steps: int, overrides: dict[str, Any]) -> dic
     use_cpu = overrides.get("use_cpu", overrides.get("no_cuda") or not has_accelerator())
     values = {
         "max_steps": steps,
-        "optim": "adamw_torch",
+        "optim": "adamw_torch_fused" if shape.tuned_for_cpu and use_cpu else "adamw_torch",
         "learning_rate": learning_rate,
         "weight_decay": 0.01,
         "max_grad_norm": 1.0,
@@ -195,7 +203,7 @@ def _paper_values(shape: Schedule, steps: int, overrides: dict[str, Any]) -> dic
         "warmup_steps": min(_WARMUP_STEPS, round(steps * _WARMUP_SHARE)),
         # Without this, processes that torchrun starts on a CPU would each train alone.
         "use_cpu": use_cpu,
-        "bf16": not use_cpu and not overrides.get("fp16") and has_bf16(cpu=False),
+        "bf16": (shape.tuned_for_cpu or not use_cpu) and not overrides.get("fp16") and has_bf16(cpu=use_cpu),
         "average_tokens_across_devices": True,
         "ddp_find_unused_parameters": False,
         "dataloader_pin_memory": not use_cpu,

@@ -52,6 +52,7 @@ class Lesson(NamedTuple):
     add_metrics: Callable[[dict[str, float]], object] = lambda _: None
     trainer: Callable[..., PackedTrainer] = PackedTrainer
     minutes: float | None = None
+    copy_practice: float = 0.0
 
 
 class Run:
@@ -136,7 +137,7 @@ class Run:
 
     def _trainer(self, lesson: Lesson) -> PackedTrainer:
         plan, encoder, clock = self.plan, DocumentEncoder(lesson.tokenizer), Clock(lesson.minutes)
-        sequences = PackedSequences(lesson.documents, encoder, plan)
+        sequences = PackedSequences(lesson.documents, encoder, plan, lesson.copy_practice)
         if checkpoint := self.checkpoint:
             sequences.first_step, sequences.group_sizes = checkpoint.step, checkpoint.group_sizes
             clock.seconds = checkpoint.seconds
@@ -163,6 +164,7 @@ class Run:
             "tokenizer": hashlib.blake2b(spelling.encode(), digest_size=16).hexdigest(),
             "data": lesson.documents.fingerprint,
             "shuffling": [options.shuffle_bytes, options.shuffle_parts],
+            "copy_practice": lesson.copy_practice,
             **lesson.identity,
             "tokens_per_step": self.tokens_in(1),
             **{name: arguments[name] for name in _FIXED_ARGUMENTS},

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch.nn.functional import cross_entropy, pad
+from torch.nn.functional import pad
 from transformers import Trainer, TrainerState
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.pretrain._clock import Clock
+from hf_sabpe.pretrain._loss import total_loss
 from hf_sabpe.pretrain._packing import IGNORED_LABEL
 from hf_sabpe.pretrain._shuffling import byte_length
 from hf_sabpe.pretrain._vocabulary import DocumentEncoder
@@ -43,10 +44,8 @@ class HeldOut:
             for inputs, targets in list(zip(self.inputs.split(rows), self.targets.split(rows), strict=True))[
                 share
             ]:
-                logits = model(input_ids=inputs.to(device), use_cache=False).logits.float()
-                nats += cross_entropy(
-                    logits.flatten(0, 1), targets.to(device).flatten(), reduction="sum"
-                ).item()
+                logits = model(input_ids=inputs.to(device), use_cache=False).logits
+                nats += total_loss(logits, targets.to(device)).item()
         return nats
 
     def bits_per_byte(self, nats: float) -> float:

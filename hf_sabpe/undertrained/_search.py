@@ -14,7 +14,7 @@ from hf_sabpe._errors import ConfigError
 from hf_sabpe._text import visible
 from hf_sabpe.hub import load_tokenizer
 from hf_sabpe.undertrained._indicators import find_reference, measure_indicators, read_tables
-from hf_sabpe.undertrained._table import INDICATORS, TokenIndicators, UndertrainedTable
+from hf_sabpe.undertrained._table import INDICATORS, SINGLE_BYTE, TokenIndicators, UndertrainedTable
 from hf_sabpe.undertrained._verification import PROMPTS, check_prompts, controls_pass, repeat_probabilities
 from hf_sabpe.undertrained._weights import check_device, load_model, placed
 from hf_sabpe.vocabulary import Vocabulary, categorize, vocabulary_size
@@ -71,7 +71,8 @@ def find_undertrained(
     detected. The lowest `fraction` by `indicator`, and at most `max_candidates`, are candidates. One is
     verified if its probability stays below `threshold` after each of the `prompts`, in which `{token}` marks
     its place. If the model cannot repeat well-trained tokens either, the table's verdict is "inconclusive"
-    and nothing is verified. A loaded model that is moved to `device` is moved back afterwards.
+    and nothing is verified. Single bytes are no candidates: those that score as low are asked and counted
+    apart. A loaded model that is moved to `device` is moved back afterwards.
     """
     options = SearchOptions(
         reference_tokens, indicator, fraction, verify, prompts, threshold, batch_size, max_candidates
@@ -113,9 +114,14 @@ class Search:
             raise ConfigError("input_norm needs a model with untied embeddings. Use cosine or euclidean.")
         self._reference = find_reference(tables, self._view, options.reference_tokens, needed=not by_norm)
         self._excluded = self._exclusions() | dict.fromkeys(rowless, "no embedding")
-        self._eligible = torch.tensor([index for index in range(self._size) if index not in self._excluded])
-        if not len(self._eligible):
+        self._ordinary = [index for index in range(self._size) if index not in self._excluded]
+        if not self._ordinary:
             raise ConfigError("The tokenizer has no ordinary token to examine. Give a trained tokenizer.")
+        single = [index for index in self._ordinary if len(self._view.tokens[index]) == 1]
+        # No trainer chose them, and they would crowd the candidates. But some tokenizers have nothing else.
+        self._bytes = set(single if len(single) < len(self._ordinary) else ())
+        self._excluded |= dict.fromkeys(self._bytes, SINGLE_BYTE)
+        self._eligible = torch.tensor([index for index in self._ordinary if index not in self._bytes])
         share = math.ceil(options.fraction * len(self._eligible))
         self._candidate_count = min(share, options.max_candidates or share)
 
@@ -140,12 +146,16 @@ class Search:
         indicators = self._measure()
         if not all(values.isfinite().all() for values in indicators.values()):
             raise ConfigError("The model's embeddings hold NaN or infinity. Use an earlier checkpoint.")
-        order = indicators[self._options.indicator][self._eligible].argsort(stable=True)
-        ranked = self._eligible[order].tolist()
-        candidates = ranked[: self._candidate_count]
-        if among is not None:
-            candidates = [index for index in ranked if index in among][: self._options.max_candidates]
-            ranked = [index for index in ranked if index not in among]
+        scores = indicators[self._options.indicator].tolist()
+        ranked = sorted(self._ordinary, key=scores.__getitem__)
+        if among is None:
+            suspects, trusted = self._lowest(ranked), ranked
+        else:
+            suspects = [index for index in ranked if index in among]
+            trusted = [index for index in ranked if index not in among]
+        most = self._options.max_candidates
+        candidates = [index for index in suspects if index not in self._bytes][:most]
+        low_bytes = [index for index in suspects if index in self._bytes][:most]
         rows = self._rows({name: values.tolist() for name, values in indicators.items()}, set(candidates))
         table = UndertrainedTable(
             tokens=rows,
@@ -156,14 +166,20 @@ class Search:
         )
         if not self._options.verify:
             return table
-        best_quarter = ranked[max(self._candidate_count, len(ranked) * 3 // 4) :]
+        best_quarter = trusted[len(trusted) * 3 // 4 :]
         spread = best_quarter[:: max(1, len(best_quarter) // _CONTROLS)]
-        return self._verified(table, candidates, spread[:_CONTROLS], show_progress)
+        return self._verified(table, candidates + low_bytes, spread[:_CONTROLS], show_progress)
+
+    def _lowest(self, ranked: list[int]) -> list[int]:
+        """The candidates, and the single bytes that rank below the first learned token that is none."""
+        places = [at for at, index in enumerate(ranked) if index not in self._bytes]
+        return ranked[: [*places, len(ranked)][self._candidate_count]]
 
     def _verified(
-        self, table: UndertrainedTable, candidates: list[int], controls: list[int], show_progress: bool | None
+        self, table: UndertrainedTable, suspects: list[int], controls: list[int], show_progress: bool | None
     ) -> UndertrainedTable:
-        asked = controls + candidates
+        """A token can be among both, as when the whole vocabulary is verified."""
+        asked = list(dict.fromkeys(controls + suspects))
         probabilities = repeat_probabilities(
             self._model,
             self._tokenizer,
@@ -173,11 +189,12 @@ class Search:
             show_progress,
         )
         conclusive = controls_pass(probabilities[: len(controls)], table.threshold)
-        rows = list(table.tokens)
-        for index, probability in zip(asked, probabilities, strict=True):
-            row = rows[index]
-            verified = probability < table.threshold if conclusive and row.candidate else None
-            rows[index] = replace(row, control=not row.candidate, probability=probability, verified=verified)
+        rows, judged = list(table.tokens), set(suspects if conclusive else ())
+        for at, (index, probability) in enumerate(zip(asked, probabilities, strict=True)):
+            verified = probability < table.threshold if index in judged else None
+            rows[index] = replace(
+                rows[index], control=at < len(controls), probability=probability, verified=verified
+            )
         return replace(table, tokens=rows, verdict="conclusive" if conclusive else "inconclusive")
 
     def _measure(self) -> dict[str, torch.Tensor]:

@@ -19,6 +19,8 @@ from hf_sabpe._text import csv_table
 
 INDICATORS = ("cosine", "euclidean", "input_norm")
 TABLE_FILE = "undertrained.json"
+# A reason for being no candidate. Such a token is still verified, if it scores as low as one.
+SINGLE_BYTE = "single byte"
 Verdict = Literal["conclusive", "inconclusive", "not run"]
 
 _FORMAT = "hf_sabpe.undertrained"
@@ -40,7 +42,7 @@ class TokenIndicators:
     candidate: bool = False
     control: bool = False
     probability: float | None = None  # The model's best chance of repeating the token, if it was asked.
-    verified: bool | None = None  # None unless it is a candidate and the verification is conclusive.
+    verified: bool | None = None  # Only for candidates and low single bytes, after a conclusive verdict.
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,6 +75,13 @@ class UndertrainedTable(Shown):
         return [token for token in self.candidates if token.verified]
 
     @property
+    def verified_bytes(self) -> list[TokenIndicators] | None:
+        """The single bytes that the model cannot repeat, or `None` without a conclusive verification."""
+        if self.verdict != "conclusive":
+            return None
+        return [token for token in self.tokens if token.verified and token.excluded == SINGLE_BYTE]
+
+    @property
     def flagged(self) -> list[TokenIndicators]:
         """The best knowledge there is: the verified tokens, or else the candidates."""
         verified = self.verified
@@ -81,7 +90,7 @@ class UndertrainedTable(Shown):
     def summary(self) -> dict[str, Any]:
         """The totals, as JSON values. `categories` counts the flagged tokens."""
         controls = [token.probability or 0.0 for token in self.tokens if token.control]
-        verified = self.verified
+        verified, verified_bytes = self.verified, self.verified_bytes
         return {
             "tokens": len(self.tokens),
             "indicator": self.indicator,
@@ -90,6 +99,7 @@ class UndertrainedTable(Shown):
             "candidates": len(self.candidates),
             "verdict": self.verdict,
             "verified": None if verified is None else len(verified),
+            "verified_bytes": None if verified_bytes is None else len(verified_bytes),
             "controls": len(controls),
             "controls_repeated": sum(probability >= self.threshold for probability in controls),
             "categories": dict(Counter(token.category for token in self.flagged).most_common()),
@@ -159,6 +169,8 @@ class UndertrainedTable(Shown):
             "inconclusive": f"inconclusive, because well-trained tokens fail it too ({controls})",
             "not run": "not run",
         }[self.verdict]
+        if totals["verified_bytes"]:
+            outcome += f"\nSingle bytes, which no trainer chooses: {totals['verified_bytes']} more fail it"
         reference = f"{totals['reference_tokens']} unused embeddings ({self.reference_source})"
         headline = (
             f"Reference: {reference if self.reference_ids else 'none'}\n"

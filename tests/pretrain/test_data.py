@@ -1,5 +1,6 @@
 """What reaches the model."""
 
+import random
 from collections import Counter
 from itertools import islice
 
@@ -20,9 +21,9 @@ def shuffler(data, *, seed=0, buffer_bytes=10**9, parts=8):
     return Documents(as_corpus(data), seed=seed, buffer_bytes=buffer_bytes, parts=parts)
 
 
-def stream(tokenizer, texts, context, **training):
+def stream(tokenizer, texts, context, copy_practice=0, **training):
     plan = plan_training("unused", "tiny", 10, 4 * context, context, training)
-    return PackedSequences(shuffler(texts), DocumentEncoder(tokenizer), plan)
+    return PackedSequences(shuffler(texts), DocumentEncoder(tokenizer), plan, copy_practice)
 
 
 def rows(sequences, count):
@@ -46,6 +47,48 @@ def test_a_pass_loses_no_token(tokenizer, texts):
     seen = Counter(token for row in rows(sequences, expected.total() // 16 + slack) for token in row)
     assert len(sequences.group_sizes) > 3
     assert not expected - seen
+
+
+def period(row):
+    return next(length for length in range(1, len(row) + 1) if row[length:] == row[: len(row) - length])
+
+
+def whole_pass(sequences):
+    """Of a corpus that makes one group."""
+    rows(sequences, 1)
+    return rows(sequences, sequences.group_sizes[0])
+
+
+def test_copy_practice_adds_rows_that_repeat_a_span_of_the_corpus(tokenizer, texts):
+    plain, practised = (whole_pass(stream(tokenizer, texts[:200], 64, share)) for share in (0, 0.3))
+    added = Counter(map(tuple, practised))
+    added.subtract(map(tuple, plain))
+    assert min(added.values()) == 0 and added.total() / len(practised) == pytest.approx(0.3, abs=0.001)
+    spans = [row[: period(row)] for row in added.elements()]
+    assert set(range(2, 20)) <= set(map(len, spans)) <= set(range(1, 20))
+    spelled = ["".join(map(chr, tokenizer.encode(text).ids)) for text in texts[:200]]
+    corpus = "\0".join(spelled)
+    assert all(piece in corpus for span in spans for piece in "".join(map(chr, span)).split("\0"))
+
+
+def test_copy_practice_shows_a_token_in_proportion_to_its_frequency(tokenizer):
+    counts = {"@": 27_000, "$": 9_000, "^": 3_000, "~": 1_000}
+    letters = [letter for letter, count in counts.items() for _ in range(count)]
+    random.Random(0).shuffle(letters)
+    seen = Counter(
+        token for row in rows(stream(tokenizer, ["".join(letters)], 8, 0.9), 50_000) for token in row
+    )
+    for letter, count in counts.items():
+        assert seen[tokenizer.token_to_id(letter)] / seen.total() == pytest.approx(
+            count / len(letters), rel=0.05
+        )
+
+
+def test_a_stream_with_copy_practice_resumes_in_place(tokenizer, texts):
+    first, resumed = (stream(tokenizer, texts[:60], 4, 0.3) for _ in range(2))
+    unbroken = rows(first, 12_040)
+    resumed.first_step, resumed.group_sizes = 3000, list(first.group_sizes)
+    assert rows(resumed, 40) == unbroken[12_000:]
 
 
 def test_spelled_reserved_tokens_stay_text_and_other_special_tokens_do_not(tokenizer):
@@ -85,7 +128,7 @@ def test_a_stream_resumes_in_place(tokenizer, texts, knows_groups, monkeypatch):
     resumed = stream(tokenizer, texts[:60], context=4)
     resumed.first_step, resumed.group_sizes = 3000, list(first.group_sizes) if knows_groups else []
     packed, pack = [], resumed._pack
-    monkeypatch.setattr(resumed, "_pack", lambda group: packed.append(group) or pack(group))
+    monkeypatch.setattr(resumed, "_pack", lambda *group: packed.append(group) or pack(*group))
     assert rows(resumed, 40) == unbroken[12_000:]
     assert (len(packed) <= 2) == knows_groups
 

@@ -57,6 +57,7 @@ def test_an_earlier_run_is_neither_overwritten_nor_mixed_with_another(
         ("tokenizer", (train_tokenizer(401), texts), {}),
         ("data", (tokenizer, texts[1:]), {}),
         ("learning_rate", (tokenizer, texts), {"training": {"learning_rate": 0.1}}),
+        ("copy_practice", (tokenizer, texts), {"copy_practice": 0.3}),
     ]:
         with pytest.raises(ConfigError, match=f"differs in {changed}"):
             pretrain_llama(*arguments, tmp_path, **quick, **options, resume=True)

@@ -28,10 +28,16 @@ from hf_sabpe.hub import save_pretrained, to_transformers
 from hf_sabpe.pretrain import UndertrainedTable, UndertrainedTokenCallback, find_undertrained, llama_config
 from hf_sabpe.undertrained._plots import indicator_scatter, merge_tree
 
+UNSEEN_BYTES = "\x01\x02\x03"
+
 
 def untrained(tokenizer, **overrides):
     set_seed(0)
     return LlamaForCausalLM(llama_config(tokenizer, "tiny", **overrides))
+
+
+def single_bytes(tokenizer):
+    return {index for token, index in tokenizer.get_vocab().items() if len(token) == 1}
 
 
 def ordinary_ids(tokenizer):
@@ -91,10 +97,11 @@ def test_in_a_stock_trainer_unseen_tokens_become_candidates(train_tokenizer, tex
 
 @pytest.fixture(scope="module")
 def copier(tokenizer_json, tmp_path_factory):
-    """A model trained to repeat any token but a few: its folder, and those few."""
+    """A model trained to repeat any token but a few: its folder, and those few that are no single byte."""
     tokenizer = Tokenizer.from_str(tokenizer_json)
     ordinary = ordinary_ids(tokenizer)
-    unseen, seen = ordinary[-10:], torch.tensor(ordinary[:-10])
+    unseen, unseen_bytes = ordinary[-10:], tokenizer.encode(UNSEEN_BYTES).ids
+    seen = torch.tensor([index for index in ordinary[:-10] if index not in unseen_bytes])
     model = untrained(tokenizer)
     optimiser = torch.optim.AdamW(model.parameters(), 5e-3, betas=(0.9, 0.95))
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0.1, 250)
@@ -112,12 +119,44 @@ def copier(tokenizer_json, tmp_path_factory):
 
 def test_verification_tells_unseen_candidates_from_trained_ones(copier):
     folder, unseen = copier
-    table = find_undertrained(folder, fraction=0.11)
+    table = find_undertrained(folder, fraction=0.2)
     trained = [token for token in table.candidates if token.id not in unseen]
     print(table.describe(top=40))
     assert table.verdict == "conclusive"
     assert len(trained) >= 15
     assert {token.id for token in table.verified} == unseen
+
+
+def test_the_whole_vocabulary_keeps_its_controls(copier, tokenizer):
+    folder, unseen = copier
+    usual, whole = find_undertrained(folder), find_undertrained(folder, fraction=1)
+    controls = [{token.id for token in table.tokens if token.control} for table in (usual, whole)]
+    assert controls[0] == controls[1] and whole.verdict == "conclusive"
+    assert {token.id for token in whole.tokens if token.verified is not None} == set(ordinary_ids(tokenizer))
+    assert {token.id for token in whole.verified} == unseen
+
+
+def test_single_bytes_are_counted_apart_and_take_no_candidates_place(copier, tokenizer, tmp_path):
+    folder, unseen = copier
+    learned = set(ordinary_ids(tokenizer)) - single_bytes(tokenizer)
+    find_undertrained(folder, fraction=9.5 / len(learned)).save(tmp_path / "table.json")
+    table = UndertrainedTable.load(tmp_path / "table.json")
+    assert {token.id for token in table.candidates} == {token.id for token in table.verified} == unseen
+    assert "".join(tokenizer.decode([token.id]) for token in table.verified_bytes) == UNSEEN_BYTES
+    assert (table.summary()["verified"], table.summary()["verified_bytes"]) == (10, 3)
+    assert "Single bytes, which no trainer chooses: 3 more" in str(table)
+    limited = find_undertrained(folder, max_candidates=2, fraction=1).tokens
+    assert sorted(token.candidate for token in limited if token.verified is not None) == [
+        False,
+        False,
+        True,
+        True,
+    ]
+
+
+def test_a_tokenizer_of_bytes_alone_has_them_as_candidates(train_tokenizer):
+    tokenizer = train_tokenizer(260)
+    assert len(find_undertrained(untrained(tokenizer), tokenizer, fraction=1, verify=False).candidates) == 128
 
 
 def test_an_untrained_model_is_inconclusive(tokenizer):
@@ -165,7 +204,7 @@ def test_indicators_equal_their_definitions(tokenizer):
     euclidean = np.linalg.norm(outputs - centre, axis=1)
     assert [token.euclidean for token in table.tokens] == pytest.approx(euclidean, abs=1e-5)
     assert table.scores == pytest.approx(np.linalg.norm(inputs, axis=1), abs=1e-5)
-    eligible = set(ordinary_ids(tokenizer)) - set(table.reference_ids)
+    eligible = set(ordinary_ids(tokenizer)) - set(table.reference_ids) - single_bytes(tokenizer)
     lowest = sorted(eligible, key=table.scores.__getitem__)[: math.ceil(0.02 * len(eligible))]
     assert [token.id for token in table.candidates] == lowest
 

@@ -11,6 +11,7 @@ from prerequisites import require
 from pyarrow import parquet
 
 from hf_sabpe import (
+    ConfigError,
     Corpus,
     SabpeWarning,
     SourceAttributedBpeTrainer,
@@ -118,6 +119,10 @@ def test_a_pickled_trainer_with_a_model_resumes_its_checkpoint(with_torch, tmp_p
     record = json.loads((STORED / "llama/pretraining.json").read_text())
     assert (result.steps, result.tokens) == (record["steps"], record["tokens"])
     assert result.held_out_loss == pytest.approx(record["held_out_loss"], abs=1e-3)
+    with pytest.raises(ConfigError, match="differs in copy_practice"):
+        pretrain_llama(
+            folder, ROWS, folder, **vars(callback._options) | {"resume": True, "copy_practice": 0.3}
+        )
 
 
 def test_the_tiktoken_export_is_written_as_its_first_version_was(tmp_path):

@@ -16,14 +16,17 @@ _COUNTS = {
     "context_length": "tokens in a sequence (2,048 at the paper's size)",
     "eval_bytes": "the most held-out text to use (4 MiB)",
 }
-_PASSED_ON = ("size", "eos_token", "push_to", "private", "token", *_COUNTS)
+_PASSED_ON = ("size", "copy_practice", "eos_token", "push_to", "private", "token", *_COUNTS)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("tokenizer", metavar="TOKENIZER", help=TOKENIZER_HELP)
     parser.add_argument("sources", metavar="SOURCE", nargs="+", help="the model's corpus")
     parser.add_argument("-o", "--output", metavar="DIR", required=True, help="the folder for the model")
-    parser.add_argument("--size", help="paper (the default), or medium, small or tiny for a CPU")
+    sizes = "paper (the default); medium, small or tiny for a CPU; probe to verify tokens on a CPU"
+    parser.add_argument("--size", help=sizes)
+    practice = "the share of rows that repeat a span, which teaches copying (0; 0.3 for probe)"
+    parser.add_argument("--copy-practice", type=float, metavar="SHARE", help=practice)
     add_settings_argument(parser, "config", "LlamaConfig")
     add_run_arguments(parser, _COUNTS, held_out="a sample of the corpus")
     parser.add_argument("--eos-token", metavar="TOKEN", help="between documents (the tokenizer's EOS)")
