@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from tokenizers import AddedToken
 
 from hf_sabpe._cgroups import cpu_limit
-from hf_sabpe._errors import ConfigError, MissingExtraError
+from hf_sabpe._errors import ConfigError, MissingExtraError, UnknownOptionError
 
 T = TypeVar("T")
 _EXTRAS = {
@@ -98,7 +98,7 @@ def check_settings(kind: str, settings: Mapping[str, Any], defaults: Mapping[str
     """Refuse a name that has no default, and text in place of a number or a switch."""
     for name, value in settings.items():
         if name not in defaults:
-            raise ConfigError(f"Unknown {kind} {name!r}. {suggest(name, defaults)}")
+            raise UnknownOptionError(f"Unknown {kind} {name!r}. {suggest(name, defaults)}")
         if isinstance(value, str) and isinstance(defaults[name], Real):
             wanted = "true or false" if isinstance(defaults[name], bool) else "a number"
             raise ConfigError(f"{name} must be {wanted}, not {value!r}.")

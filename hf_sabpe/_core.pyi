@@ -71,7 +71,7 @@ class Counts:
         on_progress: Callable[[int, int], None],
     ) -> Learned: ...
     def usage(
-        self, tokenizer: str, threads: int
+        self, tokenizer: str, runs: Sequence[Sequence[int]], prose_languages: int, threads: int
     ) -> tuple[list[int], list[int], list[int], list[int], list[int | None]]: ...
 
 # These give buffers of 32-bit numbers.

@@ -9,6 +9,10 @@ class ConfigError(SabpeError):
     """An option, a tokenizer or a destination is invalid, or a needed extra is not installed."""
 
 
+class UnknownOptionError(ConfigError, TypeError):
+    """Also a `TypeError`, which is what Python raises for an unknown keyword."""
+
+
 class MissingExtraError(ConfigError, ImportError):
     """An `ImportError` too, so that code which treats the package as optional can catch it as usual."""
 

@@ -65,7 +65,7 @@ class Table:
         table = f"<table><thead>{lines[0]}</thead><tbody>{''.join(lines[1:])}</tbody></table>"
         if len(self.rows) > len(rows):
             table += f"<p>The first {len(rows)} of {len(self.rows):,} rows.</p>"
-        return _without_formulas(table)
+        return without_formulas(table)
 
 
 def select_columns(table: Table, places: Iterable[int]) -> Table:
@@ -111,6 +111,10 @@ def token_text(token: bytes) -> str:
     return visible(token.replace(b"\\", b"\\\\"))
 
 
+def counted(number: int, noun: str, plural: str | None = None) -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
 def _html_row(tag: str, cells: Sequence[str]) -> str:
     sides = ["left", *["right"] * (len(cells) - 1)]
     shown = (
@@ -122,9 +126,9 @@ def _html_row(tag: str, cells: Sequence[str]) -> str:
 
 def html_paragraph(text: str) -> str:
     lines = "<br>".join(escape(visible(line)) for line in text.split("\n"))
-    return _without_formulas(f"<p>{lines}</p>")
+    return without_formulas(f"<p>{lines}</p>")
 
 
-def _without_formulas(html: str) -> str:
+def without_formulas(html: str) -> str:
     """A notebook typesets what stands between two dollar signs, unless they are in separate elements."""
     return html.replace("$", "<span>$</span>")

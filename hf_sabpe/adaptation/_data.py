@@ -33,7 +33,7 @@ class Sides(NamedTuple):
             is_split = options.eval_fraction and not options.part
             return cls(corpus.replace(part="train") if is_split else corpus, held_out)
         # By name alone, a side of a few repositories can be empty.
-        split = (
+        split: dict[str, Any] = (
             {} if options.eval_fraction else {"eval_fraction": _HELD_OUT_SHARE, "split_method": "balanced"}
         )
         return cls(corpus.replace(**split, part="train"), corpus.replace(**split, part="eval"))

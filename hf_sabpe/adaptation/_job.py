@@ -11,11 +11,13 @@ from typing import Any
 import torch
 from tokenizers import Tokenizer
 from transformers import set_seed
+from typing_extensions import Unpack
 
 from hf_sabpe._checks import options_from
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath
 from hf_sabpe._inputs import one_job
+from hf_sabpe._keywords import takes_fields_of
 from hf_sabpe._progress import report_progress
 from hf_sabpe._text import print_aside
 from hf_sabpe.adaptation._base import RECORD_FILE, Base, check_kind, check_memory, new_tokens
@@ -29,7 +31,7 @@ from hf_sabpe.adaptation._judging import (
     lines_to_continue,
     measure,
 )
-from hf_sabpe.adaptation._options import AdaptOptions
+from hf_sabpe.adaptation._options import AdaptKeywords, AdaptOptions
 from hf_sabpe.adaptation._result import AdaptResult
 from hf_sabpe.adaptation._student import Student
 from hf_sabpe.adaptation._trainer import LEARNING_RATES, StudentTrainer, recipe
@@ -53,21 +55,18 @@ _SAMPLED_TOKENS = 4096
 
 
 @one_job()
-def adapt(model: StrPath, data: Any, output_dir: StrPath, **options: Any) -> AdaptResult | None:
-    """Add tokens to a causal language model, train it on `data`, judge it, and save it in `output_dir`.
+@takes_fields_of(AdaptOptions)
+def adapt(
+    model: StrPath, data: Any, output_dir: StrPath, **options: Unpack[AdaptKeywords]
+) -> AdaptResult | None:
+    """Add tokens to a causal language model, teach it them, judge it, and save it as a plain checkpoint.
 
-    `model` is a folder or a Hub id, and `data` a corpus that can be read more than once. Of several
-    processes, only the main one gets a result. The options are:
+    Of several processes, only the main one gets a result.
 
-    - `add`, `tokens`, `priority`: how many tokens to add (1,024), `"phrases"` or `"words"`, and their score.
-    - `train`: `"rows"` of the new tokens only, `"lora"` adapters of `lora_rank` too, or `"all"` weights.
-    - `minutes`, `steps`: the budget for training, by default 20 minutes. With both, the nearer one ends it.
-    - `keep_tied`: train one table for input and output, if the model has them tied.
-    - `eval_data`, `eval_bytes`, `eval_lines`: the held-out corpus (by default a tenth of the repositories),
-      how much of it the model reads, and how many lines it continues.
-    - `max_memory`, `show_progress`: as for the tokenizer's trainer.
-    - `tokens_per_step`, `context_length`, `training`, `undertrained`, `callbacks`, `shuffle_bytes`,
-      `shuffle_parts`, `resume`, `overwrite`: as for `pretrain_llama`.
+    Args:
+        model: A folder or a Hub id, with the model and its tokenizer.
+        data: A corpus that can be read more than once. Without `eval_data`, a tenth of it is held out.
+        output_dir: The folder for the adapted model and its checkpoints.
     """
     if not isinstance(model, str | os.PathLike):
         raise ConfigError(

@@ -6,8 +6,9 @@ from numbers import Real
 
 from hf_sabpe._checks import one_of, require_extra, whole_number
 from hf_sabpe._errors import ConfigError
+from hf_sabpe._keywords import option
 from hf_sabpe._memory import memory_size
-from hf_sabpe.pretrain import RunOptions
+from hf_sabpe.pretrain import RunKeywords, RunOptions
 from hf_sabpe.training import PRIORITIES
 
 NEW_TOKENS = ("phrases", "words")
@@ -17,17 +18,23 @@ _DEFAULT_MINUTES = 20
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptOptions(RunOptions):
-    add: int | None = None
-    tokens: str = "phrases"
-    priority: str = "F*logR*L"
-    train: str = "rows"
-    minutes: float | None = None
-    lora_rank: int = 16
-    keep_tied: bool = False
-    eval_bytes: int = 128 * 2**10
-    eval_lines: int = 100
-    max_memory: int | str | None = None
-    show_progress: bool = True
+    add: int | None = option(
+        None, "how many tokens to add. By default 1,024, or none to a model that `extend --model` has grown"
+    )
+    tokens: str = option("phrases", "the kind of token to add: `phrases` or `words`")
+    priority: str = option("F*logR*L", "the score by which new tokens are chosen")
+    train: str = option("rows", "the new tokens' `rows` alone, `lora` adapters too, or `all` weights")
+    minutes: float | None = option(
+        None, "stop after training so long. By default 20, unless `steps` is given"
+    )
+    lora_rank: int = option(16, "the rank of the adapters")
+    keep_tied: bool = option(False, "keep one table for input and output embeddings, if the model has that")
+    eval_bytes: int = option(128 * 2**10, "the most held-out text for the model to read")
+    eval_lines: int = option(100, "how many held-out lines the model continues")
+    max_memory: int | str | None = option(
+        None, 'refuse a model that cannot fit in this much, such as `"8GB"`'
+    )
+    show_progress: bool = option(True, "whether to show progress bars")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,3 +58,16 @@ class AdaptOptions(RunOptions):
     def time_limit(self) -> float | None:
         has_steps = self.steps is not None or "max_steps" in self.training
         return self.minutes or (None if has_steps else _DEFAULT_MINUTES)
+
+
+class AdaptKeywords(RunKeywords, total=False):
+    add: int | None
+    tokens: str
+    priority: str
+    train: str
+    minutes: float | None
+    lora_rank: int
+    keep_tied: bool
+    eval_lines: int
+    max_memory: int | str | None
+    show_progress: bool

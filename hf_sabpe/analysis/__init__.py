@@ -15,6 +15,7 @@ from hf_sabpe.analysis._comparison import (
     named_candidates,
     parts_table,
     repositories_of,
+    sample_lines,
     standing_of,
     superword_cautions,
 )

@@ -83,7 +83,7 @@ def train_and_check(
             "A check holds repositories out and reads their text, which counts files and one-pass iterators "
             "do not allow. Give the corpus itself as files, a dataset or a list, or train without --check."
         )
-    split = {"eval_fraction": eval_fraction, "split_method": split_method}
+    split: dict[str, Any] = {"eval_fraction": eval_fraction, "split_method": split_method}
     corpus.replace(**split)  # Refuses a bad value before the work.
     if eval_fraction == 1:
         raise ConfigError(

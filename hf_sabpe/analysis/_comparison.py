@@ -59,6 +59,7 @@ class Comparison(Shown):
     gain_intervals: dict[str, Interval] = field(repr=False)
     at_risk: dict[str, int] = field(default_factory=dict, repr=False)
     _objection: Advice | None = field(default=None, repr=False)
+    _lines: str = field(default="", repr=False)
 
     @property
     def baseline(self) -> str:
@@ -159,20 +160,15 @@ class Comparison(Shown):
         }
 
     def _blocks(self) -> list[str | Table]:
-        summary, difference = self.summary(), self.vocabulary_difference()
+        summary = self.summary()
         others = select_columns(summary, [0, *range(_DECIDING_COLUMNS, len(summary.columns))])
         notes = ["Gain is in bytes per token."] if len(self.evaluations) > 1 else []
         if self.gain_intervals:
             notes.append(f"Its interval comes from resampling {counted_sources(self)}.")
         if self.at_risk:
             notes.append(AT_RISK)
-        return [
-            *([others, "Tokens that only one of the two has:", difference] if difference.rows else [others]),
-            deciding_table(self),
-            parts_table(self),
-            " ".join(notes),
-            self.verdict or "",
-        ]
+        opening = self.verdict or _on_compression(self)
+        return [opening, deciding_table(self), parts_table(self), " ".join(notes), others]
 
     def _by_language(self, figure: str, style: str) -> Table:
         languages = list(self.evaluations[self.baseline].languages)
@@ -206,7 +202,9 @@ def compare(
         raise ConfigError("There is no tokenizer to compare. Give at least one.")
     measured = measure(candidates, data, show_progress=show_progress)
     intervals = _intervals(measured, resamples, seed) if len(measured.by_repository) > 1 else ({}, {})
-    comparison = Comparison(candidates, measured.evaluations, list(measured.by_repository), *intervals)
+    comparison = Comparison(
+        candidates, measured.evaluations, list(measured.by_repository), *intervals, _lines=measured.lines
+    )
     if train_data is None:
         return comparison
     counts = CountsBySplit(train_data, show_progress=show_progress)
@@ -256,11 +254,29 @@ def _on_choice(comparison: Comparison) -> list[str]:
     ]
 
 
+def _on_compression(comparison: Comparison) -> str:
+    """What can be said without the training data, which the tokens at risk and so the choice need."""
+    baseline, *rivals = comparison.evaluations
+    if not rivals:
+        return ""
+    best = standing_of(comparison, max(rivals, key=comparison.gain))
+    if not best.clear_gain:
+        return f"No tokenizer clearly compresses better than {baseline}: {best.name} has {best.gain:+.2%}."
+    if best.gain < 0:
+        return f"{baseline} compresses best. The next is {best.name}, with {best.gain:+.2%}."
+    return f"{best.name} compresses best, with {best.gain:+.2%} bytes per token against {baseline}."
+
+
 def counted_sources(comparison: Comparison) -> str:
     """The evaluation sources. A document that is one by itself is no repository."""
     named, documents = repositories_of(comparison), len(comparison.repositories) - repositories_of(comparison)
     kinds = {"repositories": named, "documents": documents}
     return " and ".join(f"{count:,} {kind}" for kind, count in kinds.items() if count)
+
+
+def sample_lines(comparison: Comparison) -> str:
+    """A few lines of the evaluation text."""
+    return comparison._lines  # noqa: SLF001 (users must not rely on it)
 
 
 def repositories_of(comparison: Comparison) -> int:

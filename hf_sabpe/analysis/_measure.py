@@ -33,6 +33,7 @@ class Measurements(NamedTuple):
     evaluations: dict[str, Evaluation]
     # For each repository: its bytes, then each tokenizer's tokens.
     by_repository: dict[str, list[int]]
+    lines: str
 
 
 def evaluate(tokenizer: Any, data: Any, *, show_progress: bool = True) -> Evaluation:
@@ -72,7 +73,7 @@ def measure(candidates: Mapping[str, Candidate], data: Any, *, show_progress: bo
         repo: [size, *(tally.repository_tokens[repo] for tally in tallies.values())]
         for repo, size in sorted(repository_bytes.items())
     }
-    return Measurements(evaluations, by_repository)
+    return Measurements(evaluations, by_repository, ends.lines())
 
 
 class _Tally:

@@ -12,6 +12,8 @@ from hf_sabpe.vocabulary import PromptEnds, prompt_ends
 
 _PLACES = 1000
 _CONTEXT_BYTES = 48
+# Of the lines to show: how many, and the least characters of each, without its indentation.
+_LINES, _LEAST_LINE = 4, 28
 
 
 class Places:
@@ -39,6 +41,10 @@ class Places:
         ]
         self._kept = sorted(self._kept, reverse=True)[:_PLACES]
 
+    def following(self) -> list[str]:
+        """The text after each place."""
+        return [after.decode(errors="ignore") for _, _, after in self._kept]
+
     def safe_share(self, encode: BatchEncoder) -> float | None:
         if not self._kept:
             return None
@@ -61,6 +67,12 @@ class PromptSample:
         seeds = np.array([zlib.crc32(text) << 32 for text in text_bytes(texts)], np.uint64)
         for places, before in zip(self._places.values(), prompt_ends(data, bounds), strict=True):
             places.offer(data, bounds, seeds, before)
+
+    def lines(self) -> str:
+        """A few whole lines with some words in them."""
+        starts = (text.partition("\n") for text in self._places["line_starts"].following())
+        lines = dict.fromkeys(line + end for line, end, _ in starts if end and len(line.split()) > 2)
+        return "".join(sorted(lines, key=lambda line: len(line.strip()) < _LEAST_LINE)[:_LINES])
 
     def safe_shares(self, encode: BatchEncoder) -> dict[str, float | None]:
         return {f"safe_{kind}": places.safe_share(encode) for kind, places in self._places.items()}

@@ -20,7 +20,7 @@ from hf_sabpe.analysis._criteria import AT_RISK, CLOSE_GAIN, Advice, Support, ch
 from hf_sabpe.analysis._reading import CountsBySplit
 from hf_sabpe.corpus import Account, Corpus, Part, options_of, parts_of
 from hf_sabpe.counts import count_words
-from hf_sabpe.training import MORE_DATA, PRIORITIES, SourceAttributedBpeTrainer
+from hf_sabpe.training import MORE_DATA, PRIORITIES, SourceAttributedBpeTrainer, reserved_tokens
 from hf_sabpe.vocabulary import SuperwordSplit, as_pre_tokenizer, read_config
 
 FEWEST_REPOSITORIES = 3  # Two to share a merge, and one to hold out.
@@ -174,7 +174,10 @@ class Trial:
             *(Corpus(part, **splits[name]) if name in splits else part for name, part in parts)
         )
         options = {name: getattr(self._trainer, name) for name in _COUNTING_OPTIONS}
-        options |= {"special_tokens": self._special_tokens(), "show_progress": self._style == "indicatif"}
+        options |= {
+            "special_tokens": reserved_tokens(self._trainer),
+            "show_progress": self._style == "indicatif",
+        }
         self._counts = count_words(
             self._blank, self._side, superwords=bool(self._trainer.superwords), **options
         )
@@ -186,16 +189,12 @@ class Trial:
         share = max(_EVALUATION_BYTES / size, _EVALUATION_DOCUMENTS / documents)
         return Corpus(self._parts[name], **split, part="eval", fraction=share if share < 1 else None)
 
-    def _special_tokens(self) -> list[Any]:
-        reserved = [token for callback in self._trainer.callbacks for token in callback.reserved_tokens()]
-        return [*self._trainer.special_tokens, *reserved]
-
     def _train(self, **options: Any) -> tuple[Tokenizer, Support]:
         trainer, side = copy.copy(self._trainer), self._counts.account
         settings = {
             "show_progress": False,
             "callbacks": [],
-            "special_tokens": self._special_tokens(),
+            "special_tokens": reserved_tokens(self._trainer),
             "on_exhausted": "fill" if trainer.on_exhausted == "fill" else "warn",
             # A threshold that the whole corpus just meets would rule out every pair of the rest.
             "min_repos": min(trainer.min_repos, *map(sources_in, by_kind(side).values())),

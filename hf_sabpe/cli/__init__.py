@@ -21,6 +21,8 @@ __all__ = ["main"]
 _COMMANDS = {
     "demo": "compare plain BPE with SA-BPE on the Python code installed here",
     "train": "train a tokenizer",
+    "show": "show how tokenizers cut a text",
+    "explain": "say why a token exists, or why a word is none",
     "count": "count a corpus once, to train from many times",
     "extend": "add source-attributed merges to a trained tokenizer",
     "adapt": "give a trained model new tokens, and teach it them",
@@ -74,15 +76,27 @@ def _explained(error: Exception) -> str:
     )
 
 
+class _BriefHelp(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
+        print(f"{self.const}\n\n--help-all shows every flag.")
+        parser.exit()
+
+
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="hf-sabpe", description="Source-Attributed BPE for code.")
     parser.add_argument("--version", action="version", version=version("hf_sabpe"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
         # No abbreviations: a flag added later must not break a script that shortened another.
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False, add_help=False
+        )
         if name == chosen:  # Importing only this one keeps start-up quick.
             module = importlib.import_module(f"hf_sabpe.cli.commands._{name}")
+            brief = {"nargs": 0, "const": module.HELP, "default": argparse.SUPPRESS}
+            command.add_argument("-h", "--help", action=_BriefHelp, help="show the common flags", **brief)
+            command.add_argument("--help-all", action="help", help="show every flag")
             module.configure(command)
+            command.usage = module.HELP.partition("\n")[0].removeprefix("usage: ")
             command.set_defaults(run=module.run)
     return parser

@@ -12,6 +12,7 @@ from hf_sabpe._files import check_writable
 from hf_sabpe._table import TABLE_FORMATS
 from hf_sabpe._text import print_aside, visible
 from hf_sabpe.analysis import UndertrainedTable
+from hf_sabpe.inspection import BAR
 
 TOKENIZER_HELP = "a tokenizer.json, a folder or a Hub id"
 MODEL_HELP = "a .json table from `hf-sabpe undertrained`, or a model's folder or Hub id"
@@ -43,6 +44,12 @@ def for_part(args: argparse.Namespace, part: str) -> argparse.Namespace:
 
 def print_result(args: argparse.Namespace, result: Any) -> None:
     print(json.dumps(result.to_dict(), indent=2) if args.json else result, flush=True)
+
+
+def with_printable_bars(text: object) -> str:
+    """A pipe's encoding may lack the bar that parts tokens, as Windows-1252 does."""
+    has_bar = BAR.encode(sys.stdout.encoding or "utf-8", "ignore")
+    return str(text) if has_bar else str(text).replace("|", "\\x7c").replace(BAR, "|")
 
 
 def print_account(label: str, data: Any) -> None:

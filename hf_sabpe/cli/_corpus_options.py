@@ -8,9 +8,10 @@ from dataclasses import fields
 from typing import Any, NoReturn
 
 from hf_sabpe._errors import ConfigError
+from hf_sabpe._keywords import flag_help
 from hf_sabpe.corpus import Corpus, Options, flag
 
-_FLAGGED = [option for option in fields(Options) if option.metadata["about"]]
+_FLAGGED = [option for option in fields(Options) if option.metadata["has_flag"]]
 # Where a command keeps its held-out sources, if it takes two corpora.
 _HELD_OUT = ("eval", "eval_data")
 _PART_FLAGS = ("prose", "prose_weight", "mix", "eval_prose", "eval_mix")
@@ -96,6 +97,7 @@ def _add_options(add: Callable[..., object], but: str | None = None) -> None:
         kind, about = option.metadata["kind"], option.metadata["about"]
         if option.name == but:
             continue
+        about = flag_help(about + " (repeatable)" * kind.repeats, option.default)
         if kind.parse is None:
             add(flag(option.name), action="store_true", default=None, help=about)
         else:

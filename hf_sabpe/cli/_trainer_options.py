@@ -5,22 +5,23 @@ import json
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import check_writable, output_format
-from hf_sabpe._progress import PROGRESS_FORMATS
+from hf_sabpe._inputs import spare_file
+from hf_sabpe._keywords import flag_help
 from hf_sabpe._text import print_aside, print_message, visible
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments, given_corpus_flags
-from hf_sabpe.corpus import Corpus, flag
+from hf_sabpe.corpus import Corpus, flag, read_text_file
 from hf_sabpe.counts import WordCounts, stored_counts
 from hf_sabpe.editing import save_together
 from hf_sabpe.hub import check_destination, missing_eos_notice, tokenizer_like
-from hf_sabpe.training import HISTORY_FORMATS, ON_EXHAUSTED, PRIORITIES, SourceAttributedBpeTrainer, totals_of
-from hf_sabpe.vocabulary import PRESETS, SUPERWORD_SPLITS, new_tokenizer
+from hf_sabpe.training import HISTORY_FORMATS, OPTIONS, SWITCH, SourceAttributedBpeTrainer, totals_of
+from hf_sabpe.vocabulary import PRESETS, new_tokenizer
 
 # A separator between two bracketed or quoted names, after one, or between plain words.
 _SEVERAL_TOKENS = re.compile(r"""[>\]'"][,;\s]+[<\['"]|[>\]][,;]$|[>\]],\s*\w|^\w+(,\s*\S+)+$""")
@@ -42,63 +43,45 @@ def _special_token(text: str) -> str:
     return text
 
 
-_NUMBER = {"type": number, "metavar": "N"}
+def _template(given: str) -> str:
+    """A file's content, or the template itself."""
+    if "{{" in given or "{%" in given:
+        return given
+    spare_file(given, "the chat template")
+    return read_text_file(given)
+
+
 _LIST = {"nargs": "+", "action": "extend"}
-
-COUNTING_FLAGS: dict[str, dict[str, Any]] = {
-    "special_tokens": {
-        **_LIST,
-        "type": _special_token,
-        "metavar": "TOKEN",
-        "help": "separated by spaces, and after the sources; cut out of the text",
-    },
-    "superword_sample_bytes": {**_NUMBER, "help": "the most text to learn superwords from (default: 16 MiB)"},
-    "max_word_bytes": {**_NUMBER, "help": "refuse a longer word (default: 16 MiB)"},
-    "threads": {**_NUMBER, "help": "default: the cores that the process may use"},
-    "max_memory": {"metavar": "SIZE", "help": "such as 8GB (default: the machine's, or its cgroup's)"},
-    "show_progress": {"action": argparse.BooleanOptionalAction, "help": "default: in a terminal"},
+_KINDS: dict[str, dict[str, Any]] = {
+    SWITCH: {"action": argparse.BooleanOptionalAction},
+    "N": {"type": number, "metavar": "N"},
+    "[N]": {"type": number, "metavar": "N", "nargs": "?", "const": True},
+    "TOKEN...": {**_LIST, "type": _special_token, "metavar": "TOKEN"},
 }
-_TRAINER_FLAGS: dict[str, dict[str, Any]] = {
-    "vocab_size": {**_NUMBER, "help": "tokens to end with (default: 30000)"},
-    "priority": {"choices": PRIORITIES, "help": "a pair's score (default: F*logR*L; F is plain BPE)"},
-    "min_repos": {**_NUMBER, "help": "skip a merge that fewer repositories hold"},
-    "min_languages": {**_NUMBER, "help": "skip a merge that fewer languages hold"},
-    "min_frequency": {**_NUMBER, "help": "make no merge that occurs less often"},
-    "min_token_usage": {**_NUMBER, "help": "keep no learned token that the corpus emits less often"},
-    "banned_tokens": {**_LIST, "metavar": "TEXT", "help": "tokens that no merge may make"},
-    "superwords": {
-        **_NUMBER,
-        "nargs": "?",
-        "const": True,
-        "help": "end with N tokens that span words (without N: a quarter, or all that extend adds)",
-    },
-    "superword_split": {
-        "choices": SUPERWORD_SPLITS,
-        "help": "where they may reach; phrases suit a trained model (default: bare-lines for the preset "
-        "code, else lines)",
-    },
-    "superword_priority": {"choices": PRIORITIES, "help": "their score (default: --priority without L)"},
-    "max_superword_bytes": {**_NUMBER, "help": "their greatest length (default: 24)"},
-    "on_exhausted": {"choices": ON_EXHAUSTED, "help": "when eligible merges run out (default: warn)"},
-    "max_token_length": {**_NUMBER, "help": "keep tokens shorter than this"},
-    "limit_alphabet": {**_NUMBER, "help": "keep this many single characters at most"},
-    "initial_alphabet": {**_LIST, "metavar": "CHAR", "help": "characters to keep in any case"},
-    "continuing_subword_prefix": {"metavar": "TEXT", "help": "marks a token that does not start its word"},
-    "end_of_word_suffix": {"metavar": "TEXT", "help": "marks a token that ends its word"},
-    **COUNTING_FLAGS,
-    "progress_format": {"choices": PROGRESS_FORMATS, "help": "a bar (default), JSON lines, or nothing"},
-}
+COUNTING_FLAGS = [
+    *("special_tokens", "superword_sample_bytes", "max_word_bytes"),
+    *("threads", "max_memory", "show_progress"),
+]
+_TRAINER_FLAGS = [name for name, option in OPTIONS.items() if option.metadata["kind"] is not None]
 
 
-def add_flags(parser: argparse.ArgumentParser, title: str, flags: dict[str, dict[str, Any]]) -> None:
-    group = parser.add_argument_group(title)
-    for name, options in flags.items():
-        group.add_argument(flag(name), **options)
+def add_flags(group: Any, names: Iterable[str]) -> None:
+    """The flags of these options of the trainer."""
+    for name in names:
+        kind, about = OPTIONS[name].metadata["kind"], OPTIONS[name].metadata["about"]
+        if not isinstance(kind, str):
+            shape = {"choices": kind}
+        else:
+            shape = _KINDS.get(kind) or {"metavar": kind.rstrip("."), **(_LIST if "." in kind else {})}
+        default = "in a terminal" if name == "show_progress" else OPTIONS[name].default
+        group.add_argument(flag(name), **shape, help=flag_help(about, default))
 
 
-def given_flags(args: argparse.Namespace, flags: dict[str, dict[str, Any]]) -> dict[str, Any]:
+def given_flags(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     """The keywords for the flags that were given, so that the defaults stay those of the Python API."""
-    given = {name: getattr(args, name) for name in flags if getattr(args, name) is not None}
+    given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    if "chat_template" in given:
+        given["chat_template"] = _template(given["chat_template"])
     return {"show_progress": sys.stderr.isatty() or "progress_format" in given} | given
 
 
@@ -128,7 +111,7 @@ def add_trainer_arguments(parser: argparse.ArgumentParser) -> None:
     add_overwrite_argument(parser)
     parser.add_argument("--history", metavar="FILE", help="save the merges as .csv, .json or .parquet")
     parser.add_argument("--json", action="store_true", help="print the totals as JSON")
-    add_flags(parser, "trainer", _TRAINER_FLAGS)
+    add_flags(parser.add_argument_group("trainer"), _TRAINER_FLAGS)
     add_corpus_arguments(parser)
 
 

@@ -5,7 +5,7 @@ from hf_sabpe.corpus._arrow_buffers import Integers, string_array, text_bytes, t
 from hf_sabpe.corpus._corpus import Corpus, Part, as_corpus, options_of, parts_of, plans_of
 from hf_sabpe.corpus._documents import Batch, Document, in_groups
 from hf_sabpe.corpus._identity import digest
-from hf_sabpe.corpus._options import Options, flag, spell
-from hf_sabpe.corpus.readers import COUNTS_MAGIC, data_suffix, installed_packages
+from hf_sabpe.corpus._options import CorpusKeywords, Options, flag, spell
+from hf_sabpe.corpus.readers import COUNTS_MAGIC, data_suffix, decoded, installed_packages, read_text_file
 
 __all__ = ["Account", "Batch", "Corpus", "Document", "as_corpus", "installed_packages"]

@@ -10,12 +10,15 @@ from itertools import count, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from typing_extensions import Unpack
+
 from hf_sabpe._errors import ConfigError, HubError
 from hf_sabpe._files import StrPath
+from hf_sabpe._keywords import takes_fields_of
 from hf_sabpe.corpus._account import Account, account_of_parts
 from hf_sabpe.corpus._arrow_buffers import cuts, text_offsets
 from hf_sabpe.corpus._documents import Batch, Document
-from hf_sabpe.corpus._options import SHARED_OPTIONS, Options, spell
+from hf_sabpe.corpus._options import SHARED_OPTIONS, CorpusKeywords, Options, spell
 from hf_sabpe.corpus._saving import save_parquet, spare_sources
 from hf_sabpe.corpus._source import BATCH_BYTES, PassedOver, Rows
 from hf_sabpe.corpus.readers import (
@@ -44,32 +47,24 @@ class Part(NamedTuple):
 class Corpus:
     """Documents with their repositories and languages, from any mix of sources.
 
-    A source is a path (a data file, a folder, a glob, a git repository, a list of repositories), a Hub
-    dataset id, a `Dataset` or `IterableDataset`, an Arrow table or data frame, or an iterable of rows or
-    of batches. Columns are detected unless named. `shard=(i, n)` reads the i-th of n disjoint parts.
-
-    The other options choose, sample and decode. They are the flags of `hf-sabpe train --help` under
-    "corpus", with underscores: `languages=["Go"]`, `fraction=0.1`, `deduplicate=True` and so on.
-
-    A source may be another `Corpus`. If that has `prose`, `weight` or `name`, it is a part, read by its own
-    options: `Corpus(code, Corpus(web, prose=True, weight=0.5))`. Any other joins the remaining sources.
-
-    `account` describes the latest pass, and fills as that pass advances.
+    Attributes:
+        account: What the latest pass read and left out. It fills as that pass advances.
     """
 
-    def __init__(
-        self,
-        *sources: Any,
-        text_column: str | None = None,
-        repo_column: str | None = None,
-        language_column: str | None = None,
-        shard: tuple[int, int] | None = None,
-        **options: Any,
-    ) -> None:
+    @takes_fields_of(Options)
+    def __init__(self, *sources: Any, **options: Unpack[CorpusKeywords]) -> None:
+        """Nothing is read until the corpus is used.
+
+        Args:
+            sources: Each is a path (a data file, a folder, a glob, a git repository or a list of
+                repositories), a Hub dataset's id, a `Dataset` or `IterableDataset`, an Arrow table, a data
+                frame, an iterable of rows or of batches, or another `Corpus`. A `Corpus` that has `prose`,
+                `weight` or `name` is a part, read by its own options:
+                `Corpus(code, Corpus(web, prose=True, weight=0.5))`.
+        """
         if not sources:
             raise ConfigError("A corpus needs a source: a path, a Hub dataset id, a dataset or an iterable.")
-        columns = {"text_column": text_column, "repo_column": repo_column, "language_column": language_column}
-        self._options = Options().updated({**columns, "shard": shard, **options})
+        self._options = Options().updated(options)
         given = list(_unpacked(sources))
         own = [source for source in given if not _is_part(source)]
         self._given = pin_sources(one._as_source() if isinstance(one, Corpus) else one for one in own)
@@ -109,7 +104,7 @@ class Corpus:
         names += (f"{name}={'...' if name == 'token' else repr(value)}" for name, value in changed)
         return f"Corpus({', '.join(names)})"
 
-    def replace(self, **options: Any) -> Corpus:
+    def replace(self, **options: Unpack[CorpusKeywords]) -> Corpus:
         """The same sources with some options changed. `None` restores a default."""
         other = copy.copy(self)
         other._options = self._options.updated(options)
@@ -221,7 +216,7 @@ class Corpus:
         if (mine.shard and "shard" in outer) or (mine.eval_fraction and "eval_fraction" in outer):
             # The whole cuts again what the part has cut, so that nothing left out comes back.
             corpus = Corpus(self._as_source(), prose=mine.prose, sample_seed=mine.sample_seed)
-        changes = outer | {"name": mine.name or outer.get("name")}
+        changes: dict[str, Any] = outer | {"name": mine.name or outer.get("name")}
         changes["weight"] = (mine.weight or 1) * outer.get("weight", 1)
         if "fraction" in outer:
             changes["fraction"] = (mine.fraction or 1) * outer["fraction"]

@@ -8,15 +8,16 @@ import io
 import numbers
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from datetime import date
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypedDict
 
 from hf_sabpe._checks import suggest
 from hf_sabpe._errors import ConfigError, SabpeError
+from hf_sabpe._keywords import option
 from hf_sabpe.corpus._labels import normalize_language
 
 # The options of a whole that reach its parts. Any other is for the sources that the whole holds itself.
@@ -103,6 +104,7 @@ def _part_name(value: str) -> str:
     return value.strip()
 
 
+_DETECTED = ". By default it is detected"
 _COUNT = _integer(0)
 _POSITIVE = _integer(1)
 _NAME = Kind("a name", lambda value: _require(value, isinstance(value, str) and bool(value.strip())))
@@ -123,72 +125,86 @@ _LANGUAGES = _names(normalize_language)
 _EXTENSIONS = _names(lambda word: word.strip().lstrip("*.").lower())
 
 
-def _option(kind: Kind, about: str | None, default: Any = None) -> Any:
-    """An option without `about` has no flag."""
-    return field(default=default, metadata={"kind": kind, "about": about})
+def _option(kind: Kind, about: str, default: Any = None, *, has_flag: bool = True) -> Any:
+    return option(default, about, kind=kind, has_flag=has_flag)
 
 
 @dataclass(frozen=True, repr=False)  # No repr: it would show the token.
 class Options:
-    text_column: str | None = _option(_NAME, "the column of texts, a name or a dotted path (detected)")
-    repo_column: str | None = _option(_NAME, "the column of repositories (detected)")
-    language_column: str | None = _option(_NAME, "the column of languages (detected)")
-    path_column: str | None = _option(_NAME, "the column of file paths, which can give languages (detected)")
+    text_column: str | None = _option(_NAME, "the column of texts, as a name or a dotted path" + _DETECTED)
+    repo_column: str | None = _option(_NAME, "the column of repository names" + _DETECTED)
+    language_column: str | None = _option(_NAME, "the column of languages" + _DETECTED)
+    path_column: str | None = _option(_NAME, "the column of file paths, which can give languages" + _DETECTED)
     source_per_document: bool = _option(_SWITCH, "count each document as a repository of its own", False)
     default_language: str | None = _option(_NAME, "the language of documents that have none")
     ignore_languages: bool = _option(_SWITCH, "read no language labels, so that L is 1", False)
 
-    prose: bool = _option(_SWITCH, "read natural language: no labels needed, and no penalty by L", False)
-    weight: Fraction | None = _option(_WEIGHT, "multiply the frequencies of these sources (1)")
-    name: str | None = _option(_PART_NAME, None)
+    prose: bool = _option(
+        _SWITCH, "read natural language, which needs no labels and loses nothing by L", False
+    )
+    weight: Fraction | None = _option(_WEIGHT, "multiply the frequencies in this input by this number")
+    name: str | None = _option(_PART_NAME, "what reports call this part of a corpus", has_flag=False)
 
-    split: str | None = _option(_NAME, "the split of a dataset or of a list of repositories")
+    split: str | None = _option(_NAME, "which split to read, of a dataset or of a list of repositories")
     dataset_config: str | None = _option(_NAME, "the configuration of a Hub dataset")
     dataset_revision: str | None = _option(_NAME, "the branch, tag or commit of a Hub dataset")
-    data_files: Any = _option(_PATTERNS, "read only these files of a Hub dataset (repeatable)")
-    token: str | None = _option(_NAME, None)
+    data_files: Any = _option(_PATTERNS, "read only the files of a Hub dataset that match these patterns")
+    token: str | None = _option(_NAME, "the access token for a private Hub dataset", has_flag=False)
 
-    layout: str | None = _option(_LAYOUT, "what a folder holds (detected)")
-    clones: str | None = _option(_FOLDER, "where the repositories of a list are (the list's own folder)")
+    layout: str | None = _option(
+        _LAYOUT,
+        "what a folder holds: `data` files, one `repo`, repositories side by side (`flat`), or repositories "
+        "under their owners (`owner/name`)" + _DETECTED,
+    )
+    clones: str | None = _option(
+        _FOLDER, "the folder with the repositories that a list names. By default it is the list's own"
+    )
     listed_language: bool = _option(_SWITCH, "read a listed repository in its listed language only", False)
     extensions: frozenset[str] | None = _option(
-        _EXTENSIONS, "file extensions to read; 'paper' is the paper's, 'all' adds prose and data formats"
+        _EXTENSIONS,
+        "the file extensions to read. `paper` stands for the paper's, and `all` adds prose and data",
     )
     exclude: tuple[str, ...] | None = _option(
-        _EXCLUDE, "leave out paths, as a .gitignore line does (repeatable)"
+        _EXCLUDE, "leave out the paths that match these patterns, written as in .gitignore"
     )
     skip_vendored: bool = _option(_SWITCH, "leave out vendored, generated and minified files", False)
     notebooks: bool = _option(_SWITCH, "read the code and Markdown cells of Jupyter notebooks", False)
     encoding: str | None = _option(
-        _ENCODING, "the code page of files that are not Unicode, or 'detect'; 'utf-8' reads nothing else"
+        _ENCODING,
+        "the code page of files that are not Unicode, or `detect`. With `utf-8`, nothing else is read",
     )
 
     languages: frozenset[str] | None = _option(_LANGUAGES, "keep only these languages")
-    fraction: float | None = _option(_SHARE, "keep this share of the documents")
-    max_files_per_repo: int | None = _option(_POSITIVE, "keep at most N documents of a repository")
+    fraction: float | None = _option(_SHARE, "keep this share of the documents, chosen at random")
+    max_files_per_repo: int | None = _option(_POSITIVE, "keep at most this many documents of a repository")
     eval_fraction: float | None = _option(_SHARE, "hold out this share of the repositories")
-    part: str | None = _option(_PART, "the side of that split to read (train)")
+    part: str | None = _option(_PART, "read the `train` side, as by default, or the held-out `eval` side")
     split_method: str = _option(
-        _SPLIT_METHOD, "hash goes by name alone; balanced comes near the share in bytes (hash)", "hash"
+        _SPLIT_METHOD,
+        "how repositories are held out: `hash` goes by their names alone, and `balanced` comes close to the "
+        "share in bytes",
+        "hash",
     )
     deduplicate: bool = _option(_SWITCH, "count identical texts once, in one repository", False)
-    sample_seed: int = _option(_COUNT, "the seed of all sampling (0)", 0)
+    sample_seed: int = _option(_COUNT, "the seed of all sampling", 0)
 
-    min_stars: int | None = _option(_COUNT, "keep repositories with at least N stars")
-    min_commits: int | None = _option(_COUNT, "keep repositories with at least N commits")
-    created_after: date | None = _option(_DATE, "keep repositories created after this day")
-    top_repos: int | None = _option(_POSITIVE, "keep the N most starred repositories of each language")
-    stars_column: str | None = _option(_NAME, "the column of star counts (detected)")
-    commits_column: str | None = _option(_NAME, "the column of commit counts (detected)")
-    created_column: str | None = _option(_NAME, "the column of creation dates (detected)")
+    min_stars: int | None = _option(_COUNT, "keep repositories with at least this many stars")
+    min_commits: int | None = _option(_COUNT, "keep repositories with at least this many commits")
+    created_after: date | None = _option(_DATE, "keep repositories that were created after this day")
+    top_repos: int | None = _option(_POSITIVE, "keep this many of each language's most starred repositories")
+    stars_column: str | None = _option(_NAME, "the column of star counts" + _DETECTED)
+    commits_column: str | None = _option(_NAME, "the column of commit counts" + _DETECTED)
+    created_column: str | None = _option(_NAME, "the column of creation dates" + _DETECTED)
 
     skip_bad_rows: bool = _option(_SWITCH, "skip and count bad rows instead of stopping", False)
-    max_document_bytes: int = _option(_POSITIVE, "a larger document is a bad row (64 MiB)", 64 << 20)
-    shard: tuple[int, int] | None = _option(_SHARD, None)
+    max_document_bytes: int = _option(_POSITIVE, "a larger document is a bad row", 64 << 20)
+    shard: tuple[int, int] | None = _option(
+        _SHARD, "`(i, n)` reads shard i of n, which share the corpus out. i starts at 0", has_flag=False
+    )
 
     def updated(self, changes: Mapping[str, Any]) -> Options:
         """These options with checked `changes`. `None` restores a default."""
-        known = {option.name: option for option in fields(self)}
+        known = {each.name: each for each in fields(self)}
         checked: dict[str, Any] = {}
         for name, value in changes.items():
             if name not in known:
@@ -259,6 +275,52 @@ class Options:
         return self.needs_survey or bool(self.statistics) or any(filters)
 
 
+class CorpusKeywords(TypedDict, total=False):
+    """What a caller may give for each of the `Options`, for editors and type checkers."""
+
+    text_column: str | None
+    repo_column: str | None
+    language_column: str | None
+    path_column: str | None
+    source_per_document: bool | None
+    default_language: str | None
+    ignore_languages: bool | None
+    prose: bool | None
+    weight: float | Fraction | str | None
+    name: str | None
+    split: str | None
+    dataset_config: str | None
+    dataset_revision: str | None
+    data_files: Any
+    token: str | None
+    layout: str | None
+    clones: str | os.PathLike[str] | None
+    listed_language: bool | None
+    extensions: str | Iterable[str] | None
+    exclude: str | Iterable[str] | None
+    skip_vendored: bool | None
+    notebooks: bool | None
+    encoding: str | None
+    languages: str | Iterable[str] | None
+    fraction: float | None
+    max_files_per_repo: int | None
+    eval_fraction: float | None
+    part: str | None
+    split_method: str | None
+    deduplicate: bool | None
+    sample_seed: int | None
+    min_stars: int | None
+    min_commits: int | None
+    created_after: date | str | None
+    top_repos: int | None
+    stars_column: str | None
+    commits_column: str | None
+    created_column: str | None
+    skip_bad_rows: bool | None
+    max_document_bytes: int | None
+    shard: tuple[int, int] | None
+
+
 def _check_together(options: Options) -> None:
     if options.part and not options.eval_fraction:
         raise ConfigError(f"{spell('part')} names a side of a split. Set {spell('eval_fraction')} too.")
@@ -270,7 +332,7 @@ def _check_together(options: Options) -> None:
 
 def for_a_part(message: str, *, prose: bool) -> str:
     """Most options do not reach a part from the whole, so advice to set one must say where."""
-    own = (option.name for option in fields(Options) if option.name not in SHARED_OPTIONS)
+    own = (each.name for each in fields(Options) if each.name not in SHARED_OPTIONS)
     if "--mix" in message or not any(spell(name) in message for name in own):
         return message
     flags = "--prose FLAGS" if prose else "FLAGS"

@@ -19,12 +19,13 @@ from urllib.parse import urlsplit
 
 import pyarrow as pa
 from tokenizers import AddedToken, Tokenizer
+from typing_extensions import Unpack
 
 from hf_sabpe import _checks
 from hf_sabpe._checks import require_extra
 from hf_sabpe._errors import ConfigError, CorpusError, CountsError, SabpeError, SabpeWarning
 from hf_sabpe._progress import report_progress
-from hf_sabpe.corpus import Corpus, Options, options_of
+from hf_sabpe.corpus import Corpus, CorpusKeywords, Options, options_of
 from hf_sabpe.counts._count import MAX_WORD_BYTES, SAMPLE_BYTES, Counting, counting_pipeline
 from hf_sabpe.counts._shards import Origin, Part, as_one_pass
 from hf_sabpe.counts._word_counts import WordCounts, added_up, contents_of, stored_counts
@@ -84,7 +85,7 @@ def count_on_ray(
     superwords: bool = False,
     superword_sample_bytes: int = SAMPLE_BYTES,
     max_memory: int | str | None = None,
-    **corpus_options: Any,
+    **corpus_options: Unpack[CorpusKeywords],
 ) -> WordCounts:
     """What `count_words` returns, counted on a running Ray cluster.
 
@@ -107,8 +108,8 @@ def count_on_ray(
     )
     # If `ray.data` was never imported, `data` is not its dataset.
     if isinstance(data, getattr(sys.modules.get("ray.data"), "Dataset", ())):
-        _check_dataset_options(shards, corpus_options)
-        tasks = _dataset_tasks(ray, counting, data, corpus_options)
+        _check_dataset_options(shards, dict(corpus_options))
+        tasks = _dataset_tasks(ray, counting, data, dict(corpus_options))
     else:
         corpus = (
             data.replace(**corpus_options) if isinstance(data, Corpus) else Corpus(data, **corpus_options)

@@ -57,10 +57,15 @@ class Contents(NamedTuple):
         scale = self.record.scale
         return frequencies if scale == 1 else [-(-frequency // scale) for frequency in frequencies]
 
-    def measure_usage(self, config: Json, text: str) -> TokenUsage:
+    def measure_usage(
+        self, config: Json, text: str, runs: Sequence[Sequence[int]] = (), prose_languages: int = 1
+    ) -> TokenUsage:
+        """The lists end with the figures of the `runs`: of the places where those ids stand side by side."""
         self.record.pipeline.check_same_split(Pipeline.of(config), self.title, "the tokenizer")
         self.record.pipeline.check_cuts(config, self.title)
-        frequency, repos, languages, emitted, sole = self.core.usage(text, thread_count(None))
+        frequency, repos, languages, emitted, sole = self.core.usage(
+            text, runs, prose_languages, thread_count(None)
+        )
         names = self.core.repos
         sole_repo = [None if number is None else names[number] or None for number in sole]
         return TokenUsage(self.unscaled(frequency), repos, languages, self.unscaled(emitted), sole_repo)

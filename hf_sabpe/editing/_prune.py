@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 from tokenizers import Tokenizer
@@ -107,7 +108,9 @@ def prune(
     copy_options(original, pruned)
     if provenance := provenance_of(original):
         totals = provenance.totals | {"pruned": provenance.totals.get("pruned", 0) + len(removed)}
-        attach_provenance(pruned, replace(provenance, totals=totals))
+        stays = [all(token in id_map for token in merge) for merge in view.merges]
+        merges = {name: list(compress(column, stays)) for name, column in provenance.merges.items()}
+        attach_provenance(pruned, replace(provenance, totals=totals, merges=merges))
     spared = sorted(set(given or ()).difference(removed))
     return Pruned(pruned, id_map, removed, spared, len(view.superwords.intersection(removed)))
 

@@ -20,7 +20,7 @@ from hf_sabpe.hub._inherited import inherited_by
 from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE
 from hf_sabpe.hub._roles import ROLES, copy_options, resolve_options
 from hf_sabpe.hub._settings import COMPANION_FILES, apply_folder_settings, apply_wrapper_settings
-from hf_sabpe.hub._training_record import RECORD_FILE, restore_record
+from hf_sabpe.hub._training_record import MERGES_FILE, RECORD_FILE, restore_record
 from hf_sabpe.vocabulary import (
     FALLBACK_BYTES,
     attach_provenance,
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 TokenizerSource: TypeAlias = "Tokenizer | BaseTokenizer | PreTrainedTokenizerFast | StrPath"
 
 # Patterns of all the files that loading reads.
-LOADED_FILES = [TOKENIZER_FILE, CONFIG_FILE, MODEL_CONFIG_FILE, RECORD_FILE, *COMPANION_FILES]
+LOADED_FILES = [TOKENIZER_FILE, CONFIG_FILE, MODEL_CONFIG_FILE, RECORD_FILE, MERGES_FILE, *COMPANION_FILES]
 # And of all that make up a saved tokenizer and its model.
 SAVED_FILES = [*LOADED_FILES, "*_config.json", "*.safetensors", "*model*.bin", "*.index.json"]
 

@@ -14,6 +14,7 @@ from types import EllipsisType
 from typing import TYPE_CHECKING, Any
 
 from tokenizers import Tokenizer
+from typing_extensions import Unpack
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath, atomic_folder
@@ -25,8 +26,8 @@ from hf_sabpe.hub._folder import transformers_config, write_tokenizer
 from hf_sabpe.hub._inherited import NAMED
 from hf_sabpe.hub._json import MODEL_CONFIG_FILE
 from hf_sabpe.hub._load import TokenizerSource, load_tokenizer, read_folder
-from hf_sabpe.hub._roles import resolve_options
-from hf_sabpe.hub._training_record import DIGESTS_FILE, RECORD_FILE, write_record
+from hf_sabpe.hub._roles import MoreSettings, Settings, resolve_options
+from hf_sabpe.hub._training_record import DIGESTS_FILE, MERGES_FILE, RECORD_FILE, write_record
 from hf_sabpe.hub._upload import check_repo_id, full_repo_id, inspect_repo, upload_folder
 from hf_sabpe.vocabulary import Json, is_byte_level, provenance_of, read_config
 
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from transformers import PreTrainedTokenizerFast
 
 # Written only for some tokenizers, so an earlier save's copy would describe the wrong one.
-_OPTIONAL_FILES = (RECORD_FILE, DIGESTS_FILE, SPARE_CARD_FILE)
+_OPTIONAL_FILES = (RECORD_FILE, MERGES_FILE, DIGESTS_FILE, SPARE_CARD_FILE)
 
 
 def to_transformers(
@@ -44,7 +45,7 @@ def to_transformers(
     eos_token: str | EllipsisType | None = ...,
     pad_token: str | EllipsisType | None = ...,
     unk_token: str | EllipsisType | None = ...,
-    **options: Any,
+    **options: Unpack[MoreSettings],
 ) -> PreTrainedTokenizerFast:
     """Return a transformers tokenizer around a copy of `tokenizer`, with the same ids.
 
@@ -56,8 +57,8 @@ def to_transformers(
     from transformers import PreTrainedTokenizerFast, __version__
 
     roles = {"bos_token": bos_token, "eos_token": eos_token, "pad_token": pad_token, "unk_token": unk_token}
-    backend = _prepare(tokenizer, roles | options)
-    config, lost = transformers_config(backend, roles | options, generic=True)
+    backend = _prepare(tokenizer, given := {**roles, **options})
+    config, lost = transformers_config(backend, given, generic=True)
     _warn([f"The transformers tokenizer lacks {loss}." for loss in lost])
     # As arguments, these would replace the post-processor, which already obeys them.
     config = {key: value for key, value in config.items() if key not in ("add_bos_token", "add_eos_token")}
@@ -66,7 +67,7 @@ def to_transformers(
     return PreTrainedTokenizerFast(tokenizer_object=backend, **config)
 
 
-def save_pretrained(tokenizer: TokenizerSource, folder: StrPath, **options: Any) -> Path:
+def save_pretrained(tokenizer: TokenizerSource, folder: StrPath, **options: Unpack[Settings]) -> Path:
     """Write a folder that `AutoTokenizer.from_pretrained` loads, and return its path.
 
     `options` are those of `to_transformers`. A tokenizer in the folder is replaced, with its templates.
@@ -112,7 +113,7 @@ def push_to_hub(
     revision: str | None = None,
     commit_message: str | None = None,
     overwrite: bool = False,
-    **options: Any,
+    **options: Unpack[Settings],
 ) -> str:
     """Publish the tokenizer in one commit, and return the commit's URL.
 

@@ -1,7 +1,7 @@
 """What transformers knows of a tokenizer beyond `tokenizer.json`: token roles and a few options."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypedDict
 
 from tokenizers import Tokenizer
 
@@ -29,6 +29,25 @@ _OPTION_VALUES = {
     "truncation_side": "'left' or 'right'",
 }
 OPTIONS = tuple(_OPTION_VALUES)
+
+
+class MoreSettings(TypedDict, total=False):
+    """The keywords of `to_transformers` that follow its four main roles."""
+
+    sep_token: str | None
+    cls_token: str | None
+    mask_token: str | None
+    chat_template: str | dict[str, str] | None
+    model_max_length: int | None
+    padding_side: str | None
+    truncation_side: str | None
+
+
+class Settings(MoreSettings, total=False):
+    bos_token: str | None
+    eos_token: str | None
+    pad_token: str | None
+    unk_token: str | None
 
 
 def remember_options(tokenizer: Tokenizer, config: Mapping[str, Any]) -> None:
@@ -77,7 +96,7 @@ def missing_eos_notice(tokenizer: Tokenizer) -> str | None:
     if resolve_options(tokenizer, {})["eos_token"]:
         return None
     added = sorted(tokenizer.get_added_tokens_decoder().items())
-    remedy = "Train with --special-tokens '<|endoftext|>'"
+    remedy = "Train with --eos-token '<|endoftext|>'"
     if special := [token.content for _, token in added if token.special]:
         remedy += (
             f", or choose one of its special tokens, such as {special[0]!r}, with "

@@ -10,9 +10,10 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe.hub._json import damaged, read_object, write_object
-from hf_sabpe.vocabulary import Provenance, attach_provenance
+from hf_sabpe.vocabulary import MERGE_FIGURES, Provenance, attach_provenance
 
 RECORD_FILE = "sabpe_training.json"
+MERGES_FILE = "sabpe_merges.json"
 # A guessed repository name can be checked against the digests, so they stay on this machine.
 # `hf upload` and `HfApi.upload_folder` skip this folder too.
 DIGESTS_FILE = ".cache/huggingface/sabpe_repositories.json"
@@ -25,6 +26,8 @@ def write_record(folder: Path, tokenizer: Tokenizer, provenance: Provenance) -> 
     write_object(
         folder / RECORD_FILE, header | {"settings": provenance.settings, "totals": provenance.totals}
     )
+    if provenance.merges:
+        (folder / MERGES_FILE).write_text(json.dumps(header | provenance.merges, separators=(",", ":")))
     if provenance.repository_digests:
         write_object(folder / DIGESTS_FILE, header | {"digests": sorted(provenance.repository_digests)})
         (folder / DIGESTS_FILE).with_name(".gitignore").write_bytes(b"*")
@@ -42,12 +45,20 @@ def restore_record(folder: Path, tokenizer: Tokenizer) -> None:
             stacklevel=2,
         )
         return
-    digests: frozenset[str] = frozenset()
-    if (folder / DIGESTS_FILE).is_file():
-        local = _read(folder / DIGESTS_FILE, digests=list)
-        if local["model_sha256"] == record["model_sha256"]:
-            digests = frozenset(map(str, local["digests"]))
-    attach_provenance(tokenizer, Provenance(record["settings"], record["totals"], digests))
+    digests = _companion(folder / DIGESTS_FILE, record, "digests").get("digests", ())
+    merges = _companion(folder / MERGES_FILE, record, *MERGE_FIGURES)
+    if len(set(map(len, merges.values()))) > 1 or any(
+        set(map(type, each)) - {int} for each in merges.values()
+    ):
+        raise damaged(folder / MERGES_FILE, "its lists are not whole numbers, as many in each")
+    provenance = Provenance(record["settings"], record["totals"], frozenset(map(str, digests)), merges)
+    attach_provenance(tokenizer, provenance)
+
+
+def _companion(path: Path, record: dict[str, Any], *names: str) -> dict[str, list[Any]]:
+    """The lists in a file that goes with `record`. There are none if it is missing, or is another's."""
+    content = _read(path, **dict.fromkeys(names, list)) if path.is_file() else {}
+    return {name: content[name] for name in names if content.get("model_sha256") == record["model_sha256"]}
 
 
 def _read(path: Path, **fields: type) -> dict[str, Any]:

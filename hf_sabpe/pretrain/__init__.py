@@ -8,7 +8,7 @@ require_extra()
 from hf_sabpe.pretrain._callback import LlamaPretrainCallback
 from hf_sabpe.pretrain._job import PretrainResult, pretrain_llama
 from hf_sabpe.pretrain._loss import POSITIONS_AT_ONCE, next_tokens, total_loss
-from hf_sabpe.pretrain._options import RunOptions
+from hf_sabpe.pretrain._options import RunKeywords, RunOptions
 from hf_sabpe.pretrain._packing import IGNORED_LABEL, PackedSequences
 from hf_sabpe.pretrain._recipe import (
     Schedule,

@@ -4,27 +4,37 @@ from collections.abc import Sequence
 from typing import Any
 
 from tokenizers import Tokenizer
+from typing_extensions import Unpack
 
 from hf_sabpe._callbacks import TrainingCallback
 from hf_sabpe._checks import options_from
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath
 from hf_sabpe._inputs import one_job
+from hf_sabpe._keywords import takes_fields_of
 from hf_sabpe.corpus import Corpus, as_corpus
 from hf_sabpe.pretrain._job import Job, PretrainResult
-from hf_sabpe.pretrain._options import PretrainOptions
+from hf_sabpe.pretrain._options import PretrainKeywords, PretrainOptions
 from hf_sabpe.pretrain._vocabulary import EOS_TOKEN, UNUSED_TOKENS, with_reserved_tokens
 
 
 class LlamaPretrainCallback(TrainingCallback):
     """In `SourceAttributedBpeTrainer(callbacks=[...])`, pretrain a Llama with the finished tokenizer.
 
-    It reserves EOS and three unused tokens. `data` is the model's corpus, by default the tokenizer's. The
-    other options are those of `pretrain_llama`, and all are checked before the tokenizer is trained.
-    `result` holds the outcome.
+    It reserves EOS and three unused tokens. Its options are checked before the tokenizer is trained.
+
+    Attributes:
+        result: The `PretrainResult`, once the model is trained.
     """
 
-    def __init__(self, output_dir: StrPath, *, data: Any = None, **options: Any) -> None:
+    @takes_fields_of(PretrainOptions)
+    def __init__(self, output_dir: StrPath, *, data: Any = None, **options: Unpack[PretrainKeywords]) -> None:
+        """The options are those of `pretrain_llama`.
+
+        Args:
+            output_dir: The folder for the model and its checkpoints.
+            data: The model's corpus. By default it is the tokenizer's.
+        """
         self.result: PretrainResult | None = None
         self._output_dir, self._data = output_dir, data
         self._options = options_from(PretrainOptions, options)

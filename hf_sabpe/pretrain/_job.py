@@ -7,15 +7,17 @@ from typing import Any
 
 from tokenizers import Tokenizer
 from transformers import LlamaForCausalLM, set_seed
+from typing_extensions import Unpack
 
 from hf_sabpe._checks import options_from
 from hf_sabpe._errors import SabpeWarning
 from hf_sabpe._files import StrPath
 from hf_sabpe._inputs import one_job
+from hf_sabpe._keywords import takes_fields_of
 from hf_sabpe.corpus import Corpus, as_corpus, parts_of
 from hf_sabpe.hub import reserve_repo, save_pretrained
 from hf_sabpe.pretrain._loss import give_loss_alone
-from hf_sabpe.pretrain._options import PretrainOptions
+from hf_sabpe.pretrain._options import PretrainKeywords, PretrainOptions
 from hf_sabpe.pretrain._publish import FIGURES_FILE, push_model, save_model
 from hf_sabpe.pretrain._recipe import llama_config, size_named
 from hf_sabpe.pretrain._run import Lesson, Run, check_reiterable
@@ -60,23 +62,16 @@ class PretrainResult:
 
 
 @one_job()
-def pretrain_llama(tokenizer: Any, data: Any, output_dir: StrPath, **options: Any) -> PretrainResult:
-    """Pretrain a Llama from scratch on `data`, and save it with its tokenizer in `output_dir`.
+@takes_fields_of(PretrainOptions)
+def pretrain_llama(
+    tokenizer: Any, data: Any, output_dir: StrPath, **options: Unpack[PretrainKeywords]
+) -> PretrainResult:
+    """Pretrain a Llama from scratch, and save it with its tokenizer and its under-trained tokens.
 
-    `tokenizer` is anything that `load_tokenizer` takes; a copy gets EOS and unused tokens if it lacks them.
-    `data` is a corpus that can be read more than once. The options are:
-
-    - `size`, `steps`, `tokens_per_step`, `context_length`: the recipe, by default the paper's.
-    - `copy_practice`: the share of rows that repeat a short span of the data, so that the model learns to
-      copy and can be verified. It is 0, but 0.3 for the size `probe`.
-    - `config`, `training`, `undertrained`: dicts for `LlamaConfig`, `TrainingArguments`, `find_undertrained`.
-    - `callbacks`: more `transformers.TrainerCallback`s.
-    - `eos_token`: the token between documents.
-    - `eval_data`, `eval_bytes`: the held-out corpus (by default a sample of `data`), and how much to use.
-    - `shuffle_bytes`, `shuffle_parts`: the shuffle buffer, and in how many shards to read a larger corpus.
-    - `resume`: continue from the latest checkpoint in `output_dir`, if there is one.
-    - `overwrite`: replace a tokenizer in `output_dir`, or write beside weights that have no config.json.
-    - `push_to`, `private`, `token`: the Hub repository for the finished model.
+    Args:
+        tokenizer: Anything that `load_tokenizer` takes. A copy gets EOS and unused tokens if it lacks them.
+        data: A corpus that can be read more than once.
+        output_dir: The folder for the model and its checkpoints.
     """
     corpus, checked = as_corpus(data), options_from(PretrainOptions, options)
     tokenizer = with_reserved_tokens(tokenizer, checked.eos_token)

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import Any, TypedDict
 
 from hf_sabpe._checks import items, options_from, text, whole_number
 from hf_sabpe._errors import ConfigError
+from hf_sabpe._keywords import option
 from hf_sabpe.hub import check_repo_id
 from hf_sabpe.pretrain._recipe import size_named, sized_config
 from hf_sabpe.pretrain._unsupported import check_requested
@@ -17,18 +18,20 @@ _MOST_PRACTICE = 0.9
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
-    steps: int | None = None
-    tokens_per_step: int | None = None
-    context_length: int | None = None
-    training: Mapping[str, Any] = field(default_factory=dict)
-    undertrained: Mapping[str, Any] = field(default_factory=dict)
-    callbacks: Sequence[Any] = ()
-    eval_data: Any = None
-    eval_bytes: int = 4 * 2**20
-    shuffle_bytes: int = 256 * 2**20
-    shuffle_parts: int = 32
-    resume: bool = False
-    overwrite: bool = False
+    steps: int | None = option(None, "how many optimiser steps to take")
+    tokens_per_step: int | None = option(None, "the tokens in a step over all devices, in whole sequences")
+    context_length: int | None = option(None, "the tokens in a sequence")
+    training: Mapping[str, Any] = option({}, "arguments of `transformers.TrainingArguments`, such as `seed`")
+    undertrained: Mapping[str, Any] = option({}, "options of `find_undertrained`, for the finished model")
+    callbacks: Sequence[Any] = option((), "more `transformers.TrainerCallback` objects")
+    eval_data: Any = option(None, "the held-out corpus. By default some of `data` is held out")
+    eval_bytes: int = option(4 * 2**20, "the most held-out text for the model to read")
+    shuffle_bytes: int = option(256 * 2**20, "the size of the buffer in which documents are shuffled")
+    shuffle_parts: int = option(32, "in how many shards to read a corpus that is larger than that buffer")
+    resume: bool = option(False, "go on from the latest checkpoint in the output folder, if there is one")
+    overwrite: bool = option(
+        False, "replace a tokenizer in the output folder, or write beside weights that have no `config.json`"
+    )
 
     def __post_init__(self) -> None:
         for name in ("training", "undertrained"):
@@ -48,13 +51,20 @@ class RunOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class PretrainOptions(RunOptions):
-    size: str = "paper"
-    config: Mapping[str, Any] = field(default_factory=dict)
-    copy_practice: float | None = None
-    eos_token: str | None = None
-    push_to: str | None = None
-    private: bool | None = None
-    token: str | None = field(default=None, repr=False)
+    size: str = option(
+        "paper",
+        "the model, with its defaults for the steps and the context: `paper`; `medium`, `small` or `tiny` "
+        "for a CPU; or `probe`, whose tokens can be verified on a CPU",
+    )
+    config: Mapping[str, Any] = option({}, "arguments of `transformers.LlamaConfig`")
+    copy_practice: float | None = option(
+        None,
+        "the share of rows that repeat a short span, which teaches copying. It is 0, but 0.3 for `probe`",
+    )
+    eos_token: str | None = option(None, "the token between documents. By default it is the tokenizer's EOS")
+    push_to: str | None = option(None, "the Hub repository to publish the model and its tokenizer in")
+    private: bool | None = option(None, "create that repository private, and refuse a public one")
+    token: str | None = field(default=None, repr=False, metadata={"about": "the access token for the Hub"})
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -91,6 +101,31 @@ class PretrainOptions(RunOptions):
     @property
     def model_settings(self) -> dict[str, Any]:
         return {"max_position_embeddings": self.context, **self.config}
+
+
+class RunKeywords(TypedDict, total=False):
+    steps: int | None
+    tokens_per_step: int | None
+    context_length: int | None
+    training: Mapping[str, Any]
+    undertrained: Mapping[str, Any]
+    callbacks: Sequence[Any]
+    eval_data: Any
+    eval_bytes: int
+    shuffle_bytes: int
+    shuffle_parts: int
+    resume: bool
+    overwrite: bool
+
+
+class PretrainKeywords(RunKeywords, total=False):
+    size: str
+    config: Mapping[str, Any]
+    copy_practice: float | None
+    eos_token: str | None
+    push_to: str | None
+    private: bool | None
+    token: str | None
 
 
 def _check_mapping(name: str, value: Any) -> None:

@@ -11,11 +11,16 @@ from importlib.resources import files
 from matplotlib.figure import Figure
 
 from hf_sabpe._figures import fit_phone, render_figure
-from hf_sabpe._table import TOKEN, Column, Table
+from hf_sabpe._table import TOKEN, Column, Table, select_columns
 from hf_sabpe._text import visible
+from hf_sabpe.inspection import Cuts
 from hf_sabpe.report._sections import Block, Section
 from hf_sabpe.report._verdict import TERMS, Card, Verdict
 
+# What a table may take of a window of 1,100 pixels. A cell's padding, and a wide font's digit.
+_PANEL_PIXELS, _CELL_PIXELS, _CHARACTER_PIXELS = 980, 18, 9
+# The characters that a column of text keeps when it wraps.
+_WRAPPED = 16
 _SEARCH = """<section id="tokens"><h2>Tokens</h2>
 <p>Search by token, repository, category or reason. A column's heading sorts by it.</p>
 <div class="controls">
@@ -83,6 +88,8 @@ def _section(section: Section) -> str:
 
 def _block(block: Block) -> str:
     caption = _prose(block.caption)
+    if isinstance(block.content, Cuts):
+        return block.content._repr_html_()
     if not isinstance(block.content, Table):
         return f"<figure>{_picture(block.content(), block.name)}<figcaption>{caption}</figcaption></figure>"
     table = block.content
@@ -108,7 +115,26 @@ def _address(figure: Figure) -> str:
 
 
 def _table(table: Table) -> str:
+    """One with more columns of figures than fit is cut into panels, which repeat its first column."""
     table = table.without_empty_columns()
+    widths = [_width(column, [row[at] for row in table.rows]) for at, column in enumerate(table.columns)]
+    panels = [[0]]
+    for at in range(1, len(widths)):
+        if sum(widths[each] for each in (*panels[-1], at)) > _PANEL_PIXELS and len(panels[-1]) > 1:
+            panels.append([0])
+        panels[-1].append(at)
+    return "".join(_panel(select_columns(table, kept)) for kept in panels)
+
+
+def _width(column: Column, values: Sequence[object]) -> int:
+    """The least that the column needs, in pixels. Titles and text can wrap, and figures cannot."""
+    longest = max(map(len, [*column.title.split(), *map(column.show, values)]))
+    return _CELL_PIXELS + _CHARACTER_PIXELS * (
+        longest if _kind(column) == "number" else min(longest, _WRAPPED)
+    )
+
+
+def _panel(table: Table) -> str:
     head = "".join(f'<th class="{_kind(column)}">{_text(column.title)}</th>' for column in table.columns)
     rows = "".join(f"<tr>{''.join(map(_cell, table.columns, row))}</tr>\n" for row in table.rows)
     return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>'

@@ -22,6 +22,7 @@ from hf_sabpe.analysis import (
     warn_of_overlap,
 )
 from hf_sabpe.editing import removal_order
+from hf_sabpe.inspection import Cuts
 from hf_sabpe.report._findings import Findings, detailed, shared_repositories, view_of
 from hf_sabpe.report._page import render_page
 from hf_sabpe.report._sections import Block, sections_of
@@ -48,7 +49,7 @@ class Report(Findings):
         return html_paragraph(self.verdict) + summary
 
     def save(self, path: StrPath) -> Path:
-        """Write one HTML file that opens offline, and return its path. It names repositories."""
+        """Write one HTML file that opens offline, and return its path. It quotes names and code."""
         check_writable(path, folder=False)
         write_text(path, render_page(verdict_of(self), sections_of(self, self._tokens), self._tokens))
         return Path(path)
@@ -61,12 +62,13 @@ class Report(Findings):
         names: list[str] = []
         with atomic_folder(folder) as staged:
             for block in self._blocks():
-                if isinstance(block.content, Table):
+                content = block.content.table() if isinstance(block.content, Cuts) else block.content
+                if isinstance(content, Table):
                     names.append(free_file_name(block.name, names, f".{table_format}"))
-                    block.content.save(staged / names[-1])
+                    content.save(staged / names[-1])
                 else:
                     names.append(free_file_name(block.name, names, f".{plot_format}"))
-                    save_figure(block.content(), staged / names[-1])
+                    save_figure(content(), staged / names[-1])
         return [Path(folder, name) for name in names]
 
     @cached_property

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from hf_sabpe._table import COUNT, Column, select_columns
-from hf_sabpe.analysis import TOKEN_COLUMNS, Table
+from hf_sabpe.analysis import TOKEN_COLUMNS, Table, sample_lines, vocabulary_of
+from hf_sabpe.inspection import Cuts, cuts_of
 from hf_sabpe.report import _plots
 from hf_sabpe.report._findings import Findings, exclusive_tokens, lead_pair, tokenizer_of
 from hf_sabpe.report._merge_plots import merge_scatter
@@ -17,11 +18,11 @@ from hf_sabpe.vocabulary import token_bytes
 
 
 class Block(NamedTuple):
-    """A table, or a function that draws a plot. `name` becomes a file name in an export."""
+    """A table, a cut text, or a function that draws a plot. `name` becomes a file name in an export."""
 
     name: str
     caption: str
-    content: Table | Callable[[], Figure]
+    content: Table | Cuts | Callable[[], Figure]
     rows_shown: int | None = None
     folded: bool = False
 
@@ -39,6 +40,7 @@ def sections_of(findings: Findings, tokens: Mapping[str, Table]) -> list[Section
             "More bytes per token and more tokens used on unseen code mean a vocabulary that generalises.",
             _results(findings, tables),
         ),
+        "Sample": ("A few lines of the held-out text, cut into tokens.", _sample(findings)),
         "Parts": ("The same figures on each part of the corpus, whatever its weight.", _parts(tables)),
         "Languages": ("The same figures on the documents of each language.", _languages(findings, tables)),
         "Merge history": (
@@ -92,6 +94,13 @@ def _results(findings: Findings, tables: Mapping[str, Table]) -> Iterator[Block]
             "of the text that goes on."
         )
         yield Block("line-breaks", caption, select_columns(summary, [0, *kept]))
+
+
+def _sample(findings: Findings) -> Iterator[Block]:
+    if (comparison := findings.comparison) and (lines := sample_lines(comparison)):
+        shown = {name: comparison.candidates[name] for name in lead_pair(findings)}
+        if shown := {name: candidate for name, candidate in shown.items() if vocabulary_of(candidate)}:
+            yield Block("sample", "", cuts_of(shown, lines))
 
 
 def _parts(tables: Mapping[str, Table]) -> Iterator[Block]:

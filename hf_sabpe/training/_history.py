@@ -10,6 +10,7 @@ import pyarrow as pa
 from hf_sabpe._files import StrPath, atomic_file, output_format, write_text
 from hf_sabpe._table import COUNT, TOKEN, Column, Table
 from hf_sabpe._text import csv_table
+from hf_sabpe.vocabulary import MERGE_FIGURES
 
 HISTORY_FORMATS = ("csv", "json", "parquet")
 _FORMAT = "hf_sabpe.history"
@@ -91,3 +92,7 @@ class History(Sequence[Merge]):
 
             with atomic_file(path) as staged:
                 parquet.write_table(self.to_table(), staged)
+
+
+def figures_of(history: History) -> dict[str, list[int]]:
+    return {name: history._columns[name] for name in MERGE_FIGURES}  # noqa: SLF001 (users must not rely on it)

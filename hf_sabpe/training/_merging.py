@@ -11,7 +11,7 @@ from hf_sabpe._checks import thread_count
 from hf_sabpe._progress import Advance
 from hf_sabpe.counts import WordCounts, contents_of, prose_languages
 from hf_sabpe.training._blueprint import Blueprint
-from hf_sabpe.training._options import PRIORITIES, Criteria
+from hf_sabpe.training._options import PRIORITIES, Options
 from hf_sabpe.training._superwords import Superwords
 from hf_sabpe.vocabulary import Json, core_model, is_byte_level, preset_of
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from hf_sabpe._core import Learned
 
 
-def superword_priority(criteria: Criteria) -> str:
+def superword_priority(criteria: Options) -> str:
     """By default the words' priority without L: what spans words is mostly one language's syntax."""
     return criteria.superword_priority or criteria.priority.removesuffix("*L")
 
@@ -28,7 +28,7 @@ def superword_priority(criteria: Criteria) -> str:
 class Merging:
     """`rules` are the settings of the core that do not depend on the counts."""
 
-    criteria: Criteria
+    criteria: Options
     blueprint: Blueprint
     rules: Json
     counts: WordCounts

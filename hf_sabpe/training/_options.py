@@ -1,19 +1,24 @@
-"""The trainer's options: what each accepts, and what they mean together."""
+"""The trainer's options: what each accepts, and what it means."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, TypeVar
+
+from tokenizers import AddedToken
 
 from hf_sabpe import _checks
 from hf_sabpe._callbacks import TrainingCallback
 from hf_sabpe._errors import ConfigError
+from hf_sabpe._keywords import option
 from hf_sabpe._memory import memory_size
 from hf_sabpe._progress import PROGRESS_FORMATS
-from hf_sabpe.counts import LEAST_SAMPLE_BYTES
+from hf_sabpe.counts import LEAST_SAMPLE_BYTES, MAX_WORD_BYTES, SAMPLE_BYTES
 from hf_sabpe.training._bans import check_banned
 from hf_sabpe.vocabulary import SUPERWORD_SPLITS
 
 Check = Callable[[str, Any], Any]
+T = TypeVar("T")
 
 PRIORITIES = {
     "F*logR*L": {"repos": "Log", "languages": True},
@@ -24,29 +29,10 @@ PRIORITIES = {
     "F*log(R+1)*L": {"repos": "LogPlusOne", "languages": True},
 }
 ON_EXHAUSTED = ("warn", "error", "fill")
+MAX_SUPERWORD_BYTES = 24
+# The kind of a flag without a value.
+SWITCH = ""
 _MOST_IDS = 2**30
-
-
-class Criteria(Protocol):
-    """The options that decide which pairs may merge, and how many."""
-
-    vocab_size: int
-    priority: str
-    min_repos: int
-    min_languages: int
-    on_exhausted: str
-    min_frequency: int
-    min_token_usage: int
-    max_token_length: int | None
-    superwords: bool | int
-    superword_split: str | None
-    superword_priority: str | None
-    max_superword_bytes: int | None
-    threads: int | None
-
-
-class UnknownOptionError(ConfigError, TypeError):
-    """Also a `TypeError`, which is what Python raises for an unknown keyword."""
 
 
 def _optional(check: Check) -> Check:
@@ -81,36 +67,128 @@ def _callbacks(name: str, value: Any) -> list[TrainingCallback]:
     return callbacks
 
 
-# Each check returns the value to store.
-CHECKS: dict[str, Check] = {
-    "vocab_size": _number(1, _MOST_IDS),
-    "min_frequency": _number(0),
-    "show_progress": _flag,
-    "progress_format": partial(_checks.one_of, choices=PROGRESS_FORMATS),
-    "special_tokens": _checks.special_tokens,
-    "limit_alphabet": _optional(_number(0)),
-    "initial_alphabet": _characters,
-    "continuing_subword_prefix": _optional(partial(_checks.text, may_be_empty=True)),
-    "end_of_word_suffix": _optional(partial(_checks.text, may_be_empty=True)),
-    "max_token_length": _optional(_number(1)),
-    "priority": partial(_checks.one_of, choices=PRIORITIES),
-    "min_repos": _number(1, _MOST_IDS),
-    "min_languages": _number(1, _MOST_IDS),
-    "text_column": _optional(_checks.text),
-    "repo_column": _optional(_checks.text),
-    "language_column": _optional(_checks.text),
-    "on_exhausted": partial(_checks.one_of, choices=ON_EXHAUSTED),
-    "min_token_usage": _number(0),
-    "banned_tokens": check_banned,
-    "superwords": lambda name, value: (
-        value if isinstance(value, bool) else _number(0, _MOST_IDS)(name, value)
-    ),
-    "superword_split": _optional(partial(_checks.one_of, choices=SUPERWORD_SPLITS)),
-    "superword_priority": _optional(partial(_checks.one_of, choices=PRIORITIES)),
-    "max_superword_bytes": _optional(_number(2)),
-    "superword_sample_bytes": _number(LEAST_SAMPLE_BYTES),
-    "callbacks": _callbacks,
-    "max_word_bytes": _checks.word_limit,
-    "threads": _optional(lambda _, value: _checks.thread_count(value)),
-    "max_memory": memory_size,
-}
+def _superwords(name: str, value: Any) -> bool | int:
+    return value if isinstance(value, bool) else _checks.whole_number(name, value, 0, _MOST_IDS)
+
+
+def _option(default: T, check: Check, about: str, kind: str | Collection[str] | None) -> T:
+    """`check` returns the value to store. `kind` is what the flag takes: a placeholder, or its choices."""
+    return option(default, about, check=check if default is not None else _optional(check), kind=kind)
+
+
+def _choice(default: T, choices: Collection[str], about: str) -> T:
+    return _option(default, partial(_checks.one_of, choices=choices), about, choices)
+
+
+_AFFIX = partial(_checks.text, may_be_empty=True)
+
+
+@dataclass(eq=False, repr=False)
+class Options:
+    """The one place that declares an option: its keyword, attribute, check, docstring and flag."""
+
+    vocab_size: int = _option(
+        30000, _number(1, _MOST_IDS), "how many tokens to end with, counting bytes and special tokens", "N"
+    )
+    min_frequency: int = _option(0, _number(0), "make no merge whose pair occurs less often than this", "N")
+    show_progress: bool = _option(True, _flag, "whether to show progress bars", SWITCH)
+    progress_format: str = _choice(
+        "indicatif", PROGRESS_FORMATS, "whether progress is shown as a bar, as JSON lines, or not at all"
+    )
+    special_tokens: Sequence[str | AddedToken] = _option(
+        (), _checks.special_tokens, "tokens that get the first ids, and are never split or merged", "TOKEN..."
+    )
+    limit_alphabet: int | None = _option(
+        None, _number(0), "keep at most this many single characters. A byte-level tokenizer keeps all", "N"
+    )
+    initial_alphabet: Sequence[str] = _option(
+        (), _characters, "characters to keep, even if the corpus lacks them", "CHAR..."
+    )
+    continuing_subword_prefix: str | None = _option(
+        None, _AFFIX, "the mark of a token that does not start its word, such as `##`", "TEXT"
+    )
+    end_of_word_suffix: str | None = _option(
+        None, _AFFIX, "the mark of a token that ends its word, such as `</w>`", "TEXT"
+    )
+    max_token_length: int | None = _option(None, _number(1), "keep every token shorter than this", "N")
+    _: KW_ONLY
+    priority: str = _choice(
+        "F*logR*L",
+        PRIORITIES,
+        "the score of a pair, from its frequency F, its repositories R and its languages L. `F` is plain BPE",
+    )
+    min_repos: int = _option(1, _number(1, _MOST_IDS), "skip a pair that fewer repositories hold", "N")
+    min_languages: int = _option(1, _number(1, _MOST_IDS), "skip a pair that fewer languages hold", "N")
+    text_column: str | None = _option(None, _checks.text, "as for `Corpus`", None)
+    repo_column: str | None = _option(None, _checks.text, "as for `Corpus`", None)
+    language_column: str | None = _option(None, _checks.text, "as for `Corpus`", None)
+    on_exhausted: str = _choice(
+        "warn",
+        ON_EXHAUSTED,
+        "what to do if no pair qualifies before the vocabulary is full. `fill` takes the rest by frequency",
+    )
+    min_token_usage: int = _option(
+        0, _number(0), "keep no learned token that the encoded corpus holds less often than this", "N"
+    )
+    banned_tokens: Sequence[Any] = _option(
+        (), check_banned, "tokens that no merge may make, as text or as the vocabulary spells them", "TEXT..."
+    )
+    eos_token: str | None = _option(None, _checks.text, "reserve this token to end a text", "TOKEN")
+    bos_token: str | None = _option(
+        None, _checks.text, "reserve this token to begin a text. Encoding does not add it", "TOKEN"
+    )
+    pad_token: str | None = _option(None, _checks.text, "reserve this token to pad a batch", "TOKEN")
+    chat_template: str | None = _option(
+        None, _checks.text, "a Jinja chat template. The markers in it are reserved as special tokens", "FILE"
+    )
+    model_max_length: int | None = _option(
+        None, _number(1), "the model's context, which is where transformers truncates", "N"
+    )
+    fim: bool = _option(False, _flag, "reserve the four tokens for filling in the middle", SWITCH)
+    superwords: bool | int = _option(
+        False,
+        _superwords,
+        "end with this many tokens that span words. Without a number they are a quarter of the vocabulary, "
+        "or all that `extend` adds",
+        "[N]",
+    )
+    superword_split: str | None = _choice(
+        None,
+        SUPERWORD_SPLITS,
+        "how far a superword may reach. By default `bare-lines` under the preset `code`, and otherwise "
+        "`lines`. `phrases` suits a model that is already trained",
+    )
+    superword_priority: str | None = _choice(
+        None, PRIORITIES, "the score of a superword. By default it is the priority without L"
+    )
+    max_superword_bytes: int | None = _option(
+        MAX_SUPERWORD_BYTES, _optional(_number(2)), "the greatest length of a superword", "N"
+    )
+    superword_sample_bytes: int = _option(
+        SAMPLE_BYTES, _number(LEAST_SAMPLE_BYTES), "the most text that superwords are learned from", "N"
+    )
+    callbacks: Sequence[TrainingCallback] | None = option(
+        None, "objects that hear of the progress, and get the finished tokenizer", check=_callbacks, kind=None
+    )
+    max_word_bytes: int = _option(
+        MAX_WORD_BYTES, _checks.word_limit, "refuse a corpus that holds a longer word", "N"
+    )
+    threads: int | None = _option(
+        None,
+        lambda _, value: _checks.thread_count(value),
+        "by default `RAYON_NUM_THREADS`, or else all cores. The result does not depend on it",
+        "N",
+    )
+    max_memory: int | str | None = _option(
+        None,
+        memory_size,
+        "stop early if the job cannot fit in this much, such as `8GB`. By default it is what the machine or "
+        "its container allows",
+        "SIZE",
+    )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, OPTIONS[name].metadata["check"](name, value) if name in OPTIONS else value)
+
+
+OPTIONS = {each.name: each for each in fields(Options)}

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from hf_sabpe.corpus import Account, flag, spell
-from hf_sabpe.training._options import PRIORITIES, Criteria
+from hf_sabpe.training._options import PRIORITIES, Options
 
 MORE_DATA = "add more repositories"
 
@@ -41,7 +41,7 @@ class PartFault(NamedTuple):
         return f"{self.problem}. {self.grounds} To use it, {', or '.join(self.remedies)}."
 
 
-def part_faults(criteria: Criteria, account: Account) -> Iterator[PartFault]:
+def part_faults(criteria: Options, account: Account) -> Iterator[PartFault]:
     """A corpus of one part has none: what is wrong with all of it is an error."""
     if len(account.parts) < 2:
         return

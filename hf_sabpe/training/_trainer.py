@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from tokenizers import AddedToken, Tokenizer
+from tokenizers import Tokenizer
 
 from hf_sabpe import _checks
-from hf_sabpe._callbacks import Phase, Progress, TrainingCallback
+from hf_sabpe._callbacks import Phase, Progress
 from hf_sabpe._errors import ConfigError
+from hf_sabpe._keywords import suggesting_keywords, with_arguments
 from hf_sabpe._progress import Advance, report_progress
 from hf_sabpe.corpus import Account, Corpus, as_corpus
 from hf_sabpe.counts import (
-    MAX_WORD_BYTES,
-    SAMPLE_BYTES,
     Budget,
     Counting,
     Merges,
@@ -30,16 +29,18 @@ from hf_sabpe.counts import (
 )
 from hf_sabpe.training import _verdicts as verdicts
 from hf_sabpe.training._blueprint import Blueprint
-from hf_sabpe.training._history import History
+from hf_sabpe.training._history import History, figures_of
 from hf_sabpe.training._merging import Merging, superword_priority
-from hf_sabpe.training._options import CHECKS, UnknownOptionError
-from hf_sabpe.training._superwords import MAX_BYTES, Superwords
+from hf_sabpe.training._options import OPTIONS, Options
+from hf_sabpe.training._reserved import record_settings, reserved_tokens
+from hf_sabpe.training._superwords import Superwords
 from hf_sabpe.vocabulary import (
     AFFIXES,
     Json,
     Provenance,
     attach_provenance,
     digest_repositories,
+    provenance_of,
     read_bpe_config,
     unwrapped,
 )
@@ -52,109 +53,26 @@ _THRESHOLDS = ("min_frequency", "min_repos", "min_languages", "min_token_usage")
 _MERGE_OPTIONS = (*_THRESHOLDS, "max_token_length", "limit_alphabet", "initial_alphabet")
 
 
-class SourceAttributedBpeTrainer:
+@dataclass(eq=False, repr=False)
+class SourceAttributedBpeTrainer(Options):
     """Trains BPE on code, weighing a pair's frequency F by the repositories R and languages L that hold it.
 
     Pass it to `Tokenizer.train_from_iterator`, or call `train`. The arguments up to `max_token_length` are
-    those of `tokenizers.trainers.BpeTrainer`. Every argument is also an attribute.
-
-    Args:
-        priority: The score of a pair: `"F*logR*L"`, `"F"` (plain BPE), `"F*L"`, `"F*logR"`,
-            `"F*log(R+1)"` or `"F*log(R+1)*L"`.
-        min_repos, min_languages: Skip a merge whose R or L is lower.
-        text_column, repo_column, language_column: A name or a dotted path. Detected if not given.
-        on_exhausted: When no eligible merge is left: `"warn"`, `"error"`, or `"fill"` the rest by frequency.
-        min_token_usage: Keep no learned token that the corpus emits fewer times than this.
-        banned_tokens: Tokens that no merge may make, as text, bytes, vocabulary strings or rows of an audit.
-        superwords: Learn tokens that span words, last: `True` for a quarter of `vocab_size`, or for all new
-            tokens when extending, or their number.
-        superword_split: Where they may reach. `"lines"`: up to and with a line's break. `"bare-lines"`: over
-            a line without its break. `"phrases"`: over words inside a line, which suits a trained model. By
-            default `"bare-lines"` for the preset `code`, and otherwise `"lines"`.
-        superword_priority: The score of those. By default `priority` without L.
-        max_superword_bytes: Their greatest length, or `None`.
-        superword_sample_bytes: The most text that they are learned from.
-        callbacks: `TrainingCallback`s, told of progress and of the finished tokenizer.
-        max_word_bytes: Refuse a corpus that holds a longer word.
-        threads: By default `RAYON_NUM_THREADS`, or else the cores that the process may use. The result
-            does not depend on it.
-        max_memory: For the whole process, in bytes or as in `"8GB"`. By default what the machine or its
-            cgroup allows. A job that cannot fit stops as soon as its counts show that.
+    those of `tokenizers.trainers.BpeTrainer`. Every argument is also an attribute, checked when it is set.
 
     Attributes:
         history: The merges of the last training, each with its F, R and L.
-        steps: Its merges plus its skips.
+        steps: Its merges, plus the pairs that had the best score but fell below a threshold.
         filled: How many of its last merges `on_exhausted="fill"` chose.
-        whole_words: The tokens that `min_token_usage` made without a merge.
-        resplit: After extending with superwords, the share of lines that the new split alone encodes anew.
+        whole_words: The tokens that `min_token_usage` put in the vocabulary without a merge.
+        resplit: After extending with superwords, the share of lines that the new pre-tokenizer alone
+            encodes differently.
         account: What it read and left out. `documents`, `bytes` and `left_out` are short cuts.
+
+    Args:
     """
 
-    def __init__(
-        self,
-        vocab_size: int = 30000,
-        min_frequency: int = 0,
-        show_progress: bool = True,
-        progress_format: str = "indicatif",
-        special_tokens: Iterable[str | AddedToken] = (),
-        limit_alphabet: int | None = None,
-        initial_alphabet: Iterable[str] = (),
-        continuing_subword_prefix: str | None = None,
-        end_of_word_suffix: str | None = None,
-        max_token_length: int | None = None,
-        *,
-        priority: str = "F*logR*L",
-        min_repos: int = 1,
-        min_languages: int = 1,
-        text_column: str | None = None,
-        repo_column: str | None = None,
-        language_column: str | None = None,
-        on_exhausted: str = "warn",
-        min_token_usage: int = 0,
-        banned_tokens: Iterable[Any] = (),
-        superwords: bool | int = False,
-        superword_split: str | None = None,
-        superword_priority: str | None = None,
-        max_superword_bytes: int | None = MAX_BYTES,
-        superword_sample_bytes: int = SAMPLE_BYTES,
-        callbacks: Iterable[TrainingCallback] | None = None,
-        max_word_bytes: int = MAX_WORD_BYTES,
-        threads: int | None = None,
-        max_memory: int | str | None = None,
-        **unknown: Any,
-    ) -> None:
-        for name in unknown:
-            remedy = _checks.suggest(name, CHECKS)
-            raise UnknownOptionError(f"SourceAttributedBpeTrainer has no option {name!r}. {remedy}")
-        self.vocab_size = vocab_size
-        self.min_frequency = min_frequency
-        self.show_progress = show_progress
-        self.progress_format = progress_format
-        self.special_tokens: list[AddedToken] = _checks.items("special_tokens", special_tokens)
-        self.limit_alphabet = limit_alphabet
-        self.initial_alphabet: list[str] = _checks.items("initial_alphabet", initial_alphabet)
-        self.continuing_subword_prefix = continuing_subword_prefix
-        self.end_of_word_suffix = end_of_word_suffix
-        self.max_token_length = max_token_length
-        self.priority = priority
-        self.min_repos = min_repos
-        self.min_languages = min_languages
-        self.text_column = text_column
-        self.repo_column = repo_column
-        self.language_column = language_column
-        self.on_exhausted = on_exhausted
-        self.min_token_usage = min_token_usage
-        self.banned_tokens: list[str | bytes] = _checks.items("banned_tokens", banned_tokens)
-        self.superwords = superwords
-        self.superword_split = superword_split
-        self.superword_priority = superword_priority
-        self.max_superword_bytes = max_superword_bytes
-        self.superword_sample_bytes = superword_sample_bytes
-        self.callbacks: list[TrainingCallback] = _checks.items("callbacks", callbacks)
-        self.max_word_bytes = max_word_bytes
-        self.threads = threads
-        self.max_memory = max_memory
-
+    def __post_init__(self) -> None:
         self.history = History()
         self.steps = 0
         self.filled = 0
@@ -163,22 +81,15 @@ class SourceAttributedBpeTrainer:
         self.account = Account()
         self._word_count = 0
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        super().__setattr__(name, CHECKS[name](name, value) if name in CHECKS else value)
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An earlier release's pickle lacks the options that came later.
         vars(self).update(vars(SourceAttributedBpeTrainer()) | state)
 
     def __repr__(self) -> str:
-        shown = {"vocab_size", "priority", *self._changed_options()}
-        values = self._values(*(name for name in CHECKS if name in shown))
+        defaults, always = SourceAttributedBpeTrainer(), ("vocab_size", "priority")
+        shown = (name for name in OPTIONS if name in always or getattr(self, name) != getattr(defaults, name))
+        values = self._values(*shown)
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in values.items())})"
-
-    def _changed_options(self) -> set[str]:
-        parameters = inspect.signature(SourceAttributedBpeTrainer).parameters
-        defaults = {name: check(name, parameters[name].default) for name, check in CHECKS.items()}
-        return {name for name, default in defaults.items() if getattr(self, name) != default}
 
     @property
     def documents(self) -> int:
@@ -216,7 +127,7 @@ class SourceAttributedBpeTrainer:
         blueprint = self._blueprint(tokenizer, extend=extend)
         superwords = Superwords.planned(self, blueprint, extend=extend)
         pipeline = superwords.word_pipeline(blueprint) if superwords else blueprint.pipeline
-        rules = self._values(*_MERGE_OPTIONS) | blueprint.bans(self.banned_tokens) | {"extend": extend}
+        rules = self._values(*_MERGE_OPTIONS) | blueprint.bans(list(self.banned_tokens)) | {"extend": extend}
         if (source := stored_counts(data)) is not None:
             if superwords:
                 check_has_lines(source)
@@ -224,7 +135,7 @@ class SourceAttributedBpeTrainer:
                 check_fit(source, pipeline, blueprint.config)
         given = as_corpus(data, **self._values(*_COLUMNS)) if source is None else source
         corpus = given if isinstance(given, Corpus) else None
-        for callback in self.callbacks:
+        for callback in self.callbacks or ():
             callback.on_begin(tokenizer, corpus)
         threads = _checks.thread_count(self.threads)
         budget = Budget(self.max_memory, self._merges(extend=extend), corpus, length, threads=threads)
@@ -238,25 +149,21 @@ class SourceAttributedBpeTrainer:
         resplit = superwords.resplit_share(tokenizer, counts) if superwords and extend else None
         if superwords and resplit:
             verdicts.check_resplit(resplit, superwords.split.kind)
+        earlier = provenance_of(tokenizer) if extend else None
         blueprint.install(tokenizer, learned)
         self._keep_results(counts, learned, spanning, resplit)
-        provenance = self._provenance(counts, blueprint, superwords, extend=extend)
+        provenance = self._provenance(counts, blueprint, superwords, earlier, extend=extend)
         if extend and old_split != blueprint.config["pre_tokenizer"]:  # So that the base can be had back.
             provenance.settings["extended_split"] = old_split
         attach_provenance(tokenizer, provenance)
+        record_settings(self, tokenizer)
         del counts  # A callback may go on for days.
-        for callback in self.callbacks:
+        for callback in self.callbacks or ():
             callback.on_end(tokenizer, corpus)
 
     def _blueprint(self, tokenizer: Tokenizer, *, extend: bool) -> Blueprint:
-        config = read_bpe_config(tokenizer)
-        reserved = [token for callback in self.callbacks for token in callback.reserved_tokens()]
-        # The first of a name wins, so a callback cannot undo the options of the user's token.
-        special_tokens: dict[str, AddedToken] = {}
-        for token in _checks.special_tokens("special_tokens", [*self.special_tokens, *reserved]):
-            special_tokens.setdefault(token.content, token)
         start = Blueprint.continued if extend else Blueprint.fresh
-        blueprint = start(config, list(special_tokens.values()), self._values(*AFFIXES))
+        blueprint = start(read_bpe_config(tokenizer), reserved_tokens(self), self._values(*AFFIXES))
         if extend and self.vocab_size <= (size := len(blueprint.tokens) - blueprint.unused_ids):
             raise ConfigError(
                 f"vocab_size={self.vocab_size:,} leaves no room: the tokenizer already has {size:,} tokens. "
@@ -298,7 +205,7 @@ class SourceAttributedBpeTrainer:
             nonlocal most
             most = max(most, done)  # A later round may end with fewer tokens.
             draw(most, round)
-            for callback in self.callbacks:
+            for callback in self.callbacks or ():
                 callback.on_progress(Progress(phase, most, total))
 
         with report_progress(phase, total, self.show_progress and self.progress_format) as draw:
@@ -329,7 +236,13 @@ class SourceAttributedBpeTrainer:
         self._word_count = len(counts)
 
     def _provenance(
-        self, counts: WordCounts, blueprint: Blueprint, superwords: Superwords | None, *, extend: bool
+        self,
+        counts: WordCounts,
+        blueprint: Blueprint,
+        superwords: Superwords | None,
+        earlier: Provenance | None,
+        *,
+        extend: bool,
     ) -> Provenance:
         settings = self._values("vocab_size", "priority", "on_exhausted", *_MERGE_OPTIONS, *AFFIXES)
         # Also those that came with the tokenizer, or with the counts.
@@ -346,12 +259,24 @@ class SourceAttributedBpeTrainer:
             }
         if extend:
             settings["extended_from"] = len(blueprint.config["model"]["vocab"])
-        return Provenance(settings, totals_of(self), digest_repositories(counts.repositories))
+        unknown, known = [0] * len(blueprint.model["merges"]), earlier.merges if earlier else {}
+        merges = {
+            name: known.get(name, unknown) + column for name, column in figures_of(self.history).items()
+        }
+        return Provenance(settings, totals_of(self), digest_repositories(counts.repositories), merges)
 
     def _values(self, *names: str) -> dict[str, Any]:
         """Options by name, with special tokens as their strings."""
         contents = [getattr(token, "content", token) for token in self.special_tokens]
         return {name: contents if name == "special_tokens" else getattr(self, name) for name in names}
+
+
+SourceAttributedBpeTrainer.__doc__ = with_arguments(
+    SourceAttributedBpeTrainer.__doc__, list(OPTIONS.values())
+)
+SourceAttributedBpeTrainer.__init__ = suggesting_keywords(  # type: ignore[method-assign]
+    SourceAttributedBpeTrainer.__init__, SourceAttributedBpeTrainer.__name__
+)
 
 
 def totals_of(trainer: SourceAttributedBpeTrainer) -> dict[str, Any]:

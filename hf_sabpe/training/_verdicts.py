@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING
 from hf_sabpe._errors import CorpusError, ExhaustedError, SabpeWarning
 from hf_sabpe.corpus import spell
 from hf_sabpe.counts import WordCounts, contents_of
-from hf_sabpe.training._options import PRIORITIES, Criteria
+from hf_sabpe.training._options import PRIORITIES, Options
 from hf_sabpe.training._parts import part_faults, remedies_for_few_sources, remedy_for_empty
 
 if TYPE_CHECKING:
     from hf_sabpe._core import Learned
 
 
-def needs_repos(trainer: Criteria) -> bool:
+def needs_repos(trainer: Options) -> bool:
     return trainer.min_repos > 1 or any(PRIORITIES[name]["repos"] != "One" for name in _priorities(trainer))
 
 
-def check_corpus(trainer: Criteria, counts: WordCounts) -> None:
+def check_corpus(trainer: Options, counts: WordCounts) -> None:
     account = counts.account
     if not counts:
         raise CorpusError(
@@ -61,7 +61,7 @@ def check_corpus(trainer: Criteria, counts: WordCounts) -> None:
         warnings.warn(str(fault), SabpeWarning, stacklevel=2)
 
 
-def check_size(trainer: Criteria, learned: Learned, size: int, superwords: int) -> None:
+def check_size(trainer: Options, learned: Learned, size: int, superwords: int) -> None:
     """Speak up if the vocabulary's `size`, with that many `superwords` in it, is not `vocab_size`."""
     if size > trainer.vocab_size:
         message = (
@@ -110,15 +110,15 @@ def check_resplit(share: float, kind: str) -> None:
         )
 
 
-def _priorities(trainer: Criteria) -> set[str]:
+def _priorities(trainer: Options) -> set[str]:
     return {trainer.priority, (trainer.superwords and trainer.superword_priority) or trainer.priority}
 
 
-def _is_plain(trainer: Criteria) -> bool:
+def _is_plain(trainer: Options) -> bool:
     return (_priorities(trainer), trainer.min_repos, trainer.min_languages) == ({"F"}, 1, 1)
 
 
-def _limits(trainer: Criteria) -> list[str]:
+def _limits(trainer: Options) -> list[str]:
     """The settings that can make a pair ineligible."""
     thresholds = ("min_repos", "min_languages", "min_frequency")
     names = [name for name in thresholds if getattr(trainer, name) > 1]

@@ -5,24 +5,35 @@ from pathlib import Path
 from typing import Any
 
 from transformers import Trainer, TrainerCallback
+from typing_extensions import Unpack
 
 from hf_sabpe._checks import options_from
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath
 from hf_sabpe._inputs import one_job
+from hf_sabpe._keywords import takes_fields_of
 from hf_sabpe.hub import load_tokenizer
-from hf_sabpe.undertrained._search import Search, SearchOptions
+from hf_sabpe.undertrained._search import Search, SearchKeywords, SearchOptions
 from hf_sabpe.undertrained._table import TABLE_FILE, UndertrainedTable, check_table_path
 
 
 class UndertrainedTokenCallback(TrainerCallback):  # type: ignore[misc]
     """Add the indicators to a `Trainer`'s logs, and write the token table when training ends.
 
-    `tokenizer` defaults to the Trainer's `processing_class`, and `path` to `undertrained.json` in its
-    output folder. The other options are those of `find_undertrained`. The main process gets `table`.
+    Attributes:
+        table: The `UndertrainedTable`, once training has ended. Only the main process gets it.
     """
 
-    def __init__(self, tokenizer: Any = None, *, path: StrPath | None = None, **options: Any) -> None:
+    @takes_fields_of(SearchOptions)
+    def __init__(
+        self, tokenizer: Any = None, *, path: StrPath | None = None, **options: Unpack[SearchKeywords]
+    ) -> None:
+        """Give it to the `Trainer` among its `callbacks`.
+
+        Args:
+            tokenizer: By default the Trainer's `processing_class`.
+            path: The file for the table. By default it is `undertrained.json` in the Trainer's folder.
+        """
         self._search: Search | None = None
         self.table: UndertrainedTable | None = None
         self._tokenizer = tokenizer

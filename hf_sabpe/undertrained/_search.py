@@ -4,13 +4,15 @@ import math
 import os
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import torch
 from tokenizers import Tokenizer
+from typing_extensions import Unpack
 
-from hf_sabpe._checks import check_share, items, one_of, whole_number
+from hf_sabpe._checks import check_share, items, one_of, options_from, whole_number
 from hf_sabpe._errors import ConfigError
+from hf_sabpe._keywords import option, takes_fields_of
 from hf_sabpe._text import visible
 from hf_sabpe.hub import load_tokenizer
 from hf_sabpe.undertrained._indicators import find_reference, measure_indicators, read_tables
@@ -26,14 +28,16 @@ _CONTROLS = 100
 class SearchOptions:
     """The options that `find_undertrained` and `UndertrainedTokenCallback` share."""
 
-    reference_tokens: Sequence[str | int] | None = None
-    indicator: str = "cosine"
-    fraction: float = 0.02
-    verify: bool = True
-    prompts: Sequence[str] | None = None
-    threshold: float = 0.01
-    batch_size: int = 32
-    max_candidates: int | None = None
+    reference_tokens: Sequence[str | int] | None = option(
+        None, "tokens that training never saw, as vocabulary strings or ids. By default they are detected"
+    )
+    indicator: str = option("cosine", "what ranks the tokens: `cosine`, `euclidean` or `input_norm`")
+    fraction: float = option(0.02, "the share of the learned tokens that are candidates")
+    verify: bool = option(True, "whether to ask the model to repeat each candidate")
+    prompts: Sequence[str] | None = option(None, "your own prompts, with `{token}` wherever the token goes")
+    threshold: float = option(0.01, "a candidate is verified if its probability stays below this")
+    batch_size: int = option(32, "how many tokens are prompted at once")
+    max_candidates: int | None = option(None, "ask about at most this many, to save time")
 
     def __post_init__(self) -> None:
         one_of("indicator", self.indicator, INDICATORS)
@@ -47,36 +51,43 @@ class SearchOptions:
             check_prompts(self.prompts)
 
 
+class SearchKeywords(TypedDict, total=False):
+    reference_tokens: Sequence[str | int] | None
+    indicator: str
+    fraction: float
+    verify: bool
+    prompts: Sequence[str] | None
+    threshold: float
+    batch_size: int
+    max_candidates: int | None
+
+
+@takes_fields_of(SearchOptions)
 def find_undertrained(
     model: Any,
     tokenizer: Any = None,
     *,
-    reference_tokens: Sequence[str | int] | None = None,
-    indicator: str = "cosine",
-    fraction: float = 0.02,
-    verify: bool = True,
-    prompts: Sequence[str] | None = None,
-    threshold: float = 0.01,
-    batch_size: int = 32,
-    max_candidates: int | None = None,
     device: Any = None,
     show_progress: bool = True,
     revision: str | None = None,
     token: str | None = None,
+    **given: Unpack[SearchKeywords],
 ) -> UndertrainedTable:
     """Rank a model's tokens by how untrained their embeddings look, and verify the lowest by prompting.
 
-    `model` is a causal language model, its folder or its Hub id. `tokenizer` defaults to the one stored
-    with it. `reference_tokens` (vocabulary strings or ids) never occurred in training; by default they are
-    detected. The lowest `fraction` by `indicator`, and at most `max_candidates`, are candidates. One is
-    verified if its probability stays below `threshold` after each of the `prompts`, in which `{token}` marks
-    its place. If the model cannot repeat well-trained tokens either, the table's verdict is "inconclusive"
-    and nothing is verified. Single bytes are no candidates: those that score as low are asked and counted
-    apart. A loaded model that is moved to `device` is moved back afterwards.
+    If the model cannot repeat well-trained tokens either, the verdict is "inconclusive" and nothing is
+    verified. Single bytes are no candidates: those that score as low are asked and counted apart.
+
+    Args:
+        model: A causal language model, its folder or its Hub id.
+        tokenizer: Anything that `load_tokenizer` takes. By default it is the one stored with the model.
+        device: `"cpu"`, a GPU such as `"cuda:0"`, or `"auto"` to spread a stored model over the GPUs and the
+            CPU. A loaded model is moved back afterwards.
+        show_progress: Whether to show a bar with the time left.
+        revision: The model's branch, tag or commit on the Hub.
+        token: The access token for the Hub.
     """
-    options = SearchOptions(
-        reference_tokens, indicator, fraction, verify, prompts, threshold, batch_size, max_candidates
-    )
+    options = options_from(SearchOptions, given)
     check_device(device)
     stored = isinstance(model, str | os.PathLike)
     if tokenizer is not None:
@@ -86,7 +97,7 @@ def find_undertrained(
     else:
         raise ConfigError("This model was not loaded from a folder or the Hub, so pass its tokenizer too.")
     if stored:
-        if device is None and verify and torch.cuda.is_available():
+        if device is None and options.verify and torch.cuda.is_available():
             device = "auto"
         model, device = load_model(os.fspath(model), revision, token, device=device), None
     search = Search(model, tokenizer, options)

@@ -5,7 +5,13 @@ from hf_sabpe.vocabulary._line_breaks import PromptEnds, fuses_a_line_break, pro
 from hf_sabpe.vocabulary._lines import line_pattern, line_split
 from hf_sabpe.vocabulary._phrases import word_pattern
 from hf_sabpe.vocabulary._presets import PRESETS, new_tokenizer
-from hf_sabpe.vocabulary._provenance import Provenance, attach_provenance, digest_repositories, provenance_of
+from hf_sabpe.vocabulary._provenance import (
+    MERGE_FIGURES,
+    Provenance,
+    attach_provenance,
+    digest_repositories,
+    provenance_of,
+)
 from hf_sabpe.vocabulary._record import keep_record_in_copies, record, recorded
 from hf_sabpe.vocabulary._sample_code import SAMPLE_CODE, safe_in_sample_code
 from hf_sabpe.vocabulary._splits import GPT2_PATTERN, as_pre_tokenizer, patterns_of, preset_of, regex_step

@@ -2,12 +2,14 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from tokenizers import Tokenizer
 
 from hf_sabpe.vocabulary._record import record, recorded
+
+MERGE_FIGURES = ("frequency", "repos", "languages")
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class Provenance:
     totals: dict[str, Any]
     # Digests tell whether a named repository was trained on. They are never pushed.
     repository_digests: frozenset[str] = frozenset()
+    # For each of `MERGE_FIGURES`, a list by the merges' ranks, with 0 for a merge that was learned elsewhere.
+    merges: dict[str, list[int]] = field(default_factory=dict)
 
     def trained_on(self, repository: str) -> bool:
         """Whether `repository`, as a `Corpus` spells it, is known to be in the training data."""

@@ -84,13 +84,12 @@ def test_a_terminal_gets_messages_in_whole_words(run, monkeypatch):
     assert shown.split() == logged.split()
 
 
-def test_the_help_of_train_opens_with_examples_and_terms(capsys, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "80")
+def test_the_help_of_train_has_an_example_and_its_terms(capsys):
     with pytest.raises(SystemExit):
         main(["train", "--help"])
-    opening = "\n".join(capsys.readouterr().out.splitlines()[:16])
+    shown = capsys.readouterr().out
     assert all(
-        words in opening for words in ("hf-sabpe train repos/", "F  its frequency", "R  the", "L  the")
+        words in shown for words in ("hf-sabpe train repos/", "frequency F", "repositories R", "languages L")
     )
 
 

@@ -188,8 +188,8 @@ ANOTHER_WAY = {
     "no EOS": (
         "gguf",
         lambda: train(special_tokens=[]),
-        f"Train with --special-tokens '{EOS}'",
-        lambda: train(special_tokens=[EOS]),
+        f"Train with --eos-token '{EOS}'",
+        lambda: train(special_tokens=[], eos_token=EOS),
     ),
 }
 

@@ -21,6 +21,7 @@ LAYERS = [
     "undertrained",
     "editing",
     "analysis",
+    "inspection",
     "report",
     "pretrain",
     "adaptation",

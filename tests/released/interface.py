@@ -1,6 +1,7 @@
 """What a program may rely on: names, members, signatures and flags.
 
-Run as a script in the tree of a release, this prints the file that `interfaces/` keeps of it.
+Run as a script in the tree of a release, this prints the file that `interfaces/` keeps of it. Where the first
+two releases had `**options` and now have named keywords, their files list the names that they accepted.
 """
 
 import argparse

@@ -23,6 +23,7 @@ from hf_sabpe import (
 )
 from hf_sabpe.analysis import UndertrainedTable, prune
 from hf_sabpe.cli import main
+from hf_sabpe.inspection import explain
 from hf_sabpe.vocabulary import provenance_of
 
 STORED = Path(__file__).with_name("version1")
@@ -179,3 +180,15 @@ def test_every_version_of_the_counts_file_has_a_fixture(tmp_path):
     counted().save(tmp_path / "new.counts")
     stored = {path.read_bytes()[8] for path in STORED.parents[1].rglob("*.counts")}
     assert stored == set(range(1, (tmp_path / "new.counts").read_bytes()[8] + 1))
+
+
+def test_the_merges_figures_are_written_as_their_first_version_was_and_are_read(tmp_path):
+    tokenizer = new_tokenizer()
+    unpickled("trainer.pickle").train(tokenizer, ROWS)
+    stored = STORED / "sabpe_merges.json"
+    assert (save_pretrained(tokenizer, tmp_path / "new") / stored.name).read_bytes() == stored.read_bytes()
+    old = shutil.copytree(STORED / "tokenizer", tmp_path / "old")
+    assert explain(old, 274).merges.records()[-1]["frequency"] is None
+    shutil.copy(stored, old)
+    last = json.loads((STORED / "history.json").read_text())["merges"][-1]
+    assert explain(old, 274).merges.records()[-1]["frequency"] == last["frequency"]

@@ -9,11 +9,22 @@ from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_argum
 from hf_sabpe.cli._run_options import add_run_arguments, run_options
 from hf_sabpe.training import PRIORITIES
 
-_INTRODUCTION = """\
-Give a trained language model new tokens, teach it them, and say what that cost.
+HELP = """\
+usage: hf-sabpe adapt MODEL SOURCE... -o DIR [options]
+
+Give a trained language model new tokens for your code, teach it them, and say
+what that cost. MODEL is a folder or a Hub id.
+
+  -o DIR              the folder for the adapted model
+  --add N             how many tokens to add (1,024)
+  --minutes M         train for so long (20)
+  --steps N           or for so many steps
+  --train WHAT        rows (the new tokens' alone), lora or all
+  --eval-data SOURCE  held-out code (a tenth of the repositories)
+  --resume            go on from the latest checkpoint
 
 example:
-  hf-sabpe adapt HuggingFaceTB/SmolLM2-135M repos/ --add 1024 --minutes 20 -o adapted"""
+  hf-sabpe adapt HuggingFaceTB/SmolLM2-135M repos/ --minutes 20 -o adapted"""
 _COUNTS = {
     "add": "how many tokens to add (1,024; none to a model that `extend --model` has grown)",
     "steps": "end after so many steps",
@@ -27,8 +38,6 @@ _PASSED_ON = ("tokens", "priority", "train", "minutes", "keep_tied", "max_memory
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "hf-sabpe adapt MODEL SOURCE [SOURCE ...] -o DIR [options]"
-    parser.description, parser.formatter_class = _INTRODUCTION, argparse.RawDescriptionHelpFormatter
     add = parser.add_argument
     add("model", metavar="MODEL", help="a causal language model with its tokenizer: a folder or a Hub id")
     add("sources", metavar="SOURCE", nargs="+", help="your code; a tenth of its repositories is held out")

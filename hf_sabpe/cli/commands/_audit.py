@@ -10,6 +10,18 @@ from hf_sabpe.cli._corpus_options import add_corpus_arguments
 from hf_sabpe.cli._trainer_options import data_from_arguments, refuse_corpus_flags
 from hf_sabpe.hub import load_tokenizer
 
+HELP = """\
+usage: hf-sabpe audit TOKENIZER SOURCE... [options]
+
+Find the tokens that a model trained on this corpus would see in one repository
+only, or never. It needs no model.
+
+  --report FILE  write an HTML report, with a table of every token
+  --json         print every token's figures as JSON
+
+example:
+  hf-sabpe audit tokenizer repos/"""
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("tokenizer", metavar="TOKENIZER", help=shared.TOKENIZER_HELP)

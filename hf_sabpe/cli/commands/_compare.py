@@ -11,7 +11,7 @@ from hf_sabpe._text import visible
 from hf_sabpe.cli import _analysis_options as shared
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
 from hf_sabpe.cli._trainer_options import (
-    COUNTING_FLAGS,
+    add_flags,
     add_overwrite_argument,
     data_from_arguments,
     note_missing_eos,
@@ -20,6 +20,22 @@ from hf_sabpe.cli._trainer_options import (
 from hf_sabpe.hub import check_destination
 from hf_sabpe.vocabulary import PRESETS
 
+HELP = """\
+usage: hf-sabpe compare [TOKENIZER...] --eval SOURCE... [options]
+
+Compare tokenizers on held-out code; the first is the baseline. With --train
+and no TOKENIZER, train the paper's variants and say which one to choose.
+
+  --eval SOURCE...   the held-out corpus
+  --train SOURCE...  the training corpus, or its counts files
+  --vocab-size N     of the variants (32,768)
+  --report FILE      write an HTML report
+  --differences      print how many tokens each two do not share
+  --json             print the figures as JSON
+
+examples:
+  hf-sabpe compare tokenizer other --eval held-out/
+  hf-sabpe compare --train repos/ --eval held-out/ --report report.html"""
 _SWEEP_OPTIONS = ("thresholds", "vocab_size", "pretokenizer", "special_tokens", "baselines")
 
 
@@ -38,14 +54,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=[],
         help=f"for the report, the model of one tokenizer: {shared.MODEL_HELP}",
     )
+    add("--differences", action="store_true", help="also print how many tokens each two do not share")
     add("--resamples", metavar="N", type=int, default=2000, help="for the intervals (default: %(default)s)")
     add("--seed", metavar="N", type=int, default=0, help="of the resampling (default: %(default)s)")
-    add = parser.add_argument_group("sweep", "Train variants on --train, and compare them too.").add_argument
+    sweep = parser.add_argument_group("sweep", "Train variants on --train, and compare them too.")
+    add = sweep.add_argument
     add("--sweep", choices=analysis.SWEEPS, help="default: multilingual, if no TOKENIZER is given")
     add("--thresholds", metavar="N", type=int, nargs="+", help="for min-languages or min-repos")
     add("--vocab-size", metavar="N", type=number, help="default: 32768")
     add("--pretokenizer", choices=PRESETS, help="default: gpt4, or that of the counts files")
-    add("--special-tokens", **COUNTING_FLAGS["special_tokens"])
+    add_flags(sweep, ["special_tokens"])
     add("--baselines", action="store_true", default=None, help="add the stock Unigram and WordPiece (slow)")
     add("-o", "--output", metavar="DIR", help="save each trained tokenizer under this folder")
     add_overwrite_argument(parser)
@@ -85,6 +103,8 @@ def run(args: argparse.Namespace) -> None:
     comparison = analysis.compare(candidates, held_out, train_data=train, **options)
     shared.print_account("Evaluation corpus", held_out)
     shared.print_result(args, comparison)
+    if args.differences and not args.json and (matrix := comparison.vocabulary_difference()).rows:
+        print(f"\nTokens that only one of the two has:\n\n{matrix}")
     if wants_report:
         from hf_sabpe.report import build_report
 

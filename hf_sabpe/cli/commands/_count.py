@@ -13,6 +13,22 @@ from hf_sabpe.cli import _trainer_options as shared
 from hf_sabpe.cli._corpus_options import add_corpus_arguments
 from hf_sabpe.counts import CHECKPOINT_SECONDS, WordCounts, count_on_ray, count_words
 
+HELP = """\
+usage: hf-sabpe count SOURCE... -o FILE [options]
+
+Count the words of a corpus once. train, extend, compare, audit and explain
+take the counts file in place of the corpus. Given counts files, it merges them.
+
+  -o FILE                    the counts file to write
+  --pretokenizer PRESET      how text is cut into words (gpt4)
+  --special-tokens TOKEN...  the special tokens that you will train with
+  --superwords               also keep the lines that superwords need
+  --shard I/N                count only shard I of N; I starts at 0
+  --ray [ADDRESS]            count on a running Ray cluster
+
+example:
+  hf-sabpe count repos/ -o code.counts --pretokenizer code"""
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_sources_argument(parser)
@@ -38,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--shards", type=int, metavar="N", help="with --ray: how many tasks share the corpus")
     shared.add_pipeline_arguments(parser)
-    shared.add_flags(parser, "counting", shared.COUNTING_FLAGS)
+    shared.add_flags(parser.add_argument_group("counting"), shared.COUNTING_FLAGS)
     add_corpus_arguments(parser)
 
 

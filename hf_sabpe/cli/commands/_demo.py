@@ -6,6 +6,18 @@ import os
 from hf_sabpe.cli._trainer_options import add_overwrite_argument
 from hf_sabpe.report import run_demo
 
+HELP = """\
+usage: hf-sabpe demo [-o DIR] [--overwrite]
+
+Compare plain BPE with Source-Attributed BPE on the Python code that is
+installed here, and write a report. It downloads nothing.
+
+  -o DIR       the folder for the results (demo-output)
+  --overwrite  replace another tokenizer that is in that folder
+
+example:
+  hf-sabpe demo -o demo-output"""
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(

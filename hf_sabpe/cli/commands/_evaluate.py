@@ -6,6 +6,18 @@ from hf_sabpe.analysis import compare
 from hf_sabpe.cli import _analysis_options as shared
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
 
+HELP = """\
+usage: hf-sabpe evaluate TOKENIZER SOURCE... [options]
+
+Measure a tokenizer on held-out code: bytes per token, tokens used, and more.
+
+  --eval-fraction SHARE  read only the repositories that this split holds out
+  --report FILE          write an HTML report
+  --json                 print the figures as JSON
+
+example:
+  hf-sabpe evaluate tokenizer held-out/"""
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("tokenizer", metavar="TOKENIZER", help=shared.TOKENIZER_HELP)

@@ -5,6 +5,17 @@ import argparse
 from hf_sabpe._text import visible
 from hf_sabpe.hub import EXPORT_FORMATS, export_tokenizer
 
+HELP = """\
+usage: hf-sabpe export TOKENIZER --format FORMAT -o PATH [options]
+
+Write a tokenizer for another runtime, or say why that one would give other ids.
+
+  --format FORMAT  tiktoken, gguf (for llama.cpp) or merges
+  -o PATH          the file to write; for merges, a folder
+
+example:
+  hf-sabpe export tokenizer --format tiktoken -o code.tiktoken"""
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(

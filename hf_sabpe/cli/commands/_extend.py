@@ -7,11 +7,30 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._checks import whole_number
 from hf_sabpe._errors import ConfigError
-from hf_sabpe._text import print_message
+from hf_sabpe._text import paragraph, print_message
 from hf_sabpe.cli import _trainer_options as shared
 from hf_sabpe.editing import NEEDS_TRAINING, check_can_grow, grow_embeddings, load_whole_model
 from hf_sabpe.hub import load_tokenizer
+from hf_sabpe.inspection import held_out_gain
 from hf_sabpe.vocabulary import SuperwordSplit, read_config
+
+HELP = """\
+usage: hf-sabpe extend TOKENIZER SOURCE... -o DIR --add N [options]
+
+Add tokens to a trained BPE tokenizer, and say what they gain on held-out
+repositories. Every old token keeps its id. To teach a model the new tokens as
+well, use hf-sabpe adapt.
+
+  -o DIR                   the folder to save to
+  --add N                  how many tokens to add
+  --superwords             add tokens that span words
+  --superword-split SPLIT  how far they reach; phrases suit a trained model
+  --min-token-usage N      add no token that the corpus uses less often
+  --model MODEL            grow this model's embeddings to match
+  --no-check               do not measure the gain
+
+example:
+  hf-sabpe extend tokenizer repos/ --add 500 -o extended"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +40,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--add", metavar="N", type=int, help="how many tokens to add, in place of --vocab-size")
     add("--model", metavar="MODEL", help="the tokenizer's model, to grow to match and to save in DIR")
     add("--pruned-from", metavar="TOKENIZER", help="ban the tokens that pruning took from this tokenizer")
+    check = "measure the gain on held-out repositories, which takes a trial unless --eval-fraction is given"
+    add("--check", action=argparse.BooleanOptionalAction, default=True, help=f"{check} (default: on)")
     shared.add_trainer_arguments(parser)
 
 
@@ -36,9 +57,9 @@ def run(args: argparse.Namespace) -> None:
     if args.pruned_from:
         removed = load_tokenizer(args.pruned_from).get_vocab().keys() - tokenizer.get_vocab().keys()
         trainer.banned_tokens = [*trainer.banned_tokens, *sorted(removed)]
-    model = old = None
+    model, old = None, copy.deepcopy(tokenizer)
     if args.model:
-        model, old = load_whole_model(args.model, tokenizer, trainer.max_memory), copy.deepcopy(tokenizer)
+        model = load_whole_model(args.model, tokenizer, trainer.max_memory)
         check_can_grow(model)
     trainer.extend(tokenizer, data)
     if model is not None:
@@ -46,7 +67,15 @@ def run(args: argparse.Namespace) -> None:
         if not trainer.resplit:  # Otherwise the trainer has said it.
             _warn_of_lines(old, tokenizer)
     shared.save_trained(args, trainer, tokenizer, model)
-    shared.print_trained(args, trainer, tokenizer)
+    if not args.json:
+        shared.print_trained(args, trainer, tokenizer)
+    gain = held_out_gain(trainer, old, tokenizer, data) if args.check else None
+    if args.json:
+        shared.print_trained(args, trainer, tokenizer, held_out=gain and gain.figures)
+    if gain and not gain.figures:
+        print_message("note", gain.text)
+    elif gain and not args.json:
+        print(paragraph(gain.text))
     if model is not None:
         print_message("note", NEEDS_TRAINING)
 

@@ -10,6 +10,21 @@ from hf_sabpe.cli._analysis_options import TOKENIZER_HELP, print_account
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
 from hf_sabpe.cli._run_options import add_run_arguments, add_settings_argument, run_options
 
+HELP = """\
+usage: hf-sabpe pretrain TOKENIZER SOURCE... -o DIR [options]
+
+Pretrain a Llama from scratch, measure its bits per byte, and list its
+under-trained tokens.
+
+  -o DIR              the folder for the model
+  --size SIZE         paper (for GPUs); medium, small or tiny (for a CPU);
+                      probe (verifies the tokens on a CPU)
+  --steps N           how many steps to train for
+  --eval-data SOURCE  held-out code (a sample of the corpus)
+  --resume            go on from the latest checkpoint
+
+example:
+  hf-sabpe pretrain tokenizer repos/ -o llama --size probe"""
 _COUNTS = {
     "steps": "optimiser steps (60,000 at the paper's size)",
     "tokens_per_step": "over all devices (262,144 at the paper's size)",
@@ -42,7 +57,8 @@ def run(args: argparse.Namespace) -> None:
 
     tokenizer = load_tokenizer(args.tokenizer, token=args.token)
     corpus = corpus_from_arguments(args, args.sources, token=args.token)
-    options = run_options(args, _PASSED_ON, token=args.token) | {"config": dict(args.config)}
+    options = run_options(args, _PASSED_ON, token=args.token)
+    options["config"] = dict(args.config)
     with redirect_stdout(sys.stderr):  # The Trainer prints its logs.
         result = pretrain_llama(tokenizer, corpus, args.output, **options)
     if result.undertrained is None:  # Not the main process.

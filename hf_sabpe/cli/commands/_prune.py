@@ -15,6 +15,23 @@ from hf_sabpe.cli._trainer_options import add_overwrite_argument, data_from_argu
 from hf_sabpe.editing import ORDERS, load_whole_model
 from hf_sabpe.hub import check_destination, load_tokenizer
 
+HELP = """\
+usage: hf-sabpe prune TOKENIZER -o DIR WHAT [options]
+
+Remove tokens from a BPE tokenizer. WHAT is one of the first four flags.
+
+  --vocab-size N     remove the latest tokens until this many are left
+  --at-risk          remove all that an audit on --train finds
+  --most-suspect N   remove the first N that this audit ranks
+  --tokens ID...     remove these ids
+  --train SOURCE...  the corpus for the audit
+  --eval SOURCE...   measure what that costs on this corpus
+  --model MODEL      cut this model's embeddings to match
+  -o DIR             the folder for the tokenizer and id_map.json
+
+example:
+  hf-sabpe prune tokenizer --at-risk --train repos/ -o pruned"""
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument

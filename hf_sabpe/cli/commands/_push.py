@@ -4,6 +4,18 @@ import argparse
 
 from hf_sabpe.hub import push_to_hub
 
+HELP = """\
+usage: hf-sabpe push TOKENIZER REPO_ID [options]
+
+Publish a tokenizer on the Hugging Face Hub, in one commit. Log in first with
+`hf auth login`, or set HF_TOKEN.
+
+  --private          create the repository private; refuse a public one
+  --revision BRANCH  the branch to commit to
+  --overwrite        push even over another tokenizer, or beside its model
+
+example:
+  hf-sabpe push tokenizer me/code-tokenizer --private"""
 _ROLES = ("bos_token", "eos_token", "pad_token", "unk_token")
 
 

@@ -4,24 +4,31 @@ import argparse
 
 from hf_sabpe.cli import _trainer_options as shared
 
-_INTRODUCTION = """\
-Train a tokenizer that AutoTokenizer loads.
+HELP = """\
+usage: hf-sabpe train SOURCE... -o DIR [options]
 
-examples:
-  hf-sabpe train repos/ -o tokenizer --pretokenizer code --special-tokens '<|endoftext|>' --check
-  hf-sabpe train 'code/*.parquet' -o tokenizer --vocab-size 32768
-  hf-sabpe train repos/ --prose wiki.parquet --prose-weight 0.5 -o tokenizer
+Train a tokenizer that AutoTokenizer loads. A SOURCE is a folder of
+repositories, a data file, a Hub dataset or a counts file. Each step merges the
+pair with the highest score, from its frequency F and the numbers of
+repositories R and languages L that hold it.
 
-Each step merges the pair of tokens with the highest --priority, F*logR*L:
-  F  its frequency: how often the pair occurs
-  R  the number of repositories that hold it
-  L  the number of languages that hold it
-Plain BPE goes by F alone, and so learns names that only one repository uses."""
+  -o DIR                 the folder to save to
+  --vocab-size N         how many tokens to end with (30,000)
+  --pretokenizer PRESET  how text is cut into words (gpt4; try code)
+  --eos-token TOKEN      reserve a token to end a text
+  --pad-token TOKEN      reserve a token to pad a batch
+  --fim                  reserve the tokens for filling in the middle
+  --chat-template FILE   a Jinja template, whose markers are reserved
+  --min-token-usage N    keep no token that the corpus uses less often
+  --priority SCORE       F*logR*L, or F for plain BPE
+  --check                try the settings on held-out repositories
+
+example:
+  hf-sabpe train repos/ -o tokenizer --pretokenizer code --check \\
+      --eos-token '<|endoftext|>' --pad-token '<|pad|>'"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "hf-sabpe train SOURCE [SOURCE ...] -o DIR [--check] [options]"
-    parser.description, parser.formatter_class = _INTRODUCTION, argparse.RawDescriptionHelpFormatter
     shared.add_sources_argument(parser)
     parser.add_argument(
         "--check",

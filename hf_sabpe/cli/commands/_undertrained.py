@@ -10,6 +10,20 @@ from hf_sabpe._files import check_writable
 from hf_sabpe._text import visible
 from hf_sabpe.undertrained import INDICATORS, check_table_path
 
+HELP = """\
+usage: hf-sabpe undertrained MODEL [options]
+
+Find the tokens that a language model has hardly learned, and verify them by
+asking it to repeat each. MODEL is a folder or a Hub id.
+
+  --fraction SHARE    how much of the vocabulary to ask about (0.02)
+  --max-candidates N  ask about no more tokens than this
+  --no-verify         only rank the tokens by their embeddings
+  -o FILE             write every token's row as .json or .csv
+  --plots DIR         draw the result
+
+example:
+  hf-sabpe undertrained llama -o table.json"""
 _PASSED_ON = (
     "reference_tokens",
     "indicator",

@@ -4,6 +4,7 @@ The first release's pickles look for the `datasets` library's sources here too.
 """
 
 from hf_sabpe.corpus.readers._datasets import DatasetSource, StreamSource
+from hf_sabpe.corpus.readers._encodings import decoded, read_text_file
 from hf_sabpe.corpus.readers._file_formats import COUNTS_MAGIC, data_suffix
 from hf_sabpe.corpus.readers._hub_datasets import HubSource
 from hf_sabpe.corpus.readers._inner_corpora import CorpusSource

@@ -2,7 +2,10 @@
 
 import codecs
 import re
+from contextlib import suppress
+from pathlib import Path
 
+from hf_sabpe._errors import ConfigError
 from hf_sabpe.corpus._options import spell
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
@@ -83,3 +86,24 @@ def _looks_western(evidence: bytes) -> bool:
     """A few accents are too little for statistics. Other scripts, unlike accents, come in runs."""
     runs = _HIGH_RUN.findall(evidence)
     return sum(map(len, runs)) <= 1.5 * len(runs) and not _NOT_WESTERN.search(evidence)
+
+
+def decoded(content: bytes, name: str) -> str:
+    """A whole file's text, with its line breaks as they are."""
+    encoding = unicode_encoding(content[:HEAD_BYTES]) or "utf-8"
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError as error:
+        with suppress(UnicodeDecodeError):
+            if declared := declared_encoding(content):
+                return content.decode(declared)
+        raise ConfigError(
+            f"{name} is not {encoding} text: see its byte {error.start:,}. Save it as UTF-8."
+        ) from error
+
+
+def read_text_file(path: str) -> str:
+    try:
+        return decoded(Path(path).read_bytes(), path)
+    except OSError as error:
+        raise ConfigError(f"Cannot read {path}: {error.strerror}. Check the path.") from error

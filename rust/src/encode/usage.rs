@@ -34,17 +34,24 @@ struct Found {
     unions: Unions,
 }
 
-/// Encodes every distinct word once.
-pub fn measure(counts: &Counts, model: &Model, work: &Work) -> Result<Usage> {
-    let (encoder, size) = (Encoder::new(model, counts.byte_level)?, model.tokens.len());
+/// Encodes every distinct word once. Each of `runs` gets figures too, after the last token's: it is formed wherever
+/// its tokens end up side by side in a word.
+pub fn measure(
+    counts: &Counts,
+    model: &Model,
+    runs: &[Vec<u32>],
+    prose_languages: u32,
+    work: &Work,
+) -> Result<Usage> {
+    let (encoder, size) = (Encoder::new(model, counts.byte_level)?, model.tokens.len() + runs.len());
     let parts = work.map(counts.parts(work.threads()), |shards| {
         let (sources, profiles) =
-            Sources::new(shards, &counts.labels, sources::total_spread(counts, 1), work)?;
+            Sources::new(shards, &counts.labels, sources::total_spread(counts, prose_languages), work)?;
         let texts = shards.iter().flat_map(Shard::words).map(|word| word.text);
         // Most words share their profile. Side by side, they name it once for each token.
         let mut words: Vec<(u32, &[u8])> = profiles.into_iter().zip(texts).collect();
         words.sort_unstable_by_key(|&(profile, _)| profile);
-        follow(&words, &sources, &encoder, size, work)
+        follow(&words, &sources, &encoder, runs, size, work)
     })?;
     let (mut usage, mut sets) = (Usage::default(), Sets::default());
     for token in 0..size {
@@ -63,6 +70,7 @@ fn follow(
     words: &[(u32, &[u8])],
     sources: &Sources,
     encoder: &Encoder,
+    runs: &[Vec<u32>],
     size: usize,
     work: &Work,
 ) -> Result<Found> {
@@ -76,6 +84,11 @@ fn follow(
         let frequency = sources.of(profile).frequency;
         let pieces = encoder.encode(text, &mut scratch, work, |token| formed.push(token))?;
         pieces.iter().for_each(|piece| found.emitted[piece.token as usize] += frequency);
+        for (run, number) in runs.iter().zip((size - runs.len()) as u32..) {
+            let places = pieces.windows(run.len().max(1));
+            let matches = places.filter(|place| place.iter().map(|piece| &piece.token).eq(run));
+            formed.extend(matches.map(|_| number));
+        }
         let mut len = named.len();
         named.resize(len + formed.len(), (0, 0));
         for token in formed.drain(..) {

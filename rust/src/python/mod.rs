@@ -250,10 +250,18 @@ impl Counts {
         Ok(result)
     }
 
-    fn usage<'py>(&self, py: Python<'py>, tokenizer: String, threads: usize) -> PyResult<Bound<'py, PyAny>> {
+    fn usage<'py>(
+        &self,
+        py: Python<'py>,
+        tokenizer: String,
+        runs: Vec<Vec<u32>>,
+        prose_languages: u32,
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyAny>> {
         let counts = self.0.clone();
-        let usage =
-            watch(py, threads, None, move |work| usage::measure(&counts, &model_of(&tokenizer)?, work))?;
+        let usage = watch(py, threads, None, move |work| {
+            usage::measure(&counts, &model_of(&tokenizer)?, &runs, prose_languages, work)
+        })?;
         Ok((usage.frequency, usage.repos, usage.languages, usage.emitted, usage.sole_repo)
             .into_pyobject(py)?
             .into_any())

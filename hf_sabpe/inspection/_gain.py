@@ -1,0 +1,71 @@
+"""What extending a tokenizer gained, on repositories that the new tokens were not learned from."""
+
+import copy
+import warnings
+from typing import Any, NamedTuple
+
+from tokenizers import Tokenizer
+
+from hf_sabpe._errors import SabpeError, SabpeWarning
+from hf_sabpe.analysis import compare, counted_sources
+from hf_sabpe.corpus import Corpus, options_of
+from hf_sabpe.training import SourceAttributedBpeTrainer
+
+_TRIAL_SPLIT: dict[str, Any] = {"eval_fraction": 0.2, "split_method": "balanced"}
+_MOST_BYTES = 8_000_000
+
+
+class Gain(NamedTuple):
+    """`figures` are JSON values, or `None` if nothing could be measured. Then `text` says why."""
+
+    text: str
+    figures: dict[str, Any] | None = None
+
+
+def held_out_gain(
+    trainer: SourceAttributedBpeTrainer, base: Tokenizer, extended: Tokenizer, data: Any
+) -> Gain:
+    """`trainer` has made `extended` from `base` and `data`.
+
+    If `data` is one side of a split, the other side judges. Otherwise a trial extends the base again, on most
+    of the repositories, and the rest judge that.
+    """
+    if not isinstance(data, Corpus) or not data.reiterable:
+        return _unmeasured("that needs text which can be read again")
+    options, is_trial = options_of(data), not options_of(data).eval_fraction
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SabpeWarning)  # The real training has said what matters.
+            if is_trial:
+                share = _MOST_BYTES / (_TRIAL_SPLIT["eval_fraction"] * trainer.bytes)
+                held_out = Corpus(data, **_TRIAL_SPLIT, part="eval", fraction=share if share < 1 else None)
+                extended = _extended_again(trainer, base, Corpus(data, **_TRIAL_SPLIT))
+            else:
+                held_out = data.replace(part="train" if options.part == "eval" else "eval")
+            comparison = compare({"before": base, "after": extended}, held_out, show_progress=False)
+    except SabpeError as error:
+        cause = str(error).partition(". ")[0].partition("\n")[0].rstrip(".")
+        return _unmeasured(f"{'a trial' if is_trial else 'the held-out side'} failed ({cause})")
+    before, after = (each.compression for each in comparison.evaluations.values())
+    gain, interval = comparison.gain("after"), comparison.gain_intervals.get("after")
+    text = (
+        f"On held-out code from {counted_sources(comparison)}, a token holds {after:.3f} bytes, against "
+        f"{before:.3f} before: {gain:+.1%}"
+    )
+    text += f" (95% interval: {interval[0]:+.1%} to {interval[1]:+.1%})." if interval else "."
+    if is_trial:
+        text += " That is from a trial on the other repositories. The saved tokenizer learned from all."
+    figures = {"before": before, "after": after, "gain": gain, "gain_interval": interval}
+    return Gain(text, figures | {"repositories": len(comparison.repositories), "trial": is_trial})
+
+
+def _extended_again(trainer: SourceAttributedBpeTrainer, base: Tokenizer, corpus: Corpus) -> Tokenizer:
+    trainer, tokenizer = copy.copy(trainer), copy.deepcopy(base)
+    trainer.callbacks, trainer.show_progress = [], False
+    trainer.on_exhausted = "fill" if trainer.on_exhausted == "fill" else "warn"
+    trainer.extend(tokenizer, corpus)
+    return tokenizer
+
+
+def _unmeasured(cause: str) -> Gain:
+    return Gain(f"The gain was not measured: {cause}. `hf-sabpe compare` measures it on code of your choice.")

@@ -1,0 +1,107 @@
+"""Which rule of a training kept a pair from being merged."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+from hf_sabpe.training import PRIORITIES
+from hf_sabpe.vocabulary import MERGE_FIGURES, Vocabulary, provenance_of
+
+_REPOSITORY_FACTORS = {"One": lambda _: 1.0, "Log": math.log, "LogPlusOne": math.log1p}
+_THRESHOLDS = {
+    "min_repos": "repos",
+    "min_languages": "languages",
+    "min_frequency": "frequency",
+    "min_token_usage": "frequency",
+}
+_LETTERS = dict(zip(MERGE_FIGURES, "FRL", strict=True))
+
+
+class Figures(NamedTuple):
+    """F, R and L."""
+
+    frequency: int
+    repos: int
+    languages: int
+
+
+class Rules:
+    """Those of a tokenizer's latest training, as far as its record tells."""
+
+    def __init__(self, view: Vocabulary) -> None:
+        provenance = provenance_of(view.tokenizer)
+        self._view = view
+        self.settings, self._totals = (provenance.settings, provenance.totals) if provenance else ({}, {})
+        self.priority: str | None = next(
+            (each for each in PRIORITIES if each == self.settings.get("priority")), None
+        )
+        columns = [provenance.merges.get(name, []) if provenance else [] for name in MERGE_FIGURES]
+        self._recorded = list(map(Figures, *columns)) if len(columns[0]) == len(view.merges) else []
+
+    def of_merge(self, rank: int) -> Figures | None:
+        """The figures at the moment of a merge, if they were recorded."""
+        return next((figures for figures in self._recorded[rank : rank + 1] if figures.frequency), None)
+
+    def against(self, figures: Figures, *, length: int, spans_words: bool) -> str:
+        """Why a pair with these figures, whose token would have this `length`, was not merged."""
+        if not figures.frequency:
+            return "the corpus never has these side by side"
+        if self.priority is None:
+            return "the tokenizer has no record of the rules that it was trained by"
+        priority = self.settings.get("superword_priority", self.priority) if spans_words else self.priority
+        if not (score := _score(priority, figures)):
+            return f"only one repository holds it, and {priority} gives such a pair no score"
+        for option, figure in _THRESHOLDS.items():
+            if getattr(figures, figure) < (least := self.settings.get(option) or 0):
+                return f"its {_LETTERS[figure]} is below {option}={least:,}"
+        if length >= (limit := self.settings.get("max_token_length") or math.inf):
+            return f"it would be too long for max_token_length={limit:,}"
+        if spans_words and length > (limit := self.settings.get("max_superword_bytes") or math.inf):
+            return f"it would be too long for max_superword_bytes={limit:,}"
+        if spans_words:
+            return "it scored too low in the sample that superwords are learned from"
+        if self._lowest_score is None:
+            return f"it scores {score:,.0f}, but the scores of the merges were not recorded"
+        if score <= self._lowest_score:
+            return (
+                f"the vocabulary was full before its turn. Under {priority} it scores {score:,.0f}, and the "
+                f"last merge scored {self._lowest_score:,.0f}"
+            )
+        return f"it scores {score:,.0f}, enough for a place. So {' or '.join(self._other_causes())}"
+
+    @cached_property
+    def _lowest_score(self) -> float | None:
+        """Among the merges of words that the latest training chose by its priority."""
+        end = len(self._recorded) - self._totals.get("superwords", 0)
+        first_id = self.settings.get("extended_from", 0)
+        scores = (
+            _score(self.priority or "F", figures)
+            for figures, (_, _, token) in zip(self._recorded[: max(end, 0)], self._view.merges, strict=False)
+            if token >= first_id and self._qualifies(figures)
+        )
+        return min(filter(None, scores), default=None)
+
+    def _qualifies(self, figures: Figures) -> bool:
+        """What only filled the vocabulary up need not."""
+        limits = (
+            (getattr(figures, figure), self.settings.get(option) or 0)
+            for option, figure in _THRESHOLDS.items()
+        )
+        return bool(figures.frequency) and all(value >= least for value, least in limits)
+
+    def _other_causes(self) -> list[str]:
+        possible = {
+            "this is not the corpus that the tokenizer was trained on": True,
+            "the token was banned": self.settings.get("banned_tokens"),
+            "min_token_usage refused it, to keep another token in use": self.settings.get("min_token_usage"),
+            "it was pruned": self._totals.get("pruned"),
+        }
+        return [cause for cause, applies in possible.items() if applies]
+
+
+def _score(priority: str, figures: Figures) -> float:
+    factors = PRIORITIES[priority]
+    languages = figures.languages if factors["languages"] else 1
+    return float(
+        figures.frequency * languages * _REPOSITORY_FACTORS[str(factors["repos"])](max(figures.repos, 1))
+    )
