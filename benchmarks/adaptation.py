@@ -22,12 +22,16 @@ from hf_sabpe.adaptation import adapt
 MODEL = "HuggingFaceTB/SmolLM2-135M"
 RESULTS = Path(__file__).parent / "results" / "adaptation"
 SHORT = {"steps": 300, "undertrained": {"verify": False}}
+LONG = {"steps": 1400, "train": "all", "training": {"eval_steps": 200, "save_steps": 100}}
 RUNS = {
     "20-minutes": {"minutes": 20},
     "rows": SHORT,
     "rows-tied": SHORT | {"keep_tied": True},
     "lora": SHORT | {"train": "lora"},
     "all": SHORT | {"train": "all"},
+    "long": LONG,
+    "long-256": LONG | {"add": 256},
+    "long-control": LONG | {"add": 0},
 }
 
 
@@ -54,7 +58,6 @@ def figures(corpus: Path, folder: Path, name: str) -> dict:
             if result.undertrained and result.undertrained.verified
             else None,
             "cpu_minutes": sum(log.get("cpu_seconds", 0) for log in logs) / 60,
-            "threads": torch.get_num_threads(),
             "peak_bytes": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
             "curve": [(log["step"], log["eval_bits_per_byte"]) for log in logs if "eval_loss" in log],
         }

@@ -26,18 +26,20 @@ def recipe(options: AdaptOptions, positions: int | None) -> tuple[AdaptOptions, 
     steps = training.get("max_steps", _ENDLESS if options.steps is None else options.steps)
     defaults = {
         "bf16": not training.get("fp16") and has_bf16(cpu=on_cpu),
+        "optim": "adamw_torch_fused" if on_cpu else "adamw_torch",
         "weight_decay": 0.0,
         "max_grad_norm": 0.0,  # The rows' gradients are in other units than the model's.
         "adam_beta2": 0.99,
         "warmup_steps": 0,
         "lr_scheduler_type": "warmup_stable_decay",
-        # The default of transformers 4 would leave the states that a hook sees without a gradient.
-        "gradient_checkpointing_kwargs": {"use_reentrant": False},
         "save_steps": 200,
         "disable_tqdm": True,
         "ddp_find_unused_parameters": True,
         "ddp_broadcast_buffers": False,
     }
+    if training.get("gradient_checkpointing"):
+        # The default of transformers 4 would leave the states that a hook sees without a gradient.
+        defaults["gradient_checkpointing_kwargs"] = {"use_reentrant": False}
     if "lr_scheduler_type" not in training and isinstance(steps, int):
         defaults["lr_scheduler_kwargs"] = {"num_decay_steps": steps // 2, "decay_type": "linear"}
     context = _CONTEXTS["cpu" if on_cpu else "gpu"]

@@ -273,3 +273,18 @@ def test_lines_are_cut_where_both_tokenizers_cut(base, quick):
         for tokenizer in tokenizers:
             prompt = tokenizer.encode(line.prompt).ids
             assert tokenizer.encode(line.prompt + line.rest).ids[: len(prompt)] == prompt
+
+
+def test_the_record_is_written_as_its_first_version_was_and_marks_a_model_as_trained(base, quick):
+    def shape(value):
+        if isinstance(value, dict):
+            return {name: shape(each) for name, each in value.items() if name != "categories"}
+        return None
+
+    stored = Path(__file__).parents[1] / "released/version1/adaptation.json"
+    first = adapt(base, code_rows(), "first", **quick)
+    written, old = (json.loads(file.read_text()) for file in (Path("first/adaptation.json"), stored))
+    assert shape(written) == shape(old) and written["version"] == old["version"]
+    shutil.copy(stored, "first")
+    second = adapt("first", code_rows(), "second", **quick)
+    assert second.new_tokens == 30 and second.base.bytes_per_token == first.adapted.bytes_per_token
