@@ -22,7 +22,7 @@ SIDE := $(ENV)-side
 PREBUILT := $(SIDE)/llama.cpp-9222
 COMPILED := $(SIDE)/llama-cpp-0.3.38
 
-.PHONY: demo test test-llama-cpp test-llama-cpp-compiled test-real-models test-oldest lint install FORCE
+.PHONY: demo test test-llama-cpp test-llama-cpp-compiled test-real-models test-oldest lint docs install FORCE
 
 demo: install
 	$(BIN)/hf-sabpe demo -o demo-output
@@ -65,6 +65,10 @@ lint: install $(ENV)/.has-lint-extras
 	cargo fmt $(MANIFEST) --check
 	PYO3_PYTHON=$(BIN)/python cargo clippy $(MANIFEST) --all-targets --all-features -- -D warnings
 
+docs: install $(ENV)/.has-docs-extras
+	$(BIN)/python tools/reference.py
+	$(BIN)/zensical build --strict --clean
+
 install: $(INSTALLED)
 
 $(BIN)/pip:
@@ -76,6 +80,7 @@ $(INSTALLED): pyproject.toml $(RUST_SOURCES) $(ENV)/.checkout $(CARGO_TARGET_DIR
 
 $(ENV)/.has-test-extras: EXTRAS := test,pretrain,ray
 $(ENV)/.has-lint-extras: EXTRAS := lint
+$(ENV)/.has-docs-extras: EXTRAS := docs,pretrain
 $(ENV)/.has-%-extras: pyproject.toml | $(INSTALLED)
 	$(PIP_INSTALL) $(PINS) --editable '.[$(EXTRAS)]'
 	@touch $@

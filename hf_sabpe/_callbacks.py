@@ -14,7 +14,13 @@ Phase = Literal["count", "merge"]
 
 
 class Progress(NamedTuple):
-    """How far a phase is: documents read in `count`, vocabulary size in `merge`."""
+    """How far a training is.
+
+    Attributes:
+        phase: `"count"` or `"merge"`.
+        done: The documents read so far, or in the second phase the size of the vocabulary.
+        total: Where `done` will end, if that is known.
+    """
 
     phase: Phase
     done: int
@@ -22,20 +28,31 @@ class Progress(NamedTuple):
 
 
 class TrainingCallback:
-    """Base class for `SourceAttributedBpeTrainer(callbacks=[...])`. Every hook is optional.
-
-    `corpus` is `None` when the trainer was given word counts, which hold no documents.
-    """
+    """A base class for the trainer's `callbacks`. Override any of its methods."""
 
     def reserved_tokens(self) -> Sequence[str]:
         """Special tokens that the vocabulary must hold. They follow the trainer's own."""
         return ()
 
     def on_begin(self, tokenizer: Tokenizer, corpus: Corpus | None) -> None:
-        """Called before anything is read. An exception stops the run and leaves the tokenizer as it was."""
+        """Called before anything is read. An exception stops the run and leaves the tokenizer as it was.
+
+        Args:
+            tokenizer: The tokenizer that is about to be trained.
+            corpus: The corpus, or `None` if the trainer was given word counts.
+        """
 
     def on_progress(self, progress: Progress) -> None:
-        """Called on the training thread as each phase advances. An exception stops the run."""
+        """Called on the training thread as each phase advances. An exception stops the run.
+
+        Args:
+            progress: A `Progress`.
+        """
 
     def on_end(self, tokenizer: Tokenizer, corpus: Corpus | None) -> None:
-        """Called with the finished tokenizer, which stays trained even if this raises."""
+        """Called with the finished tokenizer, which stays trained even if this raises.
+
+        Args:
+            tokenizer: The trained tokenizer.
+            corpus: The corpus, or `None` if the trainer was given word counts.
+        """

@@ -88,7 +88,12 @@ def render_figure(figure: Figure, file_format: str) -> bytes:
 
 
 def save_figure(figure: Figure, path: StrPath) -> None:
-    """Write the figure in the format that the suffix names."""
+    """Write a figure.
+
+    Args:
+        figure: A matplotlib `Figure`.
+        path: A `.png` or `.svg` file.
+    """
     file_format = output_format(path, *FIGURE_FORMATS)
     with atomic_file(path) as staged:
         staged.write_bytes(render_figure(figure, file_format))

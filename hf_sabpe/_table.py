@@ -30,7 +30,12 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of numbers, text and `None`. `str()` formats them for a terminal."""
+    """Rows of numbers, text and `None`. `str()` formats them for a terminal.
+
+    Attributes:
+        columns: Each has a `key` for files and a `title` for the screen.
+        rows: A sequence of values for each row.
+    """
 
     columns: Sequence[Column]
     rows: Sequence[Sequence[Any]]
@@ -40,7 +45,11 @@ class Table:
         return [{c.key: value for c, value in zip(self.columns, row, strict=True)} for row in self.rows]
 
     def head(self, count: int) -> "Table":
-        """The first `count` rows."""
+        """A table of the first rows.
+
+        Args:
+            count: How many.
+        """
         return replace(self, rows=self.rows[:count])
 
     def without_empty_columns(self) -> "Table":
@@ -49,7 +58,11 @@ class Table:
         return select_columns(self, kept) if kept else self
 
     def save(self, path: StrPath) -> None:
-        """Write `.csv` or `.json`, with numbers unrounded."""
+        """Write the table, with numbers unrounded.
+
+        Args:
+            path: A `.csv` or `.json` file.
+        """
         if output_format(path, *TABLE_FORMATS) == "json":
             write_text(path, json.dumps(self.records(), indent=1) + "\n")
             return

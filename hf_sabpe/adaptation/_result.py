@@ -40,7 +40,25 @@ _ROWS = {
 
 @dataclass(frozen=True, eq=False)
 class AdaptResult(Shown):
-    """What `adapt` did. `untrained` are the new tokens that it never met, or the model does not repeat."""
+    """What `adapt` did, and whether to use the result. Print it for the whole account.
+
+    Attributes:
+        verdict: Whether to use the model, and if not, what would help.
+        usable: Whether the verdict is "Use this".
+        base, adapted: Each model's `bytes_per_token`, `bits_per_byte`, `true_lines`, `same_as_base`,
+            `stuttering_lines` and `safe_word_ends`.
+        folder: Where the model is saved.
+        source: The folder or Hub id of the base.
+        train: What was trained: `rows`, `lora` or `all`.
+        new_tokens: How many tokens were added.
+        steps, tokens, minutes: How long the training was.
+        held_out_bytes, held_out_repositories: How much text the models were judged on.
+        untied: Whether the input and output embeddings were one table, and now are two.
+        never_met: How many of the new tokens never occurred in training.
+        untrained: By id, the new tokens that never occurred, or that the model does not repeat.
+        undertrained: The `UndertrainedTable` behind that, if there is one.
+        log_history: The Trainer's logs.
+    """
 
     folder: Path
     source: str

@@ -37,8 +37,19 @@ _FOREIGN_SHARE = 0.02
 
 
 class TokenAudit(NamedTuple):
-    """One token: how often it is formed (F), in how many repositories (R) and languages (L), and how often
-    it is left at the end (`emitted`). `reasons` is empty unless it is at risk."""
+    """One token in an audit. It is formed when encoding makes it, even if a later merge takes it.
+
+    Attributes:
+        id: Its id.
+        token: Its bytes.
+        rank: The place of the merge that makes it, from 0.
+        frequency: How often it is formed (F).
+        repos: In how many repositories it is formed (R).
+        languages: In how many languages it is formed (L).
+        emitted: How often the encoded corpus holds it.
+        reasons: Why it is at risk. It is empty for a sound token.
+        repository: The repository that forms it, if only one does.
+    """
 
     id: int
     token: bytes
@@ -53,14 +64,24 @@ class TokenAudit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Audit(Shown):
-    """What `audit` found. `tokens` is in id order, without added tokens, which training data cannot judge."""
+    """What `audit` found.
+
+    Attributes:
+        tokenizer: The `Tokenizer` that was audited.
+        tokens: A `TokenAudit` for each token, in the order of ids. Added tokens are left out.
+        repositories: The names of the corpus's repositories.
+    """
 
     tokenizer: Tokenizer = field(repr=False)
     tokens: list[TokenAudit] = field(repr=False)
     repositories: list[str] = field(repr=False)
 
     def at_risk(self, *reasons: str) -> list[TokenAudit]:
-        """The tokens that are at risk for one of `reasons`, or for any reason."""
+        """The tokens that are at risk.
+
+        Args:
+            reasons: Keep only those with one of `unreachable`, `absent`, `one-repository` and `intermediate`.
+        """
         if unknown := [reason for reason in reasons if reason not in REASONS]:
             raise ConfigError(f"Unknown reason {unknown[0]!r}. Choose from: {', '.join(REASONS)}.")
         wanted = set(reasons or REASONS)
@@ -178,9 +199,14 @@ class Audit(Shown):
 
 
 def audit(tokenizer: Any, data: Any, *, show_progress: bool = True) -> Audit:
-    """Follow every token of a BPE tokenizer through an attributed corpus, or through its word counts.
+    """Follow every token of a BPE tokenizer through a corpus, and return an `Audit`.
 
     Single bytes are listed but never at risk: a tokenizer needs them all to encode any text.
+
+    Args:
+        tokenizer: Anything that `load_tokenizer` takes.
+        data: A corpus that names its repositories, or its counts.
+        show_progress: Whether to show a progress bar.
     """
     view = Vocabulary(load_tokenizer(tokenizer))
     view.require_bpe("audit")

@@ -16,9 +16,11 @@ from hf_sabpe.vocabulary import Vocabulary, provenance_of
 class Candidate:
     """A tokenizer to evaluate, with what its encodings cannot tell.
 
-    `encoder` is anything `load_tokenizer` takes, an object with `encode(text)`, or a function of the text.
-    The last two return one id or string for each token. Give them a `vocabulary`, the text of each id, to
-    get the figures that describe a vocabulary. `steps` is the number of training steps.
+    Args:
+        encoder: Anything that `load_tokenizer` takes, an object with `encode(text)`, or a function of the
+            text. The last two return one id or string for each token.
+        vocabulary: For those two, the text of each id. It gives the figures that describe a vocabulary.
+        steps: The number of training steps, to show in a comparison.
     """
 
     def __init__(

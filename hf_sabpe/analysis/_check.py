@@ -29,8 +29,12 @@ from hf_sabpe.training import MORE_DATA, SourceAttributedBpeTrainer, remedies_fo
 class Check(Shown):
     """What `train_and_check` found.
 
-    `verdict` is `"use this"`, or the one change to make, and `reason` says why. If that change is to the
-    trainer, `change` holds its keywords. `comparison` is that of the trial, if the corpus allowed one.
+    Attributes:
+        verdict: `"use this"`, or the one change to make.
+        passed: Whether the verdict is `"use this"`.
+        reason: The grounds for the verdict.
+        change: The trainer's keywords to set, if the change is to the trainer.
+        comparison: The trial's `Comparison`, if the corpus allowed a trial.
     """
 
     verdict: str
@@ -71,10 +75,18 @@ def train_and_check(
     split_method: str = "balanced",
     on_trained: Callable[[], object] = lambda: None,
 ) -> Check:
-    """Do `trainer.train(tokenizer, data)`, call `on_trained`, and judge the result.
+    """Train a tokenizer on all the data, and return a `Check` that says whether to use it.
 
-    For that a trial holds out `eval_fraction` of the data by repository, and trains the same settings and
-    plain BPE on the rest. It changes neither `trainer` nor `tokenizer`, and calls no callback.
+    For that, a trial holds some repositories out, and trains the same settings and plain BPE on the rest. The
+    trial changes neither `trainer` nor `tokenizer`, and calls no callback.
+
+    Args:
+        trainer: A `SourceAttributedBpeTrainer`.
+        tokenizer: The `Tokenizer` to train.
+        data: A corpus that can be read more than once.
+        eval_fraction: The share that the trial holds out.
+        split_method: As for `Corpus`.
+        on_trained: Called before the trial, so that you can save the tokenizer first.
     """
     columns = {name: getattr(trainer, name) for name in ("text_column", "repo_column", "language_column")}
     corpus = as_corpus(data, **columns) if stored_counts(data) is None else None

@@ -46,10 +46,16 @@ _DECIDING_COLUMNS = 8
 
 @dataclass(frozen=True, eq=False)
 class Comparison(Shown):
-    """What `compare` measured. Every mapping is keyed by tokenizer name, and the first is the baseline.
+    """What `compare` measured. Each mapping is keyed by the tokenizers' names.
 
-    The 95% intervals come from resampling `repositories`. With fewer than two there are none.
-    `at_risk` counts the tokens that `audit` finds at risk on the training data, if that was given.
+    Attributes:
+        baseline: The name of the first tokenizer.
+        candidates: Each tokenizer, as a `Candidate`.
+        evaluations: Each one's `Evaluation`.
+        repositories: The evaluation repositories.
+        compression_intervals, gain_intervals: 95% intervals, from resampling those repositories. With fewer
+            than two there are none.
+        at_risk: How many tokens an audit finds at risk, if the training data was given.
     """
 
     candidates: dict[str, Candidate] = field(repr=False)
@@ -66,13 +72,16 @@ class Comparison(Shown):
         return next(iter(self.evaluations))
 
     def gain(self, name: str) -> float:
-        """Compression relative to the baseline's: 0.01 is 1% more bytes per token."""
+        """Compression relative to the baseline's: 0.01 is 1% more bytes per token.
+
+        Args:
+            name: The tokenizer's name.
+        """
         return self.evaluations[name].compression / self.evaluations[self.baseline].compression - 1
 
     @property
     def choice(self) -> str | None:
-        """The tokenizer that the rules of docs/criteria.md choose. Without training data there is none,
-        and neither if that data or the size of the vocabulary must change first."""
+        """The name of the best tokenizer. `None` without training data, or if that must change first."""
         return best_among(self, self.evaluations) if self.at_risk and not self._objection else None
 
     @property
@@ -83,7 +92,12 @@ class Comparison(Shown):
         return " ".join(_on_choice(self)) or None
 
     def tokens_only_in(self, name: str, other: str) -> list[bytes]:
-        """The tokens of `name` that `other` lacks, special tokens aside."""
+        """The tokens that one tokenizer has and another lacks, special tokens aside.
+
+        Args:
+            name: The one that has them.
+            other: The one that lacks them.
+        """
         check_names([name, other], list(self.candidates))
         ours, theirs = self.candidates[name].tokens, self.candidates[other].tokens
         if ours is None or theirs is None:
@@ -190,11 +204,15 @@ def compare(
     seed: int = 0,
     show_progress: bool = True,
 ) -> Comparison:
-    """Evaluate several tokenizers in one pass over `data`. The first is the baseline.
+    """Evaluate several tokenizers in one pass over a corpus, and return a `Comparison`.
 
-    `tokenizers` maps names to anything `evaluate` takes; in a plain list, a path is its own name.
-    The intervals come from `resamples` draws of the repositories, with replacement. With `train_data`,
-    an attributed corpus or its counts, each BPE gets its count of tokens at risk, and the whole a verdict.
+    Args:
+        tokenizers: A list, or a dict by name, of what `evaluate` takes. The first is the baseline.
+        data: The held-out text: a `Corpus`, or any one source that it takes.
+        train_data: The training corpus or its counts. With it, each BPE is audited, and there is a verdict.
+        resamples: How many times the repositories are drawn anew for the intervals.
+        seed: The seed of those draws.
+        show_progress: Whether to show a progress bar.
     """
     check_resampling(resamples, seed)
     candidates = named_candidates(tokenizers)

@@ -1,4 +1,4 @@
-"""The rules of docs/criteria.md, from which `compare` and `train --check` both take their verdicts."""
+"""The rules of docs/reference/training.md, from which `compare` and `--check` take their verdicts."""
 
 import copy
 import shlex

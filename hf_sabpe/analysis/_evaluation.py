@@ -49,7 +49,21 @@ class LanguageFigures(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Evaluation(Shown):
-    """What `evaluate` measured. A figure that needs a vocabulary or language labels is `None` without."""
+    """What `evaluate` measured. A figure that needs a vocabulary or language labels is `None` without.
+
+    Attributes:
+        documents, bytes, tokens: The size of the corpus.
+        vocab_size: The size of the vocabulary.
+        languages: By language, the `compression`, `coverage`, `bytes` and `tokens`.
+        parts: The same by part, if the corpus has several.
+        token_counts: By id, how often the encoded corpus holds the token.
+        unknown_tokens: How many unknown tokens it holds. They flatter the compression.
+        trained_repositories: The repositories that the tokenizer is known to have been trained on.
+        superwords: How many tokens span words, or `None` if none does.
+        safe_line_ends, safe_line_starts, safe_indentation_ends, safe_word_ends: The share of prompts that are
+            safe when they end at such a place.
+        encoding_seconds: The wall time of encoding. For BPE that is our encoder's, and not the library's.
+    """
 
     documents: int
     bytes: int

@@ -37,10 +37,14 @@ class Measurements(NamedTuple):
 
 
 def evaluate(tokenizer: Any, data: Any, *, show_progress: bool = True) -> Evaluation:
-    """Measure a tokenizer on a corpus, in one streaming pass.
+    """Measure a tokenizer in one pass over a corpus, and return an `Evaluation`.
 
-    `tokenizer` is a `Candidate` or anything that one wraps; `data` is anything a trainer reads, plain
-    strings included. Truncation, padding and dropout are ignored, and no BOS or EOS is added.
+    Truncation, padding and dropout are ignored, and no BOS or EOS is added.
+
+    Args:
+        tokenizer: A `Candidate`, or anything that one wraps.
+        data: The held-out text: a `Corpus`, or any one source that it takes.
+        show_progress: Whether to show a progress bar.
     """
     name = "the tokenizer"
     return measure({name: as_candidate(tokenizer)}, data, show_progress=show_progress).evaluations[name]

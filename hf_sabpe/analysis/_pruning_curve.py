@@ -24,7 +24,13 @@ _SHARES = (0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
 
 @dataclass(frozen=True)
 class PruningCurve(Shown):
-    """Bytes per token after each number of tokens `removed`, overall and by language, largest first."""
+    """What `pruning_curve` measured.
+
+    Attributes:
+        removed: The numbers of removed tokens.
+        compression: Bytes per token after each of those.
+        languages: The same by language, the largest first.
+    """
 
     removed: list[int]
     compression: list[float]
@@ -50,10 +56,16 @@ def pruning_curve(
     points: Iterable[int] | None = None,
     show_progress: bool = True,
 ) -> PruningCurve:
-    """Compression on `data` as the tokens in `removed`, a result of `prune`, leave `tokenizer` in turn.
+    """Measure compression as tokens leave a tokenizer in turn, and return a `PruningCurve`.
 
-    `points` are the numbers of removed tokens to measure at. The corpus is read once, and memory follows
-    its distinct words.
+    The corpus is read once, and its distinct words are held in memory.
+
+    Args:
+        tokenizer: The tokenizer before pruning.
+        removed: The `removed` of a `Pruned`.
+        data: The held-out text: a `Corpus`, or any one source that it takes.
+        points: The numbers of removed tokens to measure at.
+        show_progress: Whether to show a progress bar.
     """
     words = EncodedWords(Vocabulary(load_tokenizer(tokenizer)), data, show_progress=show_progress)
     return words.curve(list(removed), points)

@@ -52,7 +52,12 @@ SWEEPS = (*_FIXED_SWEEPS, *_THRESHOLD_SWEEPS)
 
 
 class Sweep(NamedTuple):
-    """The trained tokenizers by name, and the counts behind them, which `audit` and `prune` accept."""
+    """What `train_sweep` trained.
+
+    Attributes:
+        tokenizers: The trained tokenizers by name.
+        counts: The `WordCounts` behind them, which `audit` and `prune` accept.
+    """
 
     tokenizers: dict[str, Tokenizer]
     counts: WordCounts
@@ -62,7 +67,11 @@ class Sweep(NamedTuple):
         return Table([Column("tokenizer", "Tokenizer"), Column("size", "Size", COUNT)], rows)._repr_html_()
 
     def save(self, folder: StrPath) -> dict[str, Path]:
-        """Write each tokenizer into a folder of its own under `folder`, and return the paths by name."""
+        """Save each tokenizer, and return their paths by name.
+
+        Args:
+            folder: Each gets a folder of its own under this one.
+        """
         paths = variant_folders(folder, self.tokenizers)
         return {name: save_pretrained(self.tokenizers[name], path) for name, path in paths.items()}
 
@@ -85,12 +94,20 @@ def train_sweep(
     baselines: bool = False,
     show_progress: bool = True,
 ) -> Sweep:
-    """Count `data` once and train a tokenizer for each variant, plain BPE first.
+    """Count a corpus once, train a tokenizer for each variant of the settings, and return a `Sweep`.
 
-    `sweep` is `multilingual`, `monolingual`, `superwords`, `min-languages` or `min-repos` (the last two over
-    `thresholds`), or a dict of names to trainer keywords. A variant that the corpus cannot support is left
-    out with a warning. `baselines` adds the stock Unigram and WordPiece, which each read the text again.
-    `pretokenizer` is a preset: by default `gpt4`, or the split with which `data` was counted.
+    Plain BPE comes first. A variant that the corpus cannot support is left out with a warning.
+
+    Args:
+        data: A corpus that names its repositories, or its counts.
+        sweep: `multilingual`, `monolingual`, `superwords`, `min-languages` or `min-repos`; or a dict of names
+            to the trainer's keywords.
+        thresholds: The values to try for `min-languages` or `min-repos`.
+        vocab_size: The size of every variant.
+        pretokenizer: A preset. By default `gpt4`, or that with which `data` was counted.
+        special_tokens: As for the trainer.
+        baselines: Add the stock Unigram and WordPiece, which each read the text again.
+        show_progress: Whether to show a progress bar.
     """
     shared: dict[str, Any] = {
         "vocab_size": vocab_size,

@@ -38,7 +38,11 @@ _COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command and return its exit status."""
+    """Run one command and return its exit status.
+
+    Args:
+        argv: The words after `hf-sabpe`. By default those of the process.
+    """
     words = list(sys.argv[1:] if argv is None else argv)
     # Tokens can be any text, and a pipe's encoding may be narrow.
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -173,7 +173,7 @@ def print_trained(
     if args.json:
         print(json.dumps({"output": args.output, "vocab_size": size, **totals_of(trainer), **more}))
     else:
-        whole_words = f", whole words: {len(trainer.whole_words):,}" if trainer.whole_words else ""
+        whole_words = f", lookup tokens: {len(trainer.whole_words):,}" if trainer.whole_words else ""
         superwords = f", superwords: {trainer.history.superwords:,}" if trainer.superwords else ""
         learned = f"merges: {len(trainer.history):,}{superwords}, steps: {trainer.steps:,}{whole_words}"
         print(f"Saved {size:,} tokens to {visible(args.output)} ({learned})", flush=True)

@@ -25,7 +25,23 @@ BY_OWN_NAME = "the folder's name"
 
 @dataclass
 class Account:
-    """What one pass over a corpus read, what it left out and why, and where it found each field."""
+    """What one pass over a corpus read, what it left out and why, and where it found each field.
+
+    Attributes:
+        documents, bytes, repositories, languages: The totals of what was read.
+        left_out: By reason, how many documents were left out.
+        skipped_extensions: By extension, the files that were left out for it.
+        converted: By reason, how many texts were changed on the way in, such as by decoding.
+        columns: Where the text and each label came from.
+        parts: An `Account` for each part, if the corpus has parts.
+        vendored_bytes: How much of what was read looks vendored, generated or minified.
+        largest: The bytes of the largest repositories, by name. They are printed and never stored.
+        prose: Whether all of it was read as prose.
+        named_repositories: How many of the repositories have names.
+        document_sources: How many are documents that count as repositories of their own.
+        sole_source: A digest of the only repository's name, so that shards can tell whether it is one.
+        at_least: Whether shards were added up, so that repositories and languages are lower bounds.
+    """
 
     documents: int = 0
     bytes: int = 0
@@ -77,7 +93,11 @@ class Account:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Account:
-        """The inverse of `to_json`. Damaged data raises `TypeError`, `ValueError` or `KeyError`."""
+        """The inverse of `to_json`. Damaged data raises `TypeError`, `ValueError` or `KeyError`.
+
+        Args:
+            data: What `to_json` returned.
+        """
         parts = [dict(part) for part in dict(data).get("parts", ())]
         account = cls(**{**data, "parts": {str(part.pop("name")): cls.from_json(part) for part in parts}})
         counts = [getattr(account, name) for name in (*_TOTALS, "document_sources")]

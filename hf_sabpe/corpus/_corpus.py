@@ -105,7 +105,11 @@ class Corpus:
         return f"Corpus({', '.join(names)})"
 
     def replace(self, **options: Unpack[CorpusKeywords]) -> Corpus:
-        """The same sources with some options changed. `None` restores a default."""
+        """Return a corpus of the same sources, with some options changed.
+
+        Args:
+            options: Those of `Corpus`. `None` restores a default.
+        """
         other = copy.copy(self)
         other._options = self._options.updated(options)
         if (
@@ -150,7 +154,11 @@ class Corpus:
             yield from map(Document, *columns)
 
     def batches(self, *, require_repos: bool = True) -> Iterator[Batch]:
-        """One pass, as Arrow batches. With `require_repos`, a corpus without repositories is an error."""
+        """Read the corpus once, and yield each `Batch`.
+
+        Args:
+            require_repos: Whether a corpus without repository names is an error.
+        """
         for rows in self._read(require_repos=require_repos):
             repo, language = (
                 rows.labels[role].to_arrow() if role in rows.labels else None for role in ("repo", "language")
@@ -159,10 +167,13 @@ class Corpus:
                 yield Batch(*(None if c is None else c[span] for c in (rows.text, repo, language)))
 
     def to_parquet(self, path: StrPath) -> None:
-        """Save the documents in columns `text`, `repo`, `lang` and `path`, of which the corpus may lack some.
+        """Save the documents in the columns `text`, `repo`, `lang` and `path`, as far as they have those.
 
-        Reading that file is the quickest way to use a sample, or a set of repositories, again. It replaces
-        none of the sources, except a file that this method made from all the others.
+        Reading that file is the quickest way to use a sample, or a set of repositories, again. A corpus with
+        parts is refused: save each part.
+
+        Args:
+            path: The file to write. It may not be a source, unless this method made it from all the others.
         """
         if self._leaves:
             names = ", ".join(part.name for part in self._leaves)
@@ -252,7 +263,12 @@ def as_corpus(
     repo_column: str | None = None,
     language_column: str | None = None,
 ) -> Corpus:
-    """`data` as a `Corpus`. A string is a path or a Hub id, but the strings of a list are texts."""
+    """Return a `Corpus` as it is, and anything else wrapped in one.
+
+    Args:
+        data: A string is a path or a Hub id, but the strings of a list are texts.
+        text_column, repo_column, language_column: As for `Corpus`.
+    """
     columns = {"text_column": text_column, "repo_column": repo_column, "language_column": language_column}
     named: dict[str, Any] = {option: name for option, name in columns.items() if name is not None}
     if not isinstance(data, Corpus):

@@ -10,7 +10,12 @@ T = TypeVar("T")
 
 
 class Document(NamedTuple):
-    """One text. A label is `None` when the corpus has no labels of that kind."""
+    """One text of a corpus.
+
+    Attributes:
+        text: The text.
+        repo, language: Its labels, or `None` if the corpus has none of that kind.
+    """
 
     text: str
     repo: str | None = None
@@ -18,9 +23,11 @@ class Document(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Documents as Arrow arrays of equal length, without nulls: a few MB of text, or one larger document.
+    """Documents as Arrow arrays of equal length: at most 4 MiB of text, or one larger document.
 
-    `text` is a `string` or `large_string` array. The labels are normalised `string` arrays, or `None`.
+    Attributes:
+        text: A `string` or `large_string` array, without nulls.
+        repo, language: `string` arrays of labels, or `None` if the corpus has none of that kind.
     """
 
     text: pa.Array

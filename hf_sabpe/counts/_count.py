@@ -56,16 +56,23 @@ def count_words(
     superword_sample_bytes: int = SAMPLE_BYTES,
     max_memory: int | str | None = None,
 ) -> WordCounts:
-    """Count the words that `tokenizer`'s normalizer and pre-tokenizer make of `data`.
+    """Read a corpus once, and return its `WordCounts`.
 
-    `data` is whatever a trainer takes. Counts pass through, once they are found to fit the tokenizer.
-    `special_tokens` and the tokenizer's added tokens are cut out of the text first. With `superwords`, the
-    counts also keep the sample of whole lines that those are learned from.
-
-    With `checkpoint`, the counts so far are saved to that file every `checkpoint_seconds`, and a count that
-    finds the file goes on from it. Delete the file once you have saved the result.
-
-    The count stops with an error as soon as it is clear that it cannot be finished and saved in `max_memory`.
+    Args:
+        tokenizer: Its normalizer and pre-tokenizer make the words. It need not be trained.
+        data: A `Corpus`, or any one source that it takes. Counts pass through, once they are found to fit the
+            tokenizer.
+        checkpoint: A file in which to keep the counts so far. A count that finds it goes on from there.
+            Delete it once you have saved the result.
+        checkpoint_seconds: How often that file is written.
+        threads: By default `RAYON_NUM_THREADS`, or else all cores.
+        max_memory: Stop as soon as it is clear that the count cannot fit in this much, such as `"8GB"`.
+        special_tokens: Tokens to cut out of the text first, as the tokenizer's own added tokens are.
+        require_repos: Whether a corpus without repository names is an error.
+        max_word_bytes: Refuse a corpus that holds a longer word.
+        show_progress: Whether to show a progress bar.
+        superwords: Also keep the sample of lines that superwords are learned from.
+        superword_sample_bytes: The most text in that sample.
     """
     config = read_config(tokenizer)
     pipeline = counting_pipeline(config, special_tokens)

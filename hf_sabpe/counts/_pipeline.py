@@ -94,8 +94,8 @@ class Pipeline:
     def check_cuts(self, config: Json, mine: str) -> None:
         if self.cuts and config["model"].get("merges") and cuts_a_token(self.cuts, config):
             raise CountsError(
-                f"{mine} were cut into words by another tokenizer's habits, which this one's tokens do not "
-                "keep. Count again with this tokenizer."
+                f"{mine} were cut into words where another tokenizer has no token, and this one has "
+                "tokens there. Count again with this tokenizer."
             )
 
     def check_same_split(self, other: Pipeline, mine: str, others: str, anew: str = "count again") -> None:

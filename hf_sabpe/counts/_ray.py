@@ -89,10 +89,21 @@ def count_on_ray(
 ) -> WordCounts:
     """What `count_words` returns, counted on a running Ray cluster.
 
-    `data` is a `ray.data.Dataset`, or a `Corpus` or its source, which every node must see under the same
-    path. That is cut into `shards` tasks, by default enough to fill the cluster twice. Each task takes
-    `threads` CPUs, by default one, and at most `max_memory`. `corpus_options` are those of `Corpus`.
-    `address` is the cluster's, if this process has not joined one yet.
+    Args:
+        tokenizer: Its normalizer and pre-tokenizer make the words. It need not be trained.
+        data: A `ray.data.Dataset`; or a `Corpus` or its source, which every node must see under the same
+            path.
+        address: The head's `HOST:PORT`, if this process has not joined a cluster yet.
+        shards: How many tasks share a `Corpus`. By default enough to fill the cluster twice.
+        threads: The CPUs of each task. By default one.
+        max_memory: The limit for each task's process.
+        special_tokens: Tokens to cut out of the text first, as the tokenizer's own added tokens are.
+        require_repos: Whether a corpus without repository names is an error.
+        max_word_bytes: Refuse a corpus that holds a longer word.
+        show_progress: Whether to show a progress bar.
+        superwords: Also keep the sample of lines that superwords are learned from.
+        superword_sample_bytes: The most text in that sample.
+        corpus_options: Those of `Corpus`.
     """
     ray = _import_ray()
     if stored_counts(data) is not None:

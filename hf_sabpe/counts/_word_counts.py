@@ -30,7 +30,14 @@ _SUFFIX = ".counts"
 
 
 class TokenUsage(NamedTuple):
-    """Lists by token id. A token is formed when encoding makes it, even if a later merge takes it."""
+    """Lists by token id. A token is formed when encoding makes it, even if a later merge takes it.
+
+    Attributes:
+        frequency: How often each token is formed.
+        repos, languages: In how many repositories and languages it is formed.
+        emitted: How often the encoded corpus holds it.
+        sole_repo: The repository that forms it, if only one does.
+    """
 
     frequency: list[int]
     repos: list[int]
@@ -100,10 +107,12 @@ class WordCounts:
 
     @property
     def repositories(self) -> list[str]:
+        """The names of the repositories, sorted."""
         return sorted(filter(None, self._core.repos))
 
     @property
     def languages(self) -> list[str]:
+        """The names of the languages, sorted."""
         return sorted(filter(None, self._core.languages))
 
     @property
@@ -118,27 +127,42 @@ class WordCounts:
         return self._record.pipeline.new_tokenizer()
 
     def token_usage(self, tokenizer: Tokenizer) -> TokenUsage:
-        """How a BPE tokenizer with the same split uses each token. Added tokens show 0."""
+        """Measure how a tokenizer uses each token, as a `TokenUsage`. Added tokens show 0.
+
+        Args:
+            tokenizer: A BPE `Tokenizer` with the pre-tokenizer that these words were counted with.
+        """
         text = config_text(tokenizer)
         warn_unless_whole(self)
         return contents_of(self).measure_usage(require_bpe(parse_config(text)), text)
 
     def save(self, path: StrPath) -> None:
-        """Write a versioned, checksummed counts file."""
+        """Write a versioned, checksummed counts file.
+
+        Args:
+            path: The file to write.
+        """
         with atomic_file(path) as staged:
             staged.write_bytes(self._to_bytes())
 
     @classmethod
     def load(cls, *paths: StrPath) -> WordCounts:
-        """Read counts files and merge them."""
+        """Read counts files and merge them.
+
+        Args:
+            paths: One or more counts files.
+        """
         return warn_unless_whole(added_up(map(_read_finished, paths), kind=cls))
 
     @classmethod
     def merge(cls, parts: Iterable[WordCounts], *, allow_repeats: bool = False) -> WordCounts:
-        """The counts of all the parts' documents, exactly, also where a repository spans several.
+        """Add counts up. The result is exact, also where a repository spans several of them.
 
-        Two parts with the very same documents are taken for a mistake, unless `allow_repeats` is set.
         Shards may still be missing: only using the result warns of that.
+
+        Args:
+            parts: The `WordCounts` to add up.
+            allow_repeats: Accept the very same documents twice, which is otherwise taken for a mistake.
         """
         total = added_up(parts, allow_repeats=allow_repeats, kind=cls)
         _warn(misfit(contents_of(total).record.parts))

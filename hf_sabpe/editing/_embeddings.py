@@ -21,6 +21,10 @@ def cut_embeddings(model: Any, id_map: Mapping[int, int]) -> None:
 
     Every tensor with a vocabulary axis and every id in the configuration follows the map, and padding rows
     past the vocabulary go. If the remaining tokens' logits would change, it raises and changes nothing.
+
+    Args:
+        model: A transformers model.
+        id_map: The `id_map` of the pruned tokenizer.
     """
     if not id_map or sorted(id_map.values()) != list(range(len(id_map))):
         raise ConfigError("The new ids must run from 0 without a gap. Give the `id_map` of `prune`.")
@@ -45,11 +49,15 @@ def cut_embeddings(model: Any, id_map: Mapping[int, int]) -> None:
 
 
 def grow_embeddings(model: Any, old_tokenizer: Any, new_tokenizer: Any) -> None:
-    """Give each token that `new_tokenizer` adds the mean of the rows of its old pieces, in place.
+    """Give each new token the mean of the rows of its old pieces, in place.
 
     Padding rows past the old vocabulary are used before any row is added. If old tokens' logits on old input
-    would change, or if the model was saved with another tokenizer, it raises and changes nothing. `extend`
-    changes its tokenizer, so keep a copy as `old_tokenizer`.
+    would change, or if the model was saved with another tokenizer, it raises and changes nothing.
+
+    Args:
+        model: A transformers model.
+        old_tokenizer: Its tokenizer. `extend` changes a tokenizer in place, so keep a copy.
+        new_tokenizer: The extended tokenizer.
     """
     old, new = (Vocabulary(plain_copy(load_tokenizer(each))) for each in (old_tokenizer, new_tokenizer))
     if old_tokenizer is new_tokenizer:

@@ -32,10 +32,15 @@ TokenReference = int | str | tuple[Any, ...] | TokenIndicators
 
 @dataclass(frozen=True, eq=False)
 class Pruned(Shown):
-    """A pruned tokenizer. `id_map` takes each remaining token's old id to its new one.
+    """What `prune` returns.
 
-    `removed` holds old ids in the order of removal. `spared` holds those that were asked for but had to
-    stay: parts of a remaining token, the alphabet, and added tokens.
+    Attributes:
+        tokenizer: The pruned `Tokenizer`.
+        id_map: For each remaining token's old id, its new one.
+        removed: The old ids of the removed tokens, in the order of removal.
+        spared: The ids that were asked for but had to stay: halves of a remaining token, single bytes, and
+            added tokens.
+        superwords: How many of the removed tokens span words.
     """
 
     tokenizer: Tokenizer = field(repr=False)
@@ -45,7 +50,12 @@ class Pruned(Shown):
     superwords: int = field(default=0, repr=False)  # How many of the removed tokens span words.
 
     def save(self, folder: StrPath, *, model: Any = None) -> None:
-        """Write a folder for `AutoTokenizer`, with `id_map.json`, and a `model` that was cut to match."""
+        """Write a folder for `AutoTokenizer`, with `id_map.json`.
+
+        Args:
+            folder: The folder to write.
+            model: A model that `cut_embeddings` has cut to match, to save beside the tokenizer.
+        """
         old_to_new = [self.id_map.get(old) for old in range(max([*self.id_map, *self.removed]) + 1)]
         id_map = json.dumps(_ID_MAP_HEADER | {"old_to_new": old_to_new}) + "\n"
         save_together(folder, self.tokenizer, model, {_ID_MAP_FILE: id_map})
@@ -77,11 +87,19 @@ def prune(
     undertrained: UndertrainedTable | None = None,
     show_progress: bool = True,
 ) -> Pruned:
-    """Return a BPE tokenizer cut down to `vocab_size`, or without `tokens`. The original stays as it is.
+    """Remove tokens from a copy of a BPE tokenizer, and return a `Pruned`.
 
-    A token goes only once no remaining token is built from it. Among those, `order` picks the latest merge
-    (`reverse`), the one that `data` emits least (`usage`), or the lowest in the table `undertrained`.
-    `tokens` are ids, vocabulary strings, or rows of an audit or of such a table.
+    A token goes only once no remaining token is built from it. Give either `vocab_size` or `tokens`.
+
+    Args:
+        tokenizer: Anything that `load_tokenizer` takes.
+        vocab_size: Remove tokens until this many are left.
+        tokens: Remove these: ids, vocabulary strings, or rows of an audit or of an `UndertrainedTable`.
+        order: Which goes first: the latest merge (`reverse`), the least used (`usage`), or the most
+            `undertrained`.
+        data: For `usage`, a corpus or its counts.
+        undertrained: For `undertrained`, the model's `UndertrainedTable`.
+        show_progress: Whether to show a progress bar.
     """
     if (vocab_size is None) == (tokens is None):
         raise ConfigError("Say what to prune: give either vocab_size or tokens.")

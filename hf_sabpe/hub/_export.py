@@ -28,6 +28,10 @@ def to_tiktoken(tokenizer: TokenizerSource, *, name: str = "hf_sabpe") -> tiktok
 
     `encode(text, allowed_special="all")` gives the ids of `tokenizer.encode(text, add_special_tokens=False)`.
     A tokenizer for which that cannot be promised is refused, with the reason.
+
+    Args:
+        tokenizer: Anything that `load_tokenizer` takes.
+        name: The name of the encoding.
     """
     require_extra("tiktoken")
     import tiktoken
@@ -66,8 +70,8 @@ def _export_gguf(source: TokenizerSource, path: Path, overwrite: bool) -> str:
     if folder and (folder / MODEL_CONFIG_FILE).is_file() and not Path(str(source)).is_file():
         if not runtimes.is_llama(folder):
             _warn(
-                f"The model in {source} is no Llama, so only its vocabulary is written. docs/runtimes.md "
-                "shows how to give llama.cpp's converter the name of the split."
+                f"The model in {source} is no Llama, so only its vocabulary is written. "
+                "docs/reference/runtimes.md shows how to give llama.cpp's converter the name of the split."
             )
         elif not Path(str(source)).is_dir():
             _warn(

@@ -51,9 +51,12 @@ def load_tokenizer(
 ) -> Tokenizer:
     """Return the `Tokenizer` of `source`, with its settings and its training record.
 
-    `source` is a `Tokenizer` (returned as it is), one of `tokenizers.implementations` (its own `Tokenizer`
-    is returned), a transformers tokenizer (copied), a `tokenizer.json`, a folder, or a Hub id. A path that
-    exists wins over a Hub id. `revision` and `token` are for the Hub.
+    Args:
+        source: A folder, a `tokenizer.json` or a Hub id; a path that exists wins. Or a `Tokenizer`, which is
+            returned as it is; one of `tokenizers.implementations`, whose own `Tokenizer` is returned; or a
+            transformers tokenizer, which is copied.
+        revision: The branch, tag or commit on the Hub.
+        token: The access token for the Hub. By default that of your login.
     """
     is_path = isinstance(source, str | os.PathLike)
     if isinstance(source, str) and not os.path.exists(source) and _could_be_on_hub(source):
@@ -95,6 +98,11 @@ def tokenizer_like(
 
     Of the added tokens that are not special, markers such as `<|fim_prefix|>` stay. The others are part of
     the old vocabulary, and a warning names them.
+
+    Args:
+        source: A BPE tokenizer, as anything that `load_tokenizer` takes.
+        revision: The branch, tag or commit on the Hub.
+        token: The access token for the Hub. By default that of your login.
     """
     original = load_tokenizer(source, revision=revision, token=token)
     layout = read_bpe_config(original)

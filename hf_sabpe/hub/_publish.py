@@ -49,10 +49,17 @@ def to_transformers(
 ) -> PreTrainedTokenizerFast:
     """Return a transformers tokenizer around a copy of `tokenizer`, with the same ids.
 
-    A role names one of the special tokens. Left out, it is the role that the tokenizer was loaded with, or
-    a token with a usual name (`<|endoftext|>` is EOS); `None` leaves it empty. The other `options` are
-    `sep_token`, `cls_token`, `mask_token`, `chat_template`, `model_max_length`, `padding_side` and
-    `truncation_side`.
+    A role names one of the special tokens. If you leave it out, it is the one that the tokenizer was trained
+    or loaded with, or else a token with a usual name. `None` leaves the role empty.
+
+    Args:
+        tokenizer: Anything that `load_tokenizer` takes.
+        bos_token: The token that begins a text.
+        eos_token: The token that ends a text.
+        pad_token: The token that pads a batch.
+        unk_token: The token for unknown text.
+        options: `sep_token`, `cls_token`, `mask_token`, `chat_template`, `model_max_length`, `padding_side`
+            and `truncation_side`, as in transformers.
     """
     from transformers import PreTrainedTokenizerFast, __version__
 
@@ -70,9 +77,13 @@ def to_transformers(
 def save_pretrained(tokenizer: TokenizerSource, folder: StrPath, **options: Unpack[Settings]) -> Path:
     """Write a folder that `AutoTokenizer.from_pretrained` loads, and return its path.
 
-    `options` are those of `to_transformers`. A tokenizer in the folder is replaced, with its templates.
-    Other files stay, and so does a README that someone wrote or edited: the card then goes to
-    `SABPE_CARD.md`.
+    A tokenizer in the folder is replaced, with its templates. Other files stay, and so does a README that
+    someone wrote or edited: the card then goes to `SABPE_CARD.md`.
+
+    Args:
+        tokenizer: Anything that `load_tokenizer` takes.
+        folder: The folder to write.
+        options: The roles and settings that `to_transformers` takes.
     """
     with one_job(), saving_tokenizer(tokenizer, folder, options):
         return Path(folder)
@@ -117,10 +128,16 @@ def push_to_hub(
 ) -> str:
     """Publish the tokenizer in one commit, and return the commit's URL.
 
-    The repository, and the branch `revision`, are created if missing. With `private=True`, a repository
-    that is already public is refused. So is, without `overwrite`, one that holds weights which the tokenizer
-    does not fit, or another's tokenizer whose settings would be lost. `options` are those of
-    `to_transformers`.
+    Args:
+        tokenizer: Anything that `load_tokenizer` takes.
+        repo_id: `namespace/name`. The repository is created if it is missing.
+        private: Create it private. If it exists and is public, nothing is pushed.
+        token: The access token for the Hub. By default that of your login.
+        revision: The branch to commit to. It is created if it is missing.
+        commit_message: By default `Upload tokenizer`.
+        overwrite: Push even beside weights that the tokenizer does not fit, or over somebody else's
+            tokenizer.
+        options: The roles and settings that `to_transformers` takes.
     """
     check_repo_id(repo_id)
     backend = _prepare(tokenizer, options)

@@ -35,7 +35,11 @@ class Cuts:
     tokens: dict[str, list[bytes]]
 
     def describe(self, *, color: bool = False) -> str:
-        """The tokens between bars, for a terminal. `color` adds ANSI colours."""
+        """The tokens between bars, for a terminal.
+
+        Args:
+            color: Whether to add ANSI colours.
+        """
         blocks = []
         for name, tokens in self.tokens.items():
             rows = (

@@ -125,7 +125,7 @@ def _origin(view: Vocabulary, rules: Rules, token: int) -> str:
         return "It is one of the bytes or characters that training starts from."
     if token not in view.ranks:
         reach = (
-            "The encoder looks it up as a whole word"
+            "It is a lookup token, which the encoder gives for just that word"
             if view.model["ignore_merges"]
             else "No text encodes to it"
         )

@@ -55,6 +55,8 @@ def held_out_gain(
     text += f" (95% interval: {interval[0]:+.1%} to {interval[1]:+.1%})." if interval else "."
     if is_trial:
         text += " That is from a trial on the other repositories. The saved tokenizer learned from all."
+    if comparison.evaluations["before"].trained_repositories:
+        text += " The base was trained on some of the held-out code, so the gain on new code may be larger."
     figures = {"before": before, "after": after, "gain": gain, "gain_interval": interval}
     return Gain(text, figures | {"repositories": len(comparison.repositories), "trial": is_trial})
 

@@ -29,7 +29,19 @@ from hf_sabpe.undertrained import TABLE_FILE, Search, UndertrainedTable
 
 @dataclass(frozen=True)
 class PretrainResult:
-    """What a run gave. With several processes, only the main one has `undertrained` and `commit_url`."""
+    """What a run gave. With several processes, only the main one has `undertrained` and `commit_url`.
+
+    Attributes:
+        folder: Where the model is saved.
+        parameters: The size of the model.
+        steps, tokens: How long it was trained.
+        held_out_bytes: How much text it was measured on.
+        held_out_loss: Its loss per token on that text.
+        bits_per_byte: The same loss per byte, which compares across tokenizers.
+        log_history: The Trainer's logs.
+        undertrained: Its `UndertrainedTable`.
+        commit_url: The commit on the Hub, if it was pushed.
+    """
 
     folder: Path
     parameters: int

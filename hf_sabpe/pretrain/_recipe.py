@@ -60,8 +60,10 @@ def size_named(size: str) -> Size:
 def llama_config(tokenizer: Any, size: str = "paper", **overrides: Any) -> LlamaConfig:
     """Return the paper's Llama configuration for this tokenizer's vocabulary.
 
-    `size` is `paper`, or `medium`, `small`, `tiny` or `probe`, which train on a CPU. `overrides` are
-    `LlamaConfig`'s.
+    Args:
+        tokenizer: Anything that `load_tokenizer` takes.
+        size: `paper`; or `medium`, `small`, `tiny` or `probe`, which train on a CPU.
+        overrides: Arguments of `transformers.LlamaConfig`.
     """
     tokenizer = load_tokenizer(tokenizer)
     rows = vocabulary_size(tokenizer)
@@ -121,8 +123,15 @@ def llama_training_arguments(
 ) -> TrainingArguments:
     """Return the paper's `TrainingArguments`, with a step's tokens spread over the devices in use.
 
-    A shorter run shortens the warm-up in proportion. `overrides` are those of `TrainingArguments`.
     Where the devices do not divide a step's sequences, the batch is rounded up.
+
+    Args:
+        output_dir: The Trainer's folder.
+        size: `paper`; or `medium`, `small`, `tiny` or `probe`, which train on a CPU.
+        steps: How many steps. A shorter run shortens the warm-up in proportion.
+        tokens_per_step: The tokens in a step, over all devices.
+        context_length: The tokens in a sequence.
+        overrides: Arguments of `transformers.TrainingArguments`.
     """
     return plan_training(output_dir, size, steps, tokens_per_step, context_length, overrides).arguments
 

@@ -32,10 +32,14 @@ from hf_sabpe.undertrained import UndertrainedTable
 
 
 class Report(Findings):
-    """A page about any of: a `comparison`, `audits`, pruning `curves` and `undertrained` tables.
+    """A page about results that you already have. Each mapping is keyed by the tokenizers' names.
 
-    Each mapping is keyed by tokenizer name, and `curves` then by order. `focus` names the tokenizer that is
-    set against the baseline in detail; by default it is the rival that the verdict's rules put first.
+    Args:
+        comparison: A `Comparison`.
+        audits: Each tokenizer's `Audit`.
+        curves: Each tokenizer's `PruningCurve` objects, by the name of their order.
+        undertrained: The `UndertrainedTable` of each tokenizer's model.
+        focus: The tokenizer to set against the baseline in detail. By default it is the best rival.
     """
 
     @property
@@ -49,13 +53,25 @@ class Report(Findings):
         return html_paragraph(self.verdict) + summary
 
     def save(self, path: StrPath) -> Path:
-        """Write one HTML file that opens offline, and return its path. It quotes names and code."""
+        """Write one HTML file that opens offline, and return its path.
+
+        It names repositories, and quotes a few held-out lines.
+
+        Args:
+            path: The file to write.
+        """
         check_writable(path, folder=False)
         write_text(path, render_page(verdict_of(self), sections_of(self, self._tokens), self._tokens))
         return Path(path)
 
     def export(self, folder: StrPath, *, plot_format: str = "png", table_format: str = "csv") -> list[Path]:
-        """Write each plot (`png` or `svg`) and each whole table (`csv` or `json`), and return the paths."""
+        """Write each plot and each whole table as a file, and return the paths.
+
+        Args:
+            folder: The folder to write.
+            plot_format: `png` or `svg`.
+            table_format: `csv` or `json`.
+        """
         for given, known in ((plot_format, FIGURE_FORMATS), (table_format, TABLE_FORMATS)):
             if given not in known:
                 raise ConfigError(f"Cannot export as {given!r}. Choose {' or '.join(known)}.")
@@ -91,11 +107,17 @@ def build_report(
     focus: str | None = None,
     show_progress: bool = True,
 ) -> Report:
-    """The full report of a comparison that was made on `eval_data`.
+    """Return the full `Report` of a comparison.
 
-    The baseline, the tokenizer in `focus` and those with an `undertrained` table get pruning curves if they
-    are BPE. With `train_data`, an attributed corpus or its counts, they are audited too, and the
-    verdict weighs every tokenizer's tokens at risk.
+    The baseline, the tokenizer in focus and those with a model get pruning curves, if they are BPE.
+
+    Args:
+        comparison: A `Comparison`.
+        eval_data: The corpus that it was made on.
+        train_data: The training corpus or its counts. With it, the report has audits and the merges' history.
+        undertrained: By the tokenizer's name, the `UndertrainedTable` of its model.
+        focus: The tokenizer to set against the baseline in detail. By default it is the best rival.
+        show_progress: Whether to show a progress bar.
     """
     outline = Report(comparison, undertrained=undertrained or {}, focus=focus)
     corpus = rereadable(eval_data, "A report's pruning curves read")

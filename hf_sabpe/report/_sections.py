@@ -45,7 +45,7 @@ def sections_of(findings: Findings, tokens: Mapping[str, Table]) -> list[Section
         "Languages": ("The same figures on the documents of each language.", _languages(findings, tables)),
         "Merge history": (
             "Each dot is a merge, with the number of repositories (R) and languages (L) that form it in the "
-            "training text. Dots far below the trend are one project's habits. All are jittered a little.",
+            "training text. Dots far below the trend are one project's own. All are jittered a little.",
             _history(findings),
         ),
         "At risk": (

@@ -17,7 +17,14 @@ _FORMAT = "hf_sabpe.history"
 
 
 class Merge(NamedTuple):
-    """Two vocabulary strings, and their pair's F, R and L at the moment of the merge."""
+    """One merge, with its pair's figures at the moment when it was made.
+
+    Attributes:
+        left, right: The two halves, as the vocabulary spells them.
+        frequency: How often the pair occurred (F).
+        repos: How many repositories held it (R).
+        languages: How many languages held it (L).
+    """
 
     left: str
     right: str
@@ -27,7 +34,11 @@ class Merge(NamedTuple):
 
 
 class History(Sequence[Merge]):
-    """The merges of one training, in order. The last `superwords` of them were learned across words."""
+    """The merges of one training in their order, as a sequence of `Merge`.
+
+    Attributes:
+        superwords: How many of the last merges were learned across words.
+    """
 
     superwords = 0
 
@@ -78,7 +89,11 @@ class History(Sequence[Merge]):
         return self._columns | {"superword": flags}, 2
 
     def save(self, path: StrPath) -> None:
-        """Write the table as `.csv`, `.json` or `.parquet`."""
+        """Write the table of merges.
+
+        Args:
+            path: A `.csv`, `.json` or `.parquet` file.
+        """
         suffix = output_format(path, *HISTORY_FORMATS)
         columns, version = self._stored()
         rows = zip(*columns.values(), strict=True)

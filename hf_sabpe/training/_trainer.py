@@ -64,10 +64,10 @@ class SourceAttributedBpeTrainer(Options):
         history: The merges of the last training, each with its F, R and L.
         steps: Its merges, plus the pairs that had the best score but fell below a threshold.
         filled: How many of its last merges `on_exhausted="fill"` chose.
-        whole_words: The tokens that `min_token_usage` put in the vocabulary without a merge.
+        whole_words: The lookup tokens, which `min_token_usage` put in the vocabulary without a merge.
         resplit: After extending with superwords, the share of lines that the new pre-tokenizer alone
             encodes differently.
-        account: What it read and left out. `documents`, `bytes` and `left_out` are short cuts.
+        account: What it read and left out.
 
     Args:
     """
@@ -93,14 +93,17 @@ class SourceAttributedBpeTrainer(Options):
 
     @property
     def documents(self) -> int:
+        """How many documents the last training read."""
         return self.account.documents
 
     @property
     def bytes(self) -> int:
+        """How many bytes of text it read."""
         return self.account.bytes
 
     @property
     def left_out(self) -> dict[str, int]:
+        """How many documents it left out, by reason."""
         return self.account.left_out
 
     def get_word_count(self) -> int:
@@ -110,15 +113,20 @@ class SourceAttributedBpeTrainer(Options):
     def train(self, tokenizer: Tokenizer, data: Any, *, length: int | None = None) -> None:
         """Give `tokenizer` a new vocabulary. If this fails or is interrupted, it stays as it was.
 
-        `data` is a dataset, an iterable of rows or of batches, a path, a `Corpus`, `WordCounts`, or counts
-        files. `length`, the number of documents, serves the progress bar only.
+        Args:
+            tokenizer: A `tokenizers.Tokenizer` with a BPE model.
+            data: A `Corpus` or any one source that it takes; `WordCounts`; or the paths of counts files.
+            length: The number of documents, for the progress bar.
         """
         self._run(tokenizer, data, length, extend=False)
 
     def extend(self, tokenizer: Tokenizer, data: Any, *, length: int | None = None) -> None:
-        """Continue a trained BPE, from its own segmentation of `data`, until it has `vocab_size` tokens.
+        """Add merges to a trained BPE until it has `vocab_size` tokens. Every old id and merge stays.
 
-        Every old id and merge stays. The arguments are those of `train`.
+        Args:
+            tokenizer: The trained `tokenizers.Tokenizer`, which is changed in place.
+            data: A `Corpus` or any one source that it takes; `WordCounts`; or the paths of counts files.
+            length: The number of documents, for the progress bar.
         """
         self._run(tokenizer, data, length, extend=True)
 

@@ -31,7 +31,10 @@ def indicator_scatter(
 ) -> Figure:
     """Two indicators of every token, each with its histogram. Under-trained tokens lie at the lower left.
 
-    `highlight` holds the ids of tokens to mark, such as those that another tokenizer lacks.
+    Args:
+        table: An `UndertrainedTable`.
+        highlight: The ids of tokens to mark, such as those that another tokenizer lacks.
+        highlight_label: What the legend calls them.
     """
     marked = set(highlight)
     if unknown := marked - set(range(len(table.tokens))):
@@ -86,7 +89,14 @@ class _Node(NamedTuple):
 
 
 def merge_tree(tokenizer: Tokenizer, token_id: int, table: UndertrainedTable, *, levels: int = 6) -> Figure:
-    """The last `levels` merges that build a token, from the token at the left, under-trained parts marked."""
+    """Draw the last merges that build a token, with its under-trained pieces marked.
+
+    Args:
+        tokenizer: A BPE `Tokenizer`.
+        token_id: The token.
+        table: The `UndertrainedTable` of the tokenizer's model.
+        levels: How many levels of merges to draw.
+    """
     check_tree_ids(tokenizer, [token_id])
     table.check_fits(tokenizer)
     vocabulary = Vocabulary(tokenizer)

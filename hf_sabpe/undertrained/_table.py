@@ -47,7 +47,17 @@ class TokenIndicators:
 
 @dataclass(frozen=True, repr=False)
 class UndertrainedTable(Shown):
-    """The under-training indicators of every token of a model. `tokens[i]` is the token with id `i`."""
+    """What a model's embeddings and answers say about each token. Reading it needs no PyTorch.
+
+    Attributes:
+        tokens: By id, a row with `id`, `token`, `text`, `category`, the three indicators, `excluded` (the
+            reason), `candidate`, `control`, `probability` and `verified`.
+        indicator: The name of the indicator that ranks the tokens.
+        reference_ids: The embeddings that are known to be unused.
+        reference_source: How that is known.
+        verdict: `"conclusive"`, `"inconclusive"` or `"not run"`.
+        threshold: The probability below which a candidate is verified.
+    """
 
     tokens: Sequence[TokenIndicators]
     indicator: str = "cosine"
@@ -106,7 +116,11 @@ class UndertrainedTable(Shown):
         }
 
     def check_fits(self, tokenizer: Tokenizer) -> None:
-        """Raise `ConfigError` unless the table was made for this tokenizer's vocabulary."""
+        """Raise `ConfigError` unless the table was made for this tokenizer's vocabulary.
+
+        Args:
+            tokenizer: A `Tokenizer`.
+        """
         for token, token_id in sorted(tokenizer.get_vocab().items(), key=lambda entry: entry[1]):
             if token_id >= len(self.tokens) or self.tokens[token_id].token != token:
                 raise ConfigError(
@@ -115,7 +129,11 @@ class UndertrainedTable(Shown):
                 )
 
     def save(self, path: StrPath) -> None:
-        """Write `.json`, which `load` reads back, or the rows alone as `.csv`."""
+        """Write the table.
+
+        Args:
+            path: A `.json` file, which `load` reads back, or a `.csv` file for the rows alone.
+        """
         if check_table_path(path) == "csv":
             header = [column.name for column in fields(TokenIndicators)]
             rows = ([getattr(token, column) for column in header] for token in self.tokens)
@@ -125,7 +143,11 @@ class UndertrainedTable(Shown):
 
     @classmethod
     def load(cls, path: StrPath) -> UndertrainedTable:
-        """Read a table that `save` wrote as `.json`."""
+        """Read a table that `save` wrote as `.json`.
+
+        Args:
+            path: That file.
+        """
         spare_file(path, "the table that is being read")
         try:
             content = json.loads(Path(path).read_bytes())
@@ -158,7 +180,11 @@ class UndertrainedTable(Shown):
         return table
 
     def describe(self, *, top: int = 20) -> str:
-        """The result for a terminal, with the `top` most under-trained candidates."""
+        """The result as text, for a terminal.
+
+        Args:
+            top: How many of the most under-trained candidates to list.
+        """
         return str(_Excerpt(self._blocks(top)))
 
     def _blocks(self, top: int = 20) -> list[str | Table]:

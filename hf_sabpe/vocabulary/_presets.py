@@ -31,8 +31,9 @@ PRESETS = ("gpt4", "gpt2", "o200k", "qwen2", "starcoder2", "identifiers", "code"
 def new_tokenizer(preset: str = "gpt4") -> Tokenizer:
     """Return an untrained byte-level BPE `Tokenizer` that round-trips any text.
 
-    `preset` names the split: `gpt4` (that of Llama 3), `gpt2`, `o200k`, `qwen2`, `starcoder2`,
-    `identifiers`, which keeps `snake_case` names whole, or `code`, which never joins text to a line break.
+    Args:
+        preset: The pre-tokenizer: `code`, which never joins text to a line break; `gpt4`, which Llama 3 has
+            too; `gpt2`; `o200k`; `qwen2`; `starcoder2`; or `identifiers`, which keeps `snake_case` whole.
     """
     if preset not in PRESETS:
         raise ConfigError(f"Unknown pre-tokenizer preset {preset!r}. Choose one of: {', '.join(PRESETS)}.")

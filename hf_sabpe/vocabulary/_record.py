@@ -1,6 +1,6 @@
 """The record that travels with a `Tokenizer`: all that is known of it and that its JSON cannot hold.
 
-It is the attribute `sabpe_record`, which docs/publishing.md describes. It holds built-in values only, so that
+It is the attribute `sabpe_record`, which docs/reference/files.md describes. It holds only built-in values, so
 a pickle needs nothing of this package. A change replaces the record, so copies can share one.
 """
 

@@ -38,7 +38,7 @@ from hf_sabpe.hub.runtimes._stops import _STOPS_BY_NAME
 from hf_sabpe.pretrain import pretrain_llama
 from hf_sabpe.vocabulary import line_pattern
 
-DOCS = Path(__file__).parents[2] / "docs" / "runtimes.md"
+DOCS = Path(__file__).parents[2] / "docs" / "reference" / "runtimes.md"
 # A part of its regex for o200k.
 KEEPS_MARKS_IN_WORDS = knows(r"(?=[\p{L}\p{M}])([^a-z])")
 PROMPTS = ["def __init__(self", "import os\nimport", "class Error(Exception):\n    ", "# naïve 12345 ,"]
@@ -277,7 +277,7 @@ def shell(script, folder):
 
 
 def convert_as_the_docs_say(folder, name="dbrx"):
-    (recipe,) = re.findall(r"```sh\n(PYTHONPATH.*?)```", DOCS.read_text(encoding="utf-8"), re.DOTALL)
+    (recipe,) = re.findall(r"^(PYTHONPATH.*?)```", DOCS.read_text(encoding="utf-8"), re.S | re.M)
     converted = shell(recipe.replace("dbrx", name), folder)
     assert converted.returncode == 0, converted.stderr
     return folder / "my-model.gguf"

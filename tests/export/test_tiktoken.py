@@ -224,10 +224,10 @@ def test_a_post_processor_is_left_to_the_caller():
 
 def test_a_folder_becomes_an_encoding_as_the_docs_say(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    save_pretrained(trained(), "code-tokenizer")
+    save_pretrained(trained(), "tokenizer")
     (snippet,) = re.findall(r"```python\n([^`]*to_tiktoken[^`]*)```", DOCS.read_text(encoding="utf-8"))
     exec(snippet, names := {})
-    assert names["ids"] == trained().encode(names["text"]).ids
+    assert_same(names["encoding"], trained(), sample_texts())
 
 
 def test_the_files_load_as_the_docs_say(tmp_path, monkeypatch):

@@ -87,7 +87,7 @@ def search(page, query):
 
 def test_the_verdict_comes_first_and_every_section_is_drawn(page, subject):
     assert each(page, "section", "e.id") == [
-        *("verdict", "results", "languages", "merge-history", "at-risk", "vocabulary"),
+        *("verdict", "results", "sample", "languages", "merge-history", "at-risk", "vocabulary"),
         *("token-probabilities", "pruning", "dropped-and-added", "under-trained", "tokens"),
     ]
     assert each(page, "nav a", "e.hash.slice(1)") == each(page, "section", "e.id")
@@ -123,6 +123,37 @@ def test_hostile_text_stays_text(page):
     assert HOSTILE[4] in each(page, "#languages th")
     for shown in (HOSTILE[0], "<!--<script>", "=1+1", "$x$", r"\x1b[31m", r"\xe4"):
         assert shown in search(page, shown)
+
+
+def test_no_table_is_clipped_in_a_window_of_1100_pixels(browser, tmp_path):
+    """With the paper's 18 languages, long names, and long tokens."""
+    owner = "an-organisation-with-a-long-name/and-a-repository-with-a-longer-one-"
+    corpus = [(text + " " + "Veryverylong" * 6, owner + repo, lang) for text, repo, lang in documents()]
+    unseen = [(text, repo, f"Language{number}") for number, (text, repo, _) in enumerate(held_out())]
+    names = {"F": "checkpoints/tokenizers/plain-bpe-32768-gpt4", "F*logR*L": "F*log(R+1)*L, skip L<4"}
+    tokenizers = {name: train(corpus=corpus, priority=priority)[0] for priority, name in names.items()}
+    report = build_report(compare(tokenizers, unseen), unseen, train_data=corpus)
+    window = {"width": 1100, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", window)
+    try:
+        browser.get(report.save(tmp_path / "report.html").as_uri())
+        each(browser, "details", "e.open = true")
+        browser.find_element("id", "at-risk-only").click()
+        assert len(each(browser, "#languages th", "e.textContent.startsWith('Language') || null")) > 2 * 18
+        assert max(each(browser, "html, .scroll, td", "e.scrollWidth - e.clientWidth")) == 0
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+def test_the_sample_is_held_out_lines_as_each_tokenizer_cuts_them(page, subject):
+    for name, block in zip((BASELINE, RIVAL), ("2", "4"), strict=True):
+        spans = f"#sample > div:nth-of-type({block}) > span"
+        text = "".join(each(page, spans)).replace("\\n", "\n").encode().decode("unicode_escape")
+        text = text.encode("latin-1").decode()
+        lines = {line for document in held_out() for line in document.text.splitlines()}
+        assert len(text.splitlines()) == 4 and set(text.splitlines()) <= lines
+        tokenizer = subject[0].comparison.candidates[name].tokenizer
+        assert each(page, spans, "+e.title") == tokenizer.encode(text).ids
 
 
 def test_a_phone_gets_legible_plots_and_whole_words(page):

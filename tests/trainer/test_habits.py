@@ -61,7 +61,7 @@ def test_counts_are_of_words_and_give_the_encoders_own_figures(style, tmp_path):
     assert len(counts) > 20 * len(ROWS)
     extend(tokenizer, counts)
     assert Counter(dict(enumerate(counts.token_usage(tokenizer).emitted))) == emitted(tokenizer, ROWS)
-    with pytest.raises(CountsError, match="another tokenizer's habits"):
+    with pytest.raises(CountsError, match="where another tokenizer has no token"):
         counts.token_usage(base(style, r"[^\n]+|\n"))
 
 

@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="TOKENIZER",
         help="a folder, a tokenizer.json or a Hub id; as GGUF, a Llama's folder gives the whole model",
     )
-    parser.add_argument("--format", required=True, choices=EXPORT_FORMATS)
+    parser.add_argument("--format", required=True, choices=EXPORT_FORMATS, help="gguf is for llama.cpp")
     parser.add_argument(
         "-o",
         "--output",

@@ -27,15 +27,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--token", help="default: HF_TOKEN, or the token of `hf auth login`")
     parser.add_argument("--revision", metavar="BRANCH", help="the branch to commit to; created if missing")
-    parser.add_argument("--commit-message", metavar="TEXT")
+    parser.add_argument("--commit-message", metavar="TEXT", help="default: Upload tokenizer")
     parser.add_argument(
         "--overwrite",
         action="store_true",
         help="push even beside weights that the tokenizer does not fit, or over another's tokenizer",
     )
-    roles = parser.add_argument_group("roles", "Each names a special token. An empty string clears the role.")
     for role in _ROLES:
-        roles.add_argument(f"--{role.replace('_', '-')}", metavar="TOKEN")
+        about = f"the special token to use as {role[:3].upper()}; an empty string clears the role"
+        parser.add_argument(f"--{role.replace('_', '-')}", metavar="TOKEN", help=about)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -15,8 +15,11 @@ from hf_sabpe.corpus.selection import draw
 def installed_packages(*, max_bytes: int = 20_000_000, seed: int = 0) -> list[Document]:
     """Sample the `.py` files of the installed distributions, each of which counts as a repository.
 
-    The distributions take turns to give a file, so a small sample still has many repositories. The texts
-    add up to at most `max_bytes`. One environment and one seed always give the same list.
+    The distributions take turns to give a file, so a small sample still has many repositories.
+
+    Args:
+        max_bytes: The most text in all.
+        seed: One environment and one seed always give the same list.
     """
     if max_bytes < 1:
         raise ConfigError(f"max_bytes must be at least 1, not {max_bytes!r}.")

@@ -163,7 +163,7 @@ class Llama:
                 )
 
     def _refusal(self, reason: str, *, converts: bool = False) -> ConfigError:
-        other_way = ", or use llama.cpp's converter as docs/runtimes.md shows" if converts else ""
+        other_way = ", or use llama.cpp's converter as docs/reference/runtimes.md shows" if converts else ""
         return ConfigError(
             f"Cannot export the model in {self._folder}: {reason}. Export its tokenizer.json for the "
             f"vocabulary alone{other_way}."

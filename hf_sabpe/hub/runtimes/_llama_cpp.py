@@ -7,7 +7,7 @@ from hf_sabpe.hub.runtimes._structure import WITHOUT_WHOLE_WORDS, Fit, InexactEr
 from hf_sabpe.vocabulary import SuperwordSplit, patterns_of, preset_of
 
 # For each split, a name without and with ignore_merges. What a name means can change between builds: glm4
-# looks up whole words only after b9222. So try a new one with both of the Makefile's builds.
+# looks up lookup tokens only after b9222. So try a new one with both of the Makefile's builds.
 _NAMES = {
     "gpt2": ("trillion", None),
     "gpt4": ("dbrx", "llama-bpe"),
@@ -41,7 +41,7 @@ _HALF_DIGITS = "llama.cpp does not cut between digits beyond ASCII, so a run of 
 _HALVES = re.compile(rb"[\x80-\xbf]+([\xc2-\xf0][\x80-\xbf]*)")
 # Where b9222 has no name that will do.
 _NEEDS_NEWER_BUILD = {
-    "granite-embed-multi-97m": "llama.cpp b9222 cannot load whole words under the split o200k. Use the build "
+    "granite-embed-multi-97m": "llama.cpp b9222 cannot load lookup tokens under o200k. Use the build "
     "in llama-cpp-python 0.3.26 or a later one, or train with the preset gpt4 or without min_token_usage"
 }
 _NOTES = {
@@ -75,7 +75,7 @@ def llama_cpp_fit(structure: Structure) -> Fit:
         )
     if not (name := _NAMES[split][structure.whole_word is not None]):
         raise InexactError(
-            "it has whole words that no merge makes, and llama.cpp looks up none under this split",
+            "it has lookup tokens that no merge makes, and llama.cpp looks up none under this split",
             f"{WITHOUT_WHOLE_WORDS}, or with the preset gpt4 or o200k and no superwords",
             structure.whole_word,
         )

@@ -15,7 +15,7 @@ def merges_fit(structure: Structure) -> Fit:
     """What a reader of the two files must know to give the tokenizer's ids, or `InexactError`."""
     structure.check_merging()
     if (word := structure.whole_word) is not None:
-        raise InexactError("it has whole words that no merge makes", WITHOUT_WHOLE_WORDS, word)
+        raise InexactError("it has lookup tokens that no merge makes", WITHOUT_WHOLE_WORDS, word)
     for left, right in structure.model["merges"]:
         if any(map(str.isspace, left + right)):
             raise InexactError("a line of merges.txt cannot hold white space", FROM_A_PRESET, left + right)

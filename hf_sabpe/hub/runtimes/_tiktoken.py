@@ -92,7 +92,7 @@ def _check_merges(structure: Structure) -> None:
     for index in unmerged:
         if structure.unmerged[index] == 2:
             raise InexactError(
-                "it has whole words that tiktoken would form inside longer words too",
+                "it has lookup tokens that tiktoken would form inside longer words too",
                 f"Train it anew rather than extend it. Or: {WITHOUT_WHOLE_WORDS}",
                 structure.text(index),
             )

@@ -1,4 +1,4 @@
-//! Counts as bytes. `docs/scale.md` describes the format.
+//! Counts as bytes. `docs/reference/files.md` describes the format.
 
 use xxhash_rust::xxh3::xxh3_64;
 
