@@ -26,7 +26,9 @@ _CAUSAL_ONLY = (
 # For each parameter that is trained: its gradient, and AdamW's two averages.
 _TRAINING_BYTES = 12
 # What the backward pass keeps for a token: numbers for each hidden unit of a layer, and bytes for each logit.
-_ACTIVATIONS, _LOGIT_BYTES = 30, 16
+_ACTIVATIONS, _LOGIT_BYTES = {"rows": 30, "lora": 40, "all": 30}, 16
+# What a run holds beside the model: the corpus's text, the tokenizers, and what judging leaves behind.
+_OTHER_BYTES = 800e6
 # The tables of tokens are copied when they grow, when they are untied and when they are saved.
 _TABLE_COPIES = 3
 
@@ -121,7 +123,7 @@ def check_memory(source: str, options: AdaptOptions, plan: TrainingPlan, loader:
     width = working_dtype(config.dtype, options.train, bf16=arguments.bf16).itemsize
     tokens = arguments.per_device_train_batch_size * plan.context
     kept_layers = 1 if arguments.gradient_checkpointing else layers
-    backward = tokens * (_ACTIVATIONS * kept_layers * hidden * width + _LOGIT_BYTES * rows)
+    backward = tokens * (_ACTIVATIONS[options.train] * kept_layers * hidden * width + _LOGIT_BYTES * rows)
     optimiser = _TRAINING_BYTES * parameters if options.train == "all" else 0
     need = width * parameters + max(optimiser + backward, _TABLE_COPIES * width * rows * hidden)
     if arguments.device.type == "cuda":
@@ -129,7 +131,7 @@ def check_memory(source: str, options: AdaptOptions, plan: TrainingPlan, loader:
         allowed, more = f"the GPU has {spell_size(limit)}", "use a larger GPU"
     else:
         allowance = Allowance.of(options.max_memory)
-        need += memory_in_use(mapped=allowance.counts_mapped_files)
+        need += _OTHER_BYTES + memory_in_use(mapped=allowance.counts_mapped_files)
         limit, allowed, more = allowance.limit, str(allowance), allowance.more
     if need > limit:
         remedies = ["Set train='lora' (--train lora)"] if optimiser and need - optimiser < limit else []

@@ -243,7 +243,7 @@ def test_a_comparison_counts_the_tokens_at_risk_and_answers(size):
         assert (
             f"too large for this corpus: lower --vocab-size to {advised}." in report.verdict.splitlines()[0]
         )
-    assert str(comparison).split()[-1] == comparison.verdict.split()[-1]
+    assert " ".join(str(comparison).split()).startswith(comparison.verdict)
 
 
 def test_counts_that_do_not_fit_a_tokenizer_cost_only_its_count():

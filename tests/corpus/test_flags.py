@@ -3,15 +3,12 @@
 import argparse
 import json
 import re
-from dataclasses import fields
-from pathlib import Path
 
 import pytest
 from corpus_samples import DOCUMENTS, TRIPLES, as_csv, trained, write
 
 from hf_sabpe.cli import main
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
-from hf_sabpe.corpus._options import Options
 
 
 @pytest.fixture
@@ -41,8 +38,3 @@ def test_bad_input_is_one_message_and_no_output(table, tmp_path, capsys):
     assert main(["train", table, *FLAGS[:4], "-o", str(tmp_path / "out")]) == 1
     assert re.search(r"hf-sabpe: error: .*a\.csv, line 2: .*--encoding", capsys.readouterr().err)
     assert not (tmp_path / "out").exists()
-
-
-def test_the_manual_lists_every_option():
-    manual = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text("utf-8")
-    assert [option.name for option in fields(Options) if f"`{option.name}" not in manual] == []

@@ -72,8 +72,8 @@ def test_a_role_gets_its_token():
 
 def test_a_missing_eos_is_trained_or_chosen(capsys):
     run, train = command_runner(capsys), f"train {write_jsonl(Path('a.jsonl'), documents())} --vocab-size 300"
-    assert "--special-tokens '<|endoftext|>'" in run(f"{train} -o out").err
-    assert "EOS" not in run(f"{train} -o out --special-tokens '<|endoftext|>'").err
+    assert "--eos-token '<|endoftext|>'" in run(f"{train} -o out").err
+    assert "EOS" not in run(f"{train} -o out --eos-token '<|endoftext|>'").err
     assert (
         "save_pretrained(folder, folder, eos_token=...)" in run(f"{train} -o out --special-tokens '<a>'").err
     )

@@ -82,7 +82,7 @@ def test_overwrite_does_not_make_a_file_a_folder(tmp_path):
 
 def test_a_missing_eos_gets_a_remedy():
     assert missing_eos_notice(plain()) is None
-    assert "--special-tokens '<|endoftext|>'" in missing_eos_notice(plain([]))
+    assert "--eos-token '<|endoftext|>'" in missing_eos_notice(plain([]))
     assert "such as '<end>'" in missing_eos_notice(plain(["<end>"]))
 
 

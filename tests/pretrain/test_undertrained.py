@@ -145,7 +145,9 @@ def test_single_bytes_are_counted_apart_and_take_no_candidates_place(copier, tok
     assert "".join(tokenizer.decode([token.id]) for token in table.verified_bytes) == UNSEEN_BYTES
     assert (table.summary()["verified"], table.summary()["verified_bytes"]) == (10, 3)
     assert "Single bytes, which no trainer chooses: 3 more" in str(table)
-    limited = find_undertrained(folder, max_candidates=2, fraction=1).tokens
+    model = LlamaForCausalLM.from_pretrained(folder)
+    model.lm_head.weight.data[tokenizer.encode(UNSEEN_BYTES).ids] = model.lm_head.weight.data[1:4].mean(dim=0)
+    limited = find_undertrained(model, tokenizer, max_candidates=2).tokens
     assert sorted(token.candidate for token in limited if token.verified is not None) == [
         False,
         False,

@@ -48,7 +48,15 @@ def test_encoders_without_merges_or_a_vocabulary_get_the_sections_they_can(tmp_p
     comparison = compare({"words": str.split, "unigram": unigram}, held_out())
     page = build_report(comparison, held_out(), train_data=documents()).save(tmp_path / "page.html")
     sections = re.findall('<section id="(.+?)"', page.read_text(encoding="utf-8"))
-    assert sections == ["verdict", "results", "languages", "vocabulary", "token-probabilities", "tokens"]
+    assert sections == [
+        "verdict",
+        "results",
+        "sample",
+        "languages",
+        "vocabulary",
+        "token-probabilities",
+        "tokens",
+    ]
 
 
 def test_export_writes_whole_tables_and_pictures_under_safe_names(tmp_path):

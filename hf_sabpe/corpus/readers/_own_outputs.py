@@ -10,8 +10,9 @@ _RECORD_FILE = "sabpe_training.json"
 _PAIR = ("tokenizer.json", "tokenizer_config.json")
 # What lies beside that pair, in the folder of a tokenizer or of a model.
 _SAVED = re.compile(
-    r"(tokenizer(_config)?|special_tokens_map|added_tokens|vocab|sabpe_training|id_map|(generation_)?config"
-    r"|pretraining|undertrained|.+\.index)\.json|merges\.txt|SABPE_CARD\.md|.+\.(jinja|safetensors)"
+    r"(tokenizer(_config)?|special_tokens_map|added_tokens|vocab|sabpe_(training|merges)|id_map|adaptation"
+    r"|(generation_)?config|pretraining|undertrained|.+\.index)\.json"
+    r"|merges\.txt|SABPE_CARD\.md|.+\.(jinja|safetensors)"
 )
 _SAVED_TOO = ("README.md", "checkpoints", "additional_chat_templates")
 _EXPORTED_TABLE = re.compile(r"(summary(?=\.\w+$)|tokens(?=-)).*\.(csv|json)")
