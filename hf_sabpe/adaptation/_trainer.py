@@ -24,7 +24,7 @@ def recipe(options: AdaptOptions, positions: int | None) -> tuple[AdaptOptions, 
     training = options.training
     on_cpu = training.get("use_cpu", not has_accelerator())
     steps = training.get("max_steps", _ENDLESS if options.steps is None else options.steps)
-    defaults = {
+    defaults: dict[str, Any] = {
         "bf16": not training.get("fp16") and has_bf16(cpu=on_cpu),
         "optim": "adamw_torch_fused" if on_cpu else "adamw_torch",
         "weight_decay": 0.0,
