@@ -20,7 +20,7 @@ def option(default: T, about: str, **more: Any) -> T:
     return made
 
 
-def takes_fields_of(*kinds: Any) -> Callable[[Callable[P, T]], Callable[P, T]]:
+def takes_fields_of(kind: Any) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """Spell a call's `**options` out in its signature and its docstring, for `help` and for notebooks.
 
     The docstring must end with its `Args`. Editors read the `TypedDict` that annotates `**options`.
@@ -29,7 +29,7 @@ def takes_fields_of(*kinds: Any) -> Callable[[Callable[P, T]], Callable[P, T]]:
     def spell_out(call: Callable[P, T]) -> Callable[P, T]:
         signature = inspect.signature(call)
         own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
-        added = [each for kind in kinds for each in fields(kind) if each.name not in signature.parameters]
+        added = [each for each in fields(kind) if each.name not in signature.parameters]
         call.__signature__ = signature.replace(parameters=[*own, *map(_keyword, added)])  # type: ignore[attr-defined]
         call.__doc__ = with_arguments(call.__doc__, added)
         return call

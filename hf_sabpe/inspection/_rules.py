@@ -51,9 +51,8 @@ class Rules:
         priority = self.settings.get("superword_priority", self.priority) if spans_words else self.priority
         if not (score := _score(priority, figures)):
             return f"only one repository holds it, and {priority} gives such a pair no score"
-        for option, figure in _THRESHOLDS.items():
-            if getattr(figures, figure) < (least := self.settings.get(option) or 0):
-                return f"its {_LETTERS[figure]} is below {option}={least:,}"
+        if shortfall := self._shortfall(figures):
+            return shortfall
         if length >= (limit := self.settings.get("max_token_length") or math.inf):
             return f"it would be too long for max_token_length={limit:,}"
         if spans_words and length > (limit := self.settings.get("max_superword_bytes") or math.inf):
@@ -77,17 +76,16 @@ class Rules:
         scores = (
             _score(self.priority or "F", figures)
             for figures, (_, _, token) in zip(self._recorded[: max(end, 0)], self._view.merges, strict=False)
-            if token >= first_id and self._qualifies(figures)
+            if token >= first_id and figures.frequency and not self._shortfall(figures)
         )
         return min(filter(None, scores), default=None)
 
-    def _qualifies(self, figures: Figures) -> bool:
-        """What only filled the vocabulary up need not."""
-        limits = (
-            (getattr(figures, figure), self.settings.get(option) or 0)
-            for option, figure in _THRESHOLDS.items()
-        )
-        return bool(figures.frequency) and all(value >= least for value, least in limits)
+    def _shortfall(self, figures: Figures) -> str | None:
+        """The first threshold that the pair misses, as a merge that only filled the vocabulary may."""
+        for option, figure in _THRESHOLDS.items():
+            if getattr(figures, figure) < (least := self.settings.get(option) or 0):
+                return f"its {_LETTERS[figure]} is below {option}={least:,}"
+        return None
 
     def _other_causes(self) -> list[str]:
         possible = {
