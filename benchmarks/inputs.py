@@ -10,10 +10,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hf_sabpe import new_tokenizer
+from hf_sabpe._files import atomic_file
 from hf_sabpe.vocabulary._presets import PRESETS
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from other_splits import BEYOND_AUTOMATA, OTHER_SPLITS, tokenizer_with
+
+COLUMNS = ["text", "repo", "lang"]
+PIECE = 1000
 
 
 def corpus_parser(description: str | None) -> argparse.ArgumentParser:
@@ -23,7 +27,7 @@ def corpus_parser(description: str | None) -> argparse.ArgumentParser:
 
 
 def read_split(corpus: Path, split: str) -> pa.Table:
-    return pq.read_table(corpus / f"{split}.parquet", columns=["text", "repo", "lang"])
+    return pq.read_table(corpus / f"{split}.parquet", columns=COLUMNS)
 
 
 def write_arrow(path: Path, tables: Iterable[pa.Table], schema: pa.Schema) -> str:
@@ -47,3 +51,35 @@ def prepare(corpus: Path, folder: Path) -> pa.Table:
     for name, steps in (OTHER_SPLITS | BEYOND_AUTOMATA).items():
         tokenizer_with(steps).save(str(folder / f"{name}.json"))
     return table
+
+
+def in_pieces(batch: pa.RecordBatch, first: int) -> pa.Table:
+    """Every 1,000 characters as a repository of their own, numbered from `first`."""
+    rows = [
+        (text[start : start + PIECE], repo, lang)
+        for text, repo, lang in zip(*batch.to_pydict().values(), strict=True)
+        for start in range(0, len(text), PIECE)
+    ]
+    texts, repos, langs = zip(*rows, strict=True)
+    names = [f"{repo}-{number}" for number, repo in enumerate(repos, first)]
+    return pa.table([texts, names, langs], schema=batch.schema)
+
+
+def prepare_large(corpus: Path) -> None:
+    """Write the large corpus in its other forms beside large.parquet, unless they are there. They take 3 GB."""
+    forms = [corpus / "large-pieces.parquet", corpus / "large.txt"]
+    if all(path.exists() for path in forms):
+        return
+    file, count = pq.ParquetFile(corpus / "large.parquet"), 0
+    schema = pa.schema([file.schema_arrow.field(name) for name in COLUMNS])
+    with (
+        atomic_file(forms[0]) as pieces_path,
+        atomic_file(forms[1]) as text_path,
+        pq.ParquetWriter(pieces_path, schema, use_dictionary=["lang"], write_statistics=False) as pieces,
+        text_path.open("wb") as text,
+    ):
+        for group in range(file.num_row_groups):
+            [batch] = file.read_row_group(group, COLUMNS).combine_chunks().to_batches()
+            pieces.write_table(table := in_pieces(batch, count))
+            text.write("".join(batch["text"].to_pylist()).encode())
+            count += len(table)

@@ -1,5 +1,6 @@
 """Small tokenizers and texts for the tests of saving and publishing."""
 
+import hashlib
 import json
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import sys
 from tokenizers import pre_tokenizers, trainers
 
 from hf_sabpe import new_tokenizer
-from hf_sabpe.vocabulary._provenance import Provenance, attach_provenance, digest_repositories
+from hf_sabpe.vocabulary._provenance import Provenance, attach_provenance
 
 SECRET_REPOSITORY = "acme/secret-project"
 SPECIAL_TOKENS = ("<|endoftext|>", "<s>", "<pad>", "<fim>")
@@ -40,7 +41,10 @@ def recorded(**options):
     tokenizer = plain(**options)
     settings = {"priority": "F*logR*L", "min_repos": 2, "text_column": None}
     totals = {"documents": 12345, "repositories": 1, "left_out": {"not UTF-8": 3}}
-    attach_provenance(tokenizer, Provenance(settings, totals, digest_repositories([SECRET_REPOSITORY])))
+    attach_provenance(
+        tokenizer,
+        Provenance(settings, totals, hashlib.blake2b(SECRET_REPOSITORY.encode(), digest_size=8).digest()),
+    )
     return tokenizer
 
 

@@ -227,7 +227,7 @@ def audit_of(view: Vocabulary, counts: WordCounts) -> Audit:
 
 def risks(view: Vocabulary, counts: WordCounts) -> dict[int, tuple[str, ...]]:
     """The reasons of each token that is at risk."""
-    if not counts.repositories:
+    if not counts.account.repositories:
         raise CountsError(
             "These counts name no repositories, which an audit needs. Count an attributed corpus."
         )

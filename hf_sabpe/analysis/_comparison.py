@@ -26,7 +26,7 @@ from hf_sabpe.analysis._evaluation import FIGURES, Evaluation
 from hf_sabpe.analysis._measure import Measurements, measure
 from hf_sabpe.analysis._reading import CountsBySplit
 from hf_sabpe.analysis._statistics import Interval, interval, resampled_totals
-from hf_sabpe.corpus import Account, with_labels
+from hf_sabpe.corpus import is_document_source
 from hf_sabpe.vocabulary import CATEGORIES
 
 TOKENIZER = Column("tokenizer", "Tokenizer")
@@ -298,7 +298,7 @@ def sample_lines(comparison: Comparison) -> str:
 
 
 def repositories_of(comparison: Comparison) -> int:
-    return with_labels(Account(), comparison.repositories, 0).named_repositories
+    return sum(not is_document_source(name) for name in comparison.repositories)
 
 
 def superword_cautions(comparison: Comparison, names: Iterable[str]) -> list[str]:

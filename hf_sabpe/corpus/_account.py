@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from hf_sabpe import _core
 from hf_sabpe._table import html_paragraph
 from hf_sabpe._text import visible
 from hf_sabpe.corpus._identity import digest
-from hf_sabpe.corpus._labels import is_document_source
 from hf_sabpe.corpus._options import for_a_part, spell
 
 _TOTALS = ("documents", "bytes", "repositories", "languages")
@@ -150,23 +150,15 @@ def _bound_labels(total: Account, accounts: Sequence[Account]) -> None:
         total.repositories = total.document_sources = 0
 
 
-def with_labels(account: Account, repositories: Collection[str], languages: int) -> Account:
-    """The account with the exact numbers of its labels."""
-    return replace(
-        account,
-        repositories=len(repositories),
-        languages=languages,
-        document_sources=sum(map(is_document_source, repositories)),
-        sole_source=digest(list(repositories)) if len(repositories) == 1 else "",
-        at_least=False,
-    )
-
-
-def account_of_parts(parts: Mapping[str, Account], repositories: Collection[str], languages: int) -> Account:
-    """The account of a whole. Parts may share repositories and languages, so the caller gathers those."""
-    return with_labels(
-        replace(add_accounts(list(parts.values())), parts=dict(parts)), repositories, languages
-    )
+def label_totals(repositories: _core.Census, languages: int) -> dict[str, Any]:
+    """The fields of an account that has these labels."""
+    return {
+        "repositories": repositories.repositories,
+        "languages": languages,
+        "document_sources": repositories.documents,
+        "sole_source": digest([repositories.sole]) if repositories.sole else "",
+        "at_least": False,
+    }
 
 
 def note_columns(account: Account, columns: Mapping[str, str]) -> None:

@@ -97,6 +97,9 @@ class Labels(NamedTuple):
     def where(self, test: Callable[[Any], object]) -> Mask:
         return np.array([bool(test(value)) for value in self.values], np.bool_)[self.codes]
 
+    def missing(self) -> Mask:
+        return np.array([value is None for value in self.values], np.bool_)[self.codes]
+
     def select(self, rows: Integers | slice) -> Labels:
         return Labels(self.codes[rows], self.values)
 
@@ -110,12 +113,12 @@ class Labels(NamedTuple):
         """The values that some row has."""
         return [self.values[code] for code in np.flatnonzero(np.bincount(self.codes)).tolist()]
 
-    def totals(self, amounts: Integers) -> Iterator[tuple[Any, int]]:
-        """Each value with the sum of its rows' amounts, unless that is zero. A value may come twice."""
+    def totals(self, amounts: Integers) -> tuple[list[Any], list[int]]:
+        """The values, and the sums of their rows' amounts, but for sums of zero. A value may come twice."""
         sums = np.bincount(self.codes, amounts).astype(np.int64)
         codes = np.flatnonzero(sums)
-        return zip(map(self.values.__getitem__, codes.tolist()), sums[codes].tolist(), strict=True)
+        return list(map(self.values.__getitem__, codes.tolist())), sums[codes].tolist()
 
     def to_arrow(self) -> pa.Array:
-        encoded = [(value or "").encode(errors="backslashreplace") for value in self.values]
+        encoded = [value.encode("utf-8", "backslashreplace") if value else b"" for value in self.values]
         return take(string_array(encoded), self.codes)

@@ -15,7 +15,7 @@ from typing_extensions import Unpack
 from hf_sabpe._errors import ConfigError, HubError
 from hf_sabpe._files import StrPath
 from hf_sabpe._keywords import takes_fields_of
-from hf_sabpe.corpus._account import Account, account_of_parts
+from hf_sabpe.corpus._account import Account
 from hf_sabpe.corpus._arrow_buffers import cuts, text_offsets
 from hf_sabpe.corpus._documents import Batch, Document
 from hf_sabpe.corpus._options import SHARED_OPTIONS, CorpusKeywords, Options, spell
@@ -29,7 +29,7 @@ from hf_sabpe.corpus.readers import (
     pin_sources,
     warn_of_namesakes,
 )
-from hf_sabpe.corpus.selection import Findings, Splits
+from hf_sabpe.corpus.selection import Findings, Splits, account_of_parts
 
 # The options that decide which sources a path stands for. A change in any other keeps the list of files.
 _SOURCE_OPTIONS = {"split", "layout", "clones", "text_column", "repo_column", "encoding", "extensions"}
@@ -88,7 +88,7 @@ class Corpus:
         if "account" in state:  # Pickled before there were parts.
             findings = Findings(state.pop("account"))
             state |= {"_inner": [], "_own_place": 0, "_splits": [], "_leaves": [], "_findings": findings}
-        vars(self).update({"_original": None} | state)
+        vars(self).update({"_original": None, "_is_leaf": True} | state)
 
     def __copy__(self) -> Corpus:
         other = object.__new__(type(self))
@@ -126,12 +126,7 @@ class Corpus:
     def account(self) -> Account:
         if not self._leaves:
             return self._findings.account
-        found = {part.name: part.corpus._findings for part in self._leaves}
-        return account_of_parts(
-            {name: findings.account for name, findings in found.items()},
-            repositories=set().union(*(findings.repo_bytes for findings in found.values())),
-            languages=len(set().union(*(findings.languages for findings in found.values()))),
-        )
+        return account_of_parts({part.name: part.corpus._findings for part in self._leaves})
 
     @account.setter
     def account(self, account: Account) -> None:
@@ -202,6 +197,7 @@ class Corpus:
         """Check the options against the sources, hand them down to the parts, and start a blank account."""
         self._findings = Findings()
         self._leaves: list[Part] = []
+        self._is_leaf = False
         # The corpus whose account is filled too, if this one stands in for it.
         self._original: Corpus | None = None
         self._check_options_apply()
@@ -220,6 +216,8 @@ class Corpus:
                 "Set it on the part that it is for."
             )
         self._leaves = _as_parts([leaf for group in groups for leaf in group])
+        for leaf in self._leaves:
+            leaf.corpus._is_leaf = True
 
     def _within(self, outer: dict[str, Any]) -> Corpus:
         """This part, under the shared options of its whole."""
@@ -254,6 +252,8 @@ class Corpus:
             one = corpus._plan().one_pass(require_repos=require_repos)
             corpus._keep(one.findings)
             yield from one.rows()
+            if not corpus._is_leaf:  # Only a whole needs its parts' names again, and there may be millions.
+                one.findings.repositories = None
 
 
 def as_corpus(

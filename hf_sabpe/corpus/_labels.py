@@ -3,12 +3,14 @@
 import numbers
 import re
 import unicodedata
+from contextlib import suppress
+from typing import Any
 
+from hf_sabpe import _core
 from hf_sabpe.corpus._languages import SPELLINGS
 
 # A document that is a source of its own is named by this and its digest.
-DOCUMENT_PREFIX = "document-"
-_DIGEST_DIGITS = 32
+DOCUMENT_PREFIX = _core.DOCUMENT_PREFIX
 PROSE_LANGUAGE = "prose"
 _GITHUB_URL = re.compile(r"(?:https?://|git@)?(?:www\.)?github\.com[/:](.+?)(?:\.git)?/?")
 _SEPARATORS = re.compile(r"[\s_]+")
@@ -36,6 +38,18 @@ def normalize_repo(value: object) -> str | None:
     return url[1] if url else name or None
 
 
+def normalize_repos(values: list[Any]) -> list[str | None]:
+    """`normalize_repo` of each. A batch may have thousands, and usually all they need is lower case."""
+    names = values[:-1] if values and values[-1] is None else values
+    with suppress(TypeError):  # Some are no strings.
+        text = " ".join(names)
+        plain = text.lower().split() if text.isascii() and "github.com" not in text.lower() else []
+        # If joining them again gives the text, none was empty or had other white space than spaces.
+        if len(plain) == len(names) and " ".join(plain) == text.lower():
+            return [*plain, *[None] * (len(values) - len(names))]
+    return list(map(normalize_repo, values))
+
+
 def normalize_language(value: object) -> str | None:
     spelling = normalize_prose_language(value)
     return spelling and SPELLINGS.get(spelling, spelling)
@@ -47,7 +61,7 @@ def normalize_prose_language(value: object) -> str | None:
 
 
 def is_document_source(repo: str) -> bool:
-    return repo.startswith(DOCUMENT_PREFIX) and len(repo) == len(DOCUMENT_PREFIX) + _DIGEST_DIGITS
+    return repo.startswith(DOCUMENT_PREFIX) and len(repo) == len(DOCUMENT_PREFIX) + _core.DOCUMENT_DIGITS
 
 
 def is_known_language(value: object) -> bool:

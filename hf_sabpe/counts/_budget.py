@@ -27,15 +27,20 @@ _MOST_NOVELTY = 5
 
 
 class Size(NamedTuple):
-    """Distinct words, the bytes of their text, and the bytes that their sources are packed into."""
+    """Distinct words, the bytes of their text, and the bytes that their sources are packed into.
+
+    Then the repositories, and the bytes that the names of all labels take.
+    """
 
     words: int = 0
     text: int = 0
     sources: int = 0
+    repositories: int = 0
+    labels: int = 0
 
     @property
     def stored(self) -> int:
-        return 16 * self.words + self.text + self.sources
+        return 16 * self.words + self.text + self.sources + self.labels
 
 
 class Merges(NamedTuple):

@@ -20,7 +20,7 @@ from hf_sabpe._checks import thread_count
 from hf_sabpe._errors import CountsError, SabpeWarning
 from hf_sabpe._files import StrPath, atomic_file
 from hf_sabpe._inputs import spare_file
-from hf_sabpe.corpus import COUNTS_MAGIC, Account, add_accounts, spell, with_labels
+from hf_sabpe.corpus import COUNTS_MAGIC, Account, add_accounts, label_totals, spell
 from hf_sabpe.counts._header import Record
 from hf_sabpe.counts._pipeline import Pipeline
 from hf_sabpe.counts._shards import check_distinct, fault, misfit
@@ -70,11 +70,9 @@ class Contents(NamedTuple):
         """The lists end with the figures of the `runs`: of the places where those ids stand side by side."""
         self.record.pipeline.check_same_split(Pipeline.of(config), self.title, "the tokenizer")
         self.record.pipeline.check_cuts(config, self.title)
-        frequency, repos, languages, emitted, sole = self.core.usage(
+        frequency, repos, languages, emitted, sole_repo = self.core.usage(
             text, runs, prose_languages, thread_count(None)
         )
-        names = self.core.repos
-        sole_repo = [None if number is None else names[number] or None for number in sole]
         return TokenUsage(self.unscaled(frequency), repos, languages, self.unscaled(emitted), sole_repo)
 
 
@@ -118,9 +116,8 @@ class WordCounts:
     @property
     def account(self) -> Account:
         """What was read, and what was left out."""
-        repositories = list(filter(None, self._core.repos))
-        account = replace(self._record.account, prose=self._core.languages == [_core.PROSE])
-        return with_labels(account, repositories, sum(map(bool, self._core.languages)))
+        totals = label_totals(self._core.census, len(self.languages))
+        return replace(self._record.account, prose=self._core.languages == [_core.PROSE], **totals)
 
     def new_tokenizer(self) -> Tokenizer:
         """An untrained tokenizer with the normalizer, split and special tokens of this count."""
@@ -203,12 +200,12 @@ def added_up(
     )
     # Prose has labels of its own, whatever the code beside it has.
     languages = [name for name in core.languages if name != _core.PROSE]
-    repos = core.repos if len(languages) == len(core.languages) else []
-    for labels, role, option in (
-        (repos, "repository", "source_per_document"),
-        (languages, "language", "default_language"),
+    repos, is_code = core.census, len(languages) == len(core.languages)
+    for is_mixed, role, option in (
+        (is_code and repos.repositories and repos.has_unnamed, "repository", "source_per_document"),
+        (len(languages) > 1 and "" in languages, "language", "default_language"),
     ):
-        if len(labels) > 1 and "" in labels:
+        if is_mixed:
             raise CountsError(
                 f"Some of these counts have {role} labels and some have none: {', '.join(names)}. "
                 f"Count them all with the same columns, or give {spell(option)} to those without."

@@ -39,7 +39,7 @@ _PROMPT_ENDS = {
 
 
 def tokenizer_card(
-    tokenizer: Tokenizer,
+    structure: Structure,
     options: Mapping[str, Any],
     provenance: Provenance | None,
     *,
@@ -48,13 +48,13 @@ def tokenizer_card(
     about_model: Sequence[str] = (),
 ) -> str:
     """The signed card. Without a training record it claims nothing about how the tokenizer was made."""
+    tokenizer = structure.tokenizer
     attributed = provenance is not None and _uses_sources(provenance.settings)
     tags = ["tokenizer", "bpe", "sa-bpe"] if attributed else ["tokenizer"]
     size = f"A {type(tokenizer.model).__name__} tokenizer of {tokenizer.get_vocab_size():,} tokens"
     arguments = json.dumps(repo_id or "path/to/this/folder")
     if revision:
         arguments += f", revision={json.dumps(revision)}"
-    structure = Structure(tokenizer)
     blocks = [
         "---\nlibrary_name: transformers\ntags:\n" + "".join(f"- {tag}\n" for tag in tags) + "---",
         "# Source-Attributed BPE tokenizer" if attributed else "# Tokenizer",

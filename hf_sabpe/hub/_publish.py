@@ -29,7 +29,8 @@ from hf_sabpe.hub._load import TokenizerSource, load_tokenizer, read_folder
 from hf_sabpe.hub._roles import MoreSettings, Settings, resolve_options
 from hf_sabpe.hub._training_record import DIGESTS_FILE, MERGES_FILE, RECORD_FILE, write_record
 from hf_sabpe.hub._upload import check_repo_id, full_repo_id, inspect_repo, upload_folder
-from hf_sabpe.vocabulary import Json, is_byte_level, provenance_of, read_config
+from hf_sabpe.hub.runtimes import Structure
+from hf_sabpe.vocabulary import Json, config_text, is_byte_level, provenance_of, read_config
 
 if TYPE_CHECKING:
     from transformers import PreTrainedTokenizerFast
@@ -65,6 +66,7 @@ def to_transformers(
 
     roles = {"bos_token": bos_token, "eos_token": eos_token, "pad_token": pad_token, "unk_token": unk_token}
     backend = _prepare(tokenizer, given := {**roles, **options})
+    config_text(backend)  # A custom component is refused here, with its remedy.
     config, lost = transformers_config(backend, given, generic=True)
     _warn([f"The transformers tokenizer lacks {loss}." for loss in lost])
     # As arguments, these would replace the post-processor, which already obeys them.
@@ -172,7 +174,7 @@ def _prepare(source: TokenizerSource, overrides: Mapping[str, Any]) -> Tokenizer
     tokenizer = load_tokenizer(source)
     if tokenizer.get_vocab_size(with_added_tokens=False) == 0:
         raise ConfigError("The tokenizer has no vocabulary. Train it first.")
-    if is_byte_level(read_config(tokenizer)) and tokenizer.decoder is None:
+    if tokenizer.decoder is None and is_byte_level(read_config(tokenizer)):
         warnings.warn(
             "This byte-level tokenizer has no decoder, so decoding will not give the text back. "
             "Set tokenizer.decoder = tokenizers.decoders.ByteLevel().",
@@ -194,15 +196,16 @@ def _write_files(
     about_model: Sequence[str] = (),
 ) -> list[str]:
     """Stage all that goes to `destination`, and return what to warn of."""
+    structure = Structure(tokenizer)
     notices = write_tokenizer(folder, tokenizer, overrides, destination)
     provenance = provenance_of(tokenizer)
     options = resolve_options(tokenizer, overrides)
     card = tokenizer_card(
-        tokenizer, options, provenance, repo_id=repo_id, revision=revision, about_model=about_model
+        structure, options, provenance, repo_id=repo_id, revision=revision, about_model=about_model
     )
     (folder / README_FILE).write_bytes(card.encode())
     if provenance:
-        write_record(folder, tokenizer, provenance)
+        write_record(folder, structure, provenance)
     return notices
 
 

@@ -3,14 +3,23 @@
 import hashlib
 import json
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from tokenizers import Tokenizer
+from tokenizers import Tokenizer, models
 
+from hf_sabpe import _core
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe.hub._json import damaged, read_object, write_object
-from hf_sabpe.vocabulary import MERGE_FIGURES, Provenance, attach_provenance
+from hf_sabpe.vocabulary import (
+    DIGEST_BYTES,
+    MERGE_FIGURES,
+    Provenance,
+    Vocabulary,
+    attach_provenance,
+    config_text,
+)
 
 RECORD_FILE = "sabpe_training.json"
 MERGES_FILE = "sabpe_merges.json"
@@ -19,17 +28,20 @@ MERGES_FILE = "sabpe_merges.json"
 DIGESTS_FILE = ".cache/huggingface/sabpe_repositories.json"
 
 _VERSION = 1
+# Its first version had a string for each digest.
+_DIGESTS_VERSION = 2
 
 
-def write_record(folder: Path, tokenizer: Tokenizer, provenance: Provenance) -> None:
-    header = {"version": _VERSION, "model_sha256": _fingerprint(tokenizer)}
+def write_record(folder: Path, view: Vocabulary, provenance: Provenance) -> None:
+    header = {"version": _VERSION, "model_sha256": _fingerprint(view.tokenizer, view.json)}
     write_object(
         folder / RECORD_FILE, header | {"settings": provenance.settings, "totals": provenance.totals}
     )
     if provenance.merges:
         (folder / MERGES_FILE).write_text(json.dumps(header | provenance.merges, separators=(",", ":")))
     if provenance.repository_digests:
-        write_object(folder / DIGESTS_FILE, header | {"digests": sorted(provenance.repository_digests)})
+        digests = provenance.repository_digests.hex()
+        write_object(folder / DIGESTS_FILE, header | {"version": _DIGESTS_VERSION, "digests": [digests]})
         (folder / DIGESTS_FILE).with_name(".gitignore").write_bytes(b"*")
 
 
@@ -37,37 +49,45 @@ def restore_record(folder: Path, tokenizer: Tokenizer) -> None:
     """Attach the folder's record to `tokenizer`, if it has one that describes this very model."""
     if not (folder / RECORD_FILE).is_file():
         return
-    record = _read(folder / RECORD_FILE, settings=dict, totals=dict)
-    if record["model_sha256"] != _fingerprint(tokenizer):
+    record = _read(folder / RECORD_FILE, _VERSION, settings=dict, totals=dict)
+    if record["model_sha256"] != _fingerprint(tokenizer, config_text(tokenizer)):
         warnings.warn(
             f"Ignoring {folder / RECORD_FILE}: it describes another vocabulary than the tokenizer beside it.",
             SabpeWarning,
             stacklevel=2,
         )
         return
-    digests = _companion(folder / DIGESTS_FILE, record, "digests").get("digests", ())
-    merges = _companion(folder / MERGES_FILE, record, *MERGE_FIGURES)
+    merges = _companion(folder / MERGES_FILE, _VERSION, record, *MERGE_FIGURES)
     if len(set(map(len, merges.values()))) > 1 or any(
         set(map(type, each)) - {int} for each in merges.values()
     ):
         raise damaged(folder / MERGES_FILE, "its lists are not whole numbers, as many in each")
-    provenance = Provenance(record["settings"], record["totals"], frozenset(map(str, digests)), merges)
+    provenance = Provenance(
+        record["settings"], record["totals"], _digests(folder / DIGESTS_FILE, record), merges
+    )
     attach_provenance(tokenizer, provenance)
 
 
-def _companion(path: Path, record: dict[str, Any], *names: str) -> dict[str, list[Any]]:
+def _digests(path: Path, record: dict[str, Any]) -> bytes:
+    stored = _companion(path, _DIGESTS_VERSION, record, "digests").get("digests", ())
+    with suppress(TypeError, ValueError):
+        if not len(digests := bytes.fromhex("".join(stored))) % DIGEST_BYTES:
+            return digests
+    raise damaged(path, "its digests are not hexadecimal, with 16 digits each")
+
+
+def _companion(path: Path, newest: int, record: dict[str, Any], *names: str) -> dict[str, list[Any]]:
     """The lists in a file that goes with `record`. There are none if it is missing, or is another's."""
-    content = _read(path, **dict.fromkeys(names, list)) if path.is_file() else {}
+    content = _read(path, newest, **dict.fromkeys(names, list)) if path.is_file() else {}
     return {name: content[name] for name in names if content.get("model_sha256") == record["model_sha256"]}
 
 
-def _read(path: Path, **fields: type) -> dict[str, Any]:
+def _read(path: Path, newest: int, **fields: type) -> dict[str, Any]:
     content = read_object(path)
     version = content.get("version")
-    if isinstance(version, int) and version > _VERSION:
+    if isinstance(version, int) and version > newest:
         raise ConfigError(
-            f"{path} has format version {version}, and this hf_sabpe reads up to {_VERSION}. "
-            "Upgrade hf_sabpe."
+            f"{path} has format version {version}, and this hf_sabpe reads up to {newest}. Upgrade hf_sabpe."
         )
     for name, kind in {"version": int, "model_sha256": str, **fields}.items():
         if not isinstance(content.get(name), kind):
@@ -75,8 +95,8 @@ def _read(path: Path, **fields: type) -> dict[str, Any]:
     return content
 
 
-def _fingerprint(tokenizer: Tokenizer) -> str:
+def _fingerprint(tokenizer: Tokenizer, text: str) -> str:
+    """`text` is the tokenizer's JSON."""
     # Only what training decides: the rest of the file changes when another library saves it again.
-    model = json.loads(tokenizer.model.__getstate__())
-    learned = json.dumps([model.get("vocab"), model.get("merges")], sort_keys=True)
-    return hashlib.sha256(learned.encode()).hexdigest()
+    learned = _core.learned_json(text) if isinstance(tokenizer.model, models.BPE) else b""
+    return hashlib.sha256(learned).hexdigest()

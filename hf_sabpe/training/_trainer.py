@@ -39,7 +39,6 @@ from hf_sabpe.vocabulary import (
     Json,
     Provenance,
     attach_provenance,
-    digest_repositories,
     provenance_of,
     read_bpe_config,
     unwrapped,
@@ -271,7 +270,8 @@ class SourceAttributedBpeTrainer(Options):
         merges = {
             name: known.get(name, unknown) + column for name, column in figures_of(self.history).items()
         }
-        return Provenance(settings, totals_of(self), digest_repositories(counts.repositories), merges)
+        digests = contents_of(counts).core.repo_digests(_checks.thread_count(self.threads))
+        return Provenance(settings, totals_of(self), digests, merges)
 
     def _values(self, *names: str) -> dict[str, Any]:
         """Options by name, with special tokens as their strings."""

@@ -6,10 +6,10 @@ from hf_sabpe.vocabulary._lines import line_pattern, line_split
 from hf_sabpe.vocabulary._phrases import word_pattern
 from hf_sabpe.vocabulary._presets import PRESETS, new_tokenizer
 from hf_sabpe.vocabulary._provenance import (
+    DIGEST_BYTES,
     MERGE_FIGURES,
     Provenance,
     attach_provenance,
-    digest_repositories,
     provenance_of,
 )
 from hf_sabpe.vocabulary._record import keep_record_in_copies, record, recorded

@@ -1,7 +1,7 @@
 """How a tokenizer was trained: a record that travels with it to cards, folders and evaluations."""
 
 import hashlib
-from collections.abc import Iterable
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,7 @@ from tokenizers import Tokenizer
 from hf_sabpe.vocabulary._record import record, recorded
 
 MERGE_FIGURES = ("frequency", "repos", "languages")
+DIGEST_BYTES = 8
 
 
 @dataclass(frozen=True)
@@ -18,18 +19,19 @@ class Provenance:
 
     settings: dict[str, Any]
     totals: dict[str, Any]
-    # Digests tell whether a named repository was trained on. They are never pushed.
-    repository_digests: frozenset[str] = frozenset()
+    # In ascending order. They tell whether a named repository was trained on, and are never pushed.
+    repository_digests: bytes = b""
     # For each of `MERGE_FIGURES`, a list by the merges' ranks, with 0 for a merge that was learned elsewhere.
     merges: dict[str, list[int]] = field(default_factory=dict)
 
     def trained_on(self, repository: str) -> bool:
         """Whether `repository`, as a `Corpus` spells it, is known to be in the training data."""
-        return digest_repositories([repository]) <= self.repository_digests
+        wanted = hashlib.blake2b(repository.encode(), digest_size=DIGEST_BYTES).digest()
+        starts = range(0, len(self.repository_digests), DIGEST_BYTES)
+        return self._digest_at(DIGEST_BYTES * bisect_left(starts, wanted, key=self._digest_at)) == wanted
 
-
-def digest_repositories(names: Iterable[str]) -> frozenset[str]:
-    return frozenset(hashlib.blake2b(name.encode(), digest_size=8).hexdigest() for name in names)
+    def _digest_at(self, start: int) -> bytes:
+        return self.repository_digests[start : start + DIGEST_BYTES]
 
 
 def attach_provenance(tokenizer: Tokenizer, provenance: Provenance) -> None:

@@ -15,7 +15,7 @@ from hf_sabpe._errors import ConfigError
 Section = Literal["options", "settings", "training"]
 
 _ATTRIBUTE = "sabpe_record"
-_VERSION = 1
+_VERSION = 2
 
 
 def recorded(tokenizer: Tokenizer, section: Section) -> dict[str, Any]:
@@ -40,6 +40,10 @@ def _record_of(tokenizer: Tokenizer) -> dict[str, Any]:
             f"This tokenizer's {_ATTRIBUTE} has version {found['version']}, and this hf_sabpe reads up to "
             f"{_VERSION}. Upgrade hf_sabpe."
         )
+    if found.get("version") == 1 and (training := found.get("training")):
+        # It held a set of hexadecimal digests.
+        digests = bytes.fromhex("".join(sorted(training["repository_digests"])))
+        return found | {"training": training | {"repository_digests": digests}}
     return found
 
 

@@ -75,9 +75,9 @@ class Vocabulary:
     @cached_property
     def tokens(self) -> list[bytes]:
         """The text that each id stands for. An id that no token has gets `b""`."""
-        decoder = self.spec["decoder"] or {}
-        byte_level = is_byte_level(self.spec) or decoder.get("type") == "ByteLevel"
-        parts = [*steps(self.spec["normalizer"]), *steps(self.spec["pre_tokenizer"])]
+        decoder = self.outline["decoder"] or {}
+        byte_level = is_byte_level(self.outline) or decoder.get("type") == "ByteLevel"
+        parts = [*steps(self.outline["normalizer"]), *steps(self.outline["pre_tokenizer"])]
         spaces = [part["replacement"] for part in parts if part["type"] == "Metaspace"]
         spaces += [p["content"] for p in parts if p["type"] == "Replace" and p["pattern"] == {"String": " "}]
         space = spaces[0].encode() if spaces and spaces[0] else b" "

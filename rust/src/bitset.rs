@@ -3,6 +3,9 @@
 //! Labels are numbered as they come, so those that share a word often share a block. A small union stays cheap
 //! among millions of repositories, because only the blocks in use are visited.
 
+/// A set that fills one block in this many is searched for them, and not followed.
+const DENSE_ONE_IN: usize = 2;
+
 /// The items from `32 * index` on that a set holds.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Block {
@@ -19,6 +22,16 @@ impl Block {
     pub fn first_item(self) -> u32 {
         self.index * u32::BITS + self.bits.trailing_zeros()
     }
+
+    /// Each item as a block of its own.
+    #[inline]
+    pub fn singles(mut self) -> impl Iterator<Item = Self> {
+        std::iter::from_fn(move || {
+            let bits = self.bits & self.bits.wrapping_neg();
+            self.bits ^= bits;
+            (bits != 0).then_some(Self { bits, ..self })
+        })
+    }
 }
 
 /// The number of items in distinct blocks.
@@ -33,6 +46,8 @@ pub(crate) struct BitSet {
     /// The indices of the non-empty blocks are `touched[..touched_len]`.
     touched: Vec<u32>,
     touched_len: usize,
+    /// Whether blocks have been added without a note in `touched`.
+    is_dense: bool,
 }
 
 impl BitSet {
@@ -46,7 +61,7 @@ impl BitSet {
 
     /// An empty block changes nothing.
     #[inline(always)]
-    pub fn insert(&mut self, blocks: &[Block]) {
+    pub fn insert(&mut self, blocks: impl IntoIterator<Item = Block>) {
         let (bits, touched, mut len) = (&mut self.bits[..], &mut self.touched[..], self.touched_len);
         for block in blocks {
             let old = bits[block.index as usize];
@@ -57,10 +72,30 @@ impl BitSet {
         self.touched_len = len;
     }
 
+    /// The same for about `count` blocks. If the set will be well filled, finding its blocks at the end costs less
+    /// than noting them.
+    #[inline(always)]
+    pub fn insert_many(&mut self, blocks: impl IntoIterator<Item = Block>, count: usize) {
+        self.is_dense |= (self.touched_len + count) * DENSE_ONE_IN > self.bits.len();
+        if !self.is_dense {
+            return self.insert(blocks);
+        }
+        let bits = &mut self.bits[..];
+        blocks.into_iter().for_each(|block| bits[block.index as usize] |= block.bits);
+    }
+
     /// The set's blocks. It is empty once they have all been taken.
     #[inline]
     pub fn drain(&mut self) -> impl Iterator<Item = Block> {
-        let touched = &self.touched[..std::mem::take(&mut self.touched_len)];
-        touched.iter().map(|&index| Block { index, bits: std::mem::take(&mut self.bits[index as usize]) })
+        let mut len = std::mem::take(&mut self.touched_len);
+        if std::mem::take(&mut self.is_dense) {
+            len = 0;
+            for (&bits, index) in self.bits.iter().zip(0..) {
+                self.touched[len] = index;
+                len += usize::from(bits != 0);
+            }
+        }
+        let take = |&index: &u32| Block { index, bits: std::mem::take(&mut self.bits[index as usize]) };
+        self.touched[..len].iter().map(take)
     }
 }

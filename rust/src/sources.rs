@@ -1,11 +1,9 @@
 //! Each word's frequency, repositories and languages, laid out for fast bounds and unions.
 //!
-//! Words that agree in all three share a profile. Most words are rare and have one source, so there are few
-//! profiles, and they stay in the processor's cache.
+//! Rare words that agree in all three share a profile. With few repositories that leaves few profiles, and they
+//! stay in the processor's cache.
 
 use std::hint::select_unpredictable;
-
-use hashbrown::HashMap;
 
 use crate::bitset::{self, BitSet, Block};
 use crate::count::{Counts, Labels, PROSE, Postings, Shard};
@@ -16,16 +14,20 @@ use crate::{Error, Result, Work};
 const MASKED_LANGUAGES: u32 = u64::BITS;
 /// How many profiles ahead to start loading.
 const AHEAD: usize = 8;
-/// How many sets of sources are laid out together.
-const PAGE: usize = 512;
-const LISTED: u32 = 1 << 31;
+/// Repositories in more blocks than this are read from the counts, where they take less than half the memory.
+const MOST_COPIED: usize = 8;
+/// How many profiles of small sets are remembered, for later words to share.
+const RECENT: usize = 1 << 17;
+/// Marks an index that is no block's.
+const ELSEWHERE: u32 = 1 << 31;
 
 #[derive(Debug, Clone, Copy)]
 #[repr(align(32))]
 struct Profile {
     tally: Tally,
-    /// The only block of its repositories, for most. Otherwise the index is `LISTED` and a page, and the bits tell
-    /// where on it to find a header with two lengths, the blocks of repositories, and those of languages.
+    /// The only block of its repositories, for most. Otherwise it is marked, and the rest of it is the position of a
+    /// list: a header with two lengths, the blocks of repositories, and those of languages. In place of the first
+    /// length, a header may have the marked number of packed sources.
     place: Block,
 }
 
@@ -86,37 +88,94 @@ impl Holders {
 pub(crate) fn total_spread(counts: &Counts, prose_languages: u32) -> Spread {
     let languages = counts.labels.languages();
     let more = if languages.iter().any(|name| name == PROSE) { prose_languages.saturating_sub(1) } else { 0 };
-    Spread { repos: counts.labels.repos().len() as u32, languages: languages.len() as u32 + more }
+    Spread { repos: counts.labels.repos().count(), languages: languages.count() + more }
 }
 
 /// The profiles of some words, by number.
-pub(crate) struct Sources {
+pub(crate) struct Sources<'a> {
+    labels: &'a Labels,
     profiles: Vec<Profile>,
-    pages: Vec<Vec<Block>>,
+    lists: Vec<Block>,
+    packed: Vec<Postings<'a>>,
     total: Spread,
 }
 
-impl Sources {
+impl<'a> Sources<'a> {
     /// Also returns the profile of each word of `shards`.
-    pub fn new(shards: &[Shard], labels: &Labels, total: Spread, work: &Work) -> Result<(Self, Vec<u32>)> {
+    pub fn new(
+        shards: &'a [Shard],
+        labels: &'a Labels,
+        total: Spread,
+        work: &Work,
+    ) -> Result<(Self, Vec<u32>)> {
+        let words: usize = shards.iter().map(Shard::len).sum();
+        i32::try_from(words).map_err(|_| Error::TooLarge("it has too many distinct words"))?;
         let prose = labels.languages().iter().position(|name| name == PROSE).map(|number| number as u32);
-        let (mut sets, mut kinds) = (Numbering::default(), Numbering::default());
-        let mut numbers = Vec::with_capacity(shards.iter().map(Shard::len).sum());
-        u32::try_from(numbers.capacity()).map_err(|_| Error::TooLarge("it has too many distinct words"))?;
+        let mut sources = Self { labels, profiles: vec![], lists: vec![], packed: vec![], total };
+        let (mut numbers, mut sets) = (Vec::with_capacity(words), Sets::default());
+        sets.fit(total);
+        // Two words that could share a profile and do not only cost memory, so the newer one takes the slot.
+        let mut recent = vec![((0, 0), 0); words.next_power_of_two().min(RECENT)];
         for shard in shards {
             work.check()?;
-            numbers
-                .extend(shard.words().map(|word| kinds.number((sets.number(word.sources), word.frequency))));
+            for word in shard.words() {
+                let mut add = || sources.add(word.sources, word.frequency, prose, &mut sets);
+                let Some(kind) = word.sources.as_number().map(|set| (set, word.frequency)) else {
+                    numbers.push(add());
+                    continue;
+                };
+                let hash = (kind.0 ^ kind.1.rotate_right(16)).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 47;
+                let slot = hash as usize & (recent.len() - 1);
+                if recent[slot].0 != kind {
+                    recent[slot] = (kind, add());
+                }
+                numbers.push(recent[slot].1);
+            }
         }
-        let (sets, kinds) = (sets.into_items(), kinds.into_items());
-        let page = |(sets, page)| work.check().map(|()| lay_out(sets, page, labels, prose, total));
-        let pages = sets.chunks(PAGE).zip(0..).map(page).collect::<Result<Vec<_>>>()?;
-        let profile = |(set, frequency): (u32, u64)| {
-            let Profile { tally, place } = pages[set as usize / PAGE].0[set as usize % PAGE];
-            Profile { tally: Tally { frequency, ..tally }, place }
+        Ok((sources, numbers))
+    }
+
+    /// Makes a profile, and returns its number.
+    fn add(&mut self, sources: Postings<'a>, frequency: u64, prose: Option<u32>, sets: &mut Sets) -> u32 {
+        let (mut language_mask, mut in_prose) = (0, false);
+        let mut note_language = |language: u32| {
+            if language < MASKED_LANGUAGES {
+                language_mask |= 1 << language;
+            } else {
+                sets.languages.insert([Block::of(language)]);
+            }
         };
-        let profiles = kinds.into_iter().map(profile).collect();
-        Ok((Self { profiles, pages: pages.into_iter().map(|(_, page)| page).collect(), total }, numbers))
+        sets.repos.insert(sources.blocks().map(|block| {
+            let cohort = self.labels.cohorts()[block.index as usize];
+            note_language(cohort.language);
+            in_prose |= Some(cohort.language) == prose;
+            Block { index: cohort.repos.index, ..block }
+        }));
+        if in_prose {
+            (self.labels.languages().count()..self.total.languages).for_each(note_language);
+        }
+        let (start, lists) = (self.lists.len(), &mut self.lists);
+        lists.push(Block::default());
+        lists.extend(sets.repos.drain());
+        let (mut blocks, repos) = (lists.len() - start - 1, bitset::len(lists[start + 1..].iter().copied()));
+        lists[start].index = blocks as u32;
+        if blocks > MOST_COPIED {
+            lists.truncate(start + 1);
+            (lists[start].index, blocks) = (ELSEWHERE + self.packed.len() as u32, 0);
+            self.packed.push(sources);
+        }
+        lists.extend(sets.languages.drain());
+        let languages = &lists[start + 1 + blocks..];
+        let listed_languages = bitset::len(languages.iter().copied());
+        lists[start].bits = languages.len() as u32;
+        let place = if (blocks, listed_languages) == (1, 0) {
+            lists.drain(start..).next_back().expect("it has one block")
+        } else {
+            Block { index: ELSEWHERE + (start as u64 >> 32) as u32, bits: start as u32 }
+        };
+        self.profiles
+            .push(Profile { tally: Tally { frequency, language_mask, repos, listed_languages }, place });
+        self.profiles.len() as u32 - 1
     }
 
     #[inline(always)]
@@ -130,34 +189,38 @@ impl Sources {
         self.profiles[profile as usize].tally
     }
 
-    /// Adds the union of the repositories of `profiles`, and that of their languages, to `unions`.
-    pub fn unite(&self, profiles: &[u32], sets: &mut Sets, unions: &mut Unions) {
+    /// Adds the repositories and languages of `profiles` to `sets`.
+    pub fn unite(&self, profiles: &[u32], sets: &mut Sets) {
         sets.fit(self.total);
         // Lists are put off to a second loop, which then has no branch to mispredict and can load ahead.
         let (mut language_mask, mut listed, mut previous) = (0, 0, Block::default());
         sets.places.resize(sets.places.len().max(profiles.len()), Block::default());
         for &profile in profiles {
             let Profile { tally, place } = self.profiles[profile as usize];
-            let is_listed = place.index >= LISTED;
+            let is_listed = place.index >= ELSEWHERE;
             language_mask |= tally.language_mask;
             sets.places[listed] = place;
             listed += usize::from(is_listed & (std::mem::replace(&mut previous, place) != place));
-            sets.repos.insert(&[select_unpredictable(is_listed, Block::default(), place)]);
+            sets.repos.insert([select_unpredictable(is_listed, Block::default(), place)]);
         }
+        sets.language_mask |= language_mask;
         let places = &sets.places[..listed];
-        let load = |place: &Block| prefetch(self.page(*place), place.bits as usize);
+        let load = |place: &Block| prefetch(&self.lists, position(*place));
         places.iter().take(AHEAD).for_each(load);
         for (index, &place) in places.iter().enumerate() {
             places.get(index + AHEAD).map(load);
-            let (repos, languages) = self.listed(place);
-            sets.repos.insert(repos);
-            sets.languages.insert(languages);
+            let (repos, packed, languages) = self.listed(place);
+            sets.repos.insert(repos.iter().copied());
+            sets.languages.insert(languages.iter().copied());
+            sets.packed.extend(packed.inspect(|&number| prefetch(&self.packed, number)));
         }
-        unions.blocks.extend(sets.repos.drain());
-        let middle = unions.blocks.len();
-        unions.blocks.extend(sets.languages.drain());
-        unions.ends.push((middle, unions.blocks.len(), language_mask));
-        unions.total = self.total;
+        // An entry takes about four bytes.
+        let count = sets.packed.iter().map(|&number| self.packed[number].bytes()).sum::<usize>() / 4;
+        for (index, &number) in sets.packed.iter().enumerate() {
+            sets.packed.get(index + AHEAD / 2).inspect(|&&ahead| self.packed[ahead].prefetch());
+            sets.repos.insert_many(self.repos_of(self.packed[number]), count);
+        }
+        sets.packed.clear();
     }
 
     /// Whether one repository holds the words of a profile, and which.
@@ -165,91 +228,31 @@ impl Sources {
     pub fn holders(&self, profile: u32) -> Holders {
         match self.profiles[profile as usize] {
             Profile { tally, .. } if tally.repos > 1 => Holders::Many,
-            Profile { place, .. } if place.index < LISTED => Holders::One(place.first_item()),
+            Profile { place, .. } if place.index < ELSEWHERE => Holders::One(place.first_item()),
             Profile { place, .. } => Holders::One(self.listed(place).0[0].first_item()),
         }
     }
 
+    /// The blocks of repositories or the number of their packed sources, and the blocks of languages.
     #[inline(always)]
-    fn page(&self, place: Block) -> &[Block] {
-        &self.pages[(place.index - LISTED) as usize]
+    fn listed(&self, place: Block) -> (&[Block], Option<usize>, &[Block]) {
+        let (&Block { index, bits: languages }, rest) =
+            self.lists[position(place)..].split_first().expect("a header");
+        let packed = index.checked_sub(ELSEWHERE).map(|number| number as usize);
+        let (repos, rest) = rest.split_at(if packed.is_some() { 0 } else { index as usize });
+        (repos, packed, &rest[..languages as usize])
     }
 
     #[inline(always)]
-    fn listed(&self, place: Block) -> (&[Block], &[Block]) {
-        let (page, start) = (self.page(place), place.bits as usize);
-        let Block { index: repos, bits: languages } = page[start];
-        page[start + 1..][..(repos + languages) as usize].split_at(repos as usize)
+    fn repos_of(&self, sources: Postings<'a>) -> impl Iterator<Item = Block> {
+        let cohorts = self.labels.cohorts();
+        sources.blocks().map(|block| Block { index: cohorts[block.index as usize].repos.index, ..block })
     }
 }
 
-/// Gives distinct items consecutive numbers.
-#[derive(Default)]
-struct Numbering<T>(HashMap<T, u32>);
-
-impl<T: Copy + Default + Eq + std::hash::Hash> Numbering<T> {
-    #[inline]
-    fn number(&mut self, item: T) -> u32 {
-        let next = self.0.len() as u32;
-        *self.0.entry(item).or_insert(next)
-    }
-
-    fn into_items(self) -> Vec<T> {
-        let mut items = vec![T::default(); self.0.len()];
-        self.0.into_iter().for_each(|(item, number)| items[number as usize] = item);
-        items
-    }
-}
-
-/// A profile without a frequency for each set of sources, and the page that they point to.
-fn lay_out(
-    sources: &[Postings],
-    number: u32,
-    labels: &Labels,
-    prose: Option<u32>,
-    total: Spread,
-) -> (Vec<Profile>, Vec<Block>) {
-    let (mut profiles, mut page, mut sets) = (Vec::with_capacity(sources.len()), Vec::new(), Sets::default());
-    sets.fit(total);
-    for postings in sources {
-        let (mut language_mask, mut in_prose) = (0, false);
-        let mut note_language = |language: u32| {
-            if language < MASKED_LANGUAGES {
-                language_mask |= 1 << language;
-            } else {
-                sets.languages.insert(&[Block::of(language)]);
-            }
-        };
-        for source in postings.iter().map(|source| labels.sources()[source as usize]) {
-            sets.repos.insert(&[Block::of(source.repo)]);
-            note_language(source.language);
-            in_prose |= Some(source.language) == prose;
-        }
-        if in_prose {
-            (labels.languages().len() as u32..total.languages).for_each(note_language);
-        }
-        let start = page.len();
-        page.push(Block::default());
-        page.extend(sets.repos.drain());
-        let middle = page.len();
-        page.extend(sets.languages.drain());
-        let (repos, languages) = (&page[start + 1..middle], &page[middle..]);
-        let tally = Tally {
-            frequency: 0,
-            language_mask,
-            repos: bitset::len(repos.iter().copied()),
-            listed_languages: bitset::len(languages.iter().copied()),
-        };
-        if let (&[place], []) = (repos, languages) {
-            page.truncate(start);
-            profiles.push(Profile { tally, place });
-        } else {
-            page[start] = Block { index: repos.len() as u32, bits: languages.len() as u32 };
-            profiles.push(Profile { tally, place: Block { index: LISTED + number, bits: start as u32 } });
-        }
-    }
-    page.shrink_to_fit();
-    (profiles, page)
+#[inline(always)]
+fn position(place: Block) -> usize {
+    (u64::from(place.index - ELSEWHERE) << 32 | u64::from(place.bits)) as usize
 }
 
 /// Sets of repositories and languages, one after the other.
@@ -268,37 +271,48 @@ impl Unions {
     }
 }
 
-/// Room to unite sets in.
+/// A union under construction.
 #[derive(Default)]
 pub(crate) struct Sets {
     repos: BitSet,
     languages: BitSet,
+    language_mask: u64,
+    total: Spread,
     places: Vec<Block>,
+    packed: Vec<usize>,
 }
 
 impl Sets {
-    /// The exact R and L of the unions at `index` in all `parts` together, and one of their repositories.
-    pub fn spread<'a>(
-        &mut self,
-        parts: impl Iterator<Item = &'a Unions>,
-        index: usize,
-    ) -> (Spread, Option<u32>) {
-        let mut language_mask = 0;
-        for Unions { blocks, ends, total } in parts {
-            let (start, (middle, end, mask)) =
-                (index.checked_sub(1).map_or(0, |before| ends[before].1), ends[index]);
-            self.fit(*total);
-            self.repos.insert(&blocks[start..middle]);
-            self.languages.insert(&blocks[middle..end]);
-            language_mask |= mask;
-        }
-        let languages = language_mask.count_ones() + bitset::len(self.languages.drain());
+    /// Moves the union to the end of `unions`.
+    pub fn store(&mut self, unions: &mut Unions) {
+        unions.blocks.extend(self.repos.drain());
+        let middle = unions.blocks.len();
+        unions.blocks.extend(self.languages.drain());
+        unions.ends.push((middle, unions.blocks.len(), std::mem::take(&mut self.language_mask)));
+        unions.total = self.total;
+    }
+
+    /// Adds the union at `index`.
+    pub fn add(&mut self, Unions { blocks, ends, total }: &Unions, index: usize) {
+        let (start, (middle, end, mask)) =
+            (index.checked_sub(1).map_or(0, |before| ends[before].1), ends[index]);
+        self.fit(*total);
+        self.repos.insert(blocks[start..middle].iter().copied());
+        self.languages.insert(blocks[middle..end].iter().copied());
+        self.language_mask |= mask;
+    }
+
+    /// The union's exact R and L, and one of its repositories. It is then empty.
+    pub fn take_spread(&mut self) -> (Spread, Option<u32>) {
+        let languages =
+            std::mem::take(&mut self.language_mask).count_ones() + bitset::len(self.languages.drain());
         let mut repos = self.repos.drain().peekable();
         let first = repos.peek().map(|block| block.first_item());
         (Spread { repos: bitset::len(repos), languages }, first)
     }
 
     fn fit(&mut self, total: Spread) {
+        self.total = total;
         self.repos.fit(total.repos);
         self.languages.fit(total.languages);
     }

@@ -61,7 +61,7 @@ def test_no_repository_name_or_digest_is_pushed(hub, tmp_path, way):
         push_to_hub(tokenizer if way == "object" else folder, REPO)
 
     assert set(hub.files(REPO)) == PUBLISHED
-    for secret in (SECRET_REPOSITORY, *provenance_of(tokenizer).repository_digests):
+    for secret in (SECRET_REPOSITORY, provenance_of(tokenizer).repository_digests.hex()):
         assert secret.encode() not in b"".join(hub.files(REPO).values())
 
 

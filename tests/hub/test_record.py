@@ -1,14 +1,18 @@
 """The record on a `Tokenizer` goes wherever the tokenizer goes."""
 
 import copy
+import json
 import os
 import pickle
+from itertools import pairwise
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from published import TEXTS, files_in, ids_of, plain, recorded, run_without_sabpe
-from tokenizers import Tokenizer
+from tokenizers import Tokenizer, models
 
-from hf_sabpe import ConfigError, load_tokenizer, save_pretrained
+from hf_sabpe import ConfigError, _core, load_tokenizer, save_pretrained
 
 COPIES = {
     "copy": copy.copy,
@@ -68,6 +72,19 @@ def test_a_tokenizer_without_a_record_gets_none():
 
 
 def test_a_newer_record_is_refused(loaded, tmp_path):
-    loaded.sabpe_record = loaded.sabpe_record | {"version": 2}
-    with pytest.raises(ConfigError, match=r"version 2, and this hf_sabpe reads up to 1\. Upgrade"):
+    loaded.sabpe_record = loaded.sabpe_record | {"version": 3}
+    with pytest.raises(ConfigError, match=r"version 3, and this hf_sabpe reads up to 2\. Upgrade"):
         save_pretrained(loaded, tmp_path / "out")
+
+
+@given(
+    st.sets(
+        st.text(min_size=1, max_size=3) | st.sampled_from(["\x7f", "\uffff", "😀", '"', "\\"]), max_size=9
+    )
+)
+def test_the_fingerprint_is_that_of_the_json_which_python_writes(halves):
+    merges = list(pairwise(sorted(halves)))
+    tokens = dict.fromkeys([*sorted(halves, reverse=True), *map("".join, merges)])
+    vocabulary = {token: index for index, token in enumerate(tokens)}
+    text = Tokenizer(models.BPE(vocabulary, merges)).to_str()
+    assert _core.learned_json(text) == json.dumps([vocabulary, merges], sort_keys=True).encode()

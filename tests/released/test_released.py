@@ -83,9 +83,10 @@ def test_a_tokenizer_folder_keeps_its_record(tmp_path):
     assert record.trained_on("org/r1") and not record.trained_on("org/r3")
 
 
-def test_a_pickled_tokenizer_keeps_its_record(tmp_path):
-    tokenizer = unpickled("tokenizer.pickle")
-    assert tokenizer.sabpe_record["version"] == load_tokenizer(STORED / "tokenizer").sabpe_record["version"]
+@pytest.mark.parametrize("folder", [STORED, SECOND], ids=lambda folder: folder.name)
+def test_a_pickled_tokenizer_keeps_its_record(folder, tmp_path):
+    tokenizer = unpickled("tokenizer.pickle", folder)
+    assert tokenizer.sabpe_record["version"] == int(folder.name[-1])
     settings = json.loads((save_pretrained(tokenizer, tmp_path) / "tokenizer_config.json").read_text())
     assert (settings["model_max_length"], settings["unknown_key"]) == (777, [1, 2])
     assert provenance_of(load_tokenizer(tmp_path)).trained_on("org/r1")
@@ -192,3 +193,13 @@ def test_the_merges_figures_are_written_as_their_first_version_was_and_are_read(
     shutil.copy(stored, old)
     last = json.loads((STORED / "history.json").read_text())["merges"][-1]
     assert explain(old, 274).merges.records()[-1]["frequency"] == last["frequency"]
+
+
+def test_the_digests_are_written_as_their_second_version_was_and_are_read(tmp_path):
+    tokenizer = new_tokenizer()
+    unpickled("trainer.pickle").train(tokenizer, ROWS)
+    stored, name = SECOND / "sabpe_repositories.json", ".cache/huggingface/sabpe_repositories.json"
+    for source in (tokenizer, STORED / "tokenizer"):
+        assert (save_pretrained(source, tmp_path) / name).read_bytes() == stored.read_bytes()
+    record = provenance_of(load_tokenizer(tmp_path))
+    assert [record.trained_on(f"org/r{number}") for number in range(4)] == [True, True, True, False]

@@ -88,12 +88,29 @@ def test_long_batches_and_a_queue_that_runs_out(threads, min_repos):
     assert len(assert_matches_oracle(rows, 200, "F*logR*L", threads=threads, min_repos=min_repos)) > 80
 
 
-def test_ids_beyond_16_bits():
+@pytest.mark.parametrize("languages", [1, 5, 100])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_thousands_of_repositories_in_any_order(languages, threads):
+    # Common words fill their sets, and rare ones have a few blocks. A repository may have several languages.
+    draw = random.Random(languages)
+    words = ["".join(draw.choices("abcdef", k=draw.randint(2, 6))) for _ in range(400)]
+    weights = [1 / (rank + 1) for rank in range(400)]
+    rows = [
+        (" ".join(draw.choices(words, weights, k=2)), f"r{repo}", f"l{draw.randrange(languages)}")
+        for repo in [*range(2500), *draw.choices(range(2500), k=1000)]
+    ]
+    history = assert_matches_oracle(rows, 100, "F*logR*L", threads=threads)
+    assert history[0][3] > 500 and history[-1][3] < 50
+
+
+# The first id that needs more comes after the opening merges, among them, and before them.
+@pytest.mark.parametrize("spare", [65_000, 65_420, 66_000])
+def test_ids_beyond_16_bits(spare):
     # Characters that come after all others move the learned ids up, and leave their order as it is.
     rows = [(text.encode("ascii", "ignore").decode(), *labels) for text, *labels in code_rows()]
     small, expected = train(rows, word_tokenizer())
-    unused = [chr(0x20000 + number) for number in range(65_000)]
-    tokenizer, trainer = train(rows, word_tokenizer(), vocab_size=66_000, initial_alphabet=unused)
+    unused = [chr(0x20000 + number) for number in range(spare)]
+    tokenizer, trainer = train(rows, word_tokenizer(), vocab_size=spare + 1000, initial_alphabet=unused)
     assert trainer.history == expected.history
     assert tokenizer.get_vocab_size() == small.get_vocab_size() + len(unused)
 

@@ -1,6 +1,6 @@
 """Which rows become documents: cleaning, filters, samples and duplicates."""
 
-from hf_sabpe.corpus.selection._passes import Findings, Pass, Splits
+from hf_sabpe.corpus.selection._passes import Findings, Pass, Splits, account_of_parts
 from hf_sabpe.corpus.selection._paths import PathFilter
 from hf_sabpe.corpus.selection._patterns import ATTRIBUTES_FILE, Attributes, IgnoreFile
 from hf_sabpe.corpus.selection._sampling import draw

@@ -146,12 +146,12 @@ class Cleaner:
         sieve.reject(broken, lambda _: NOT_A_NOTEBOOK)
         if "language" in labels:
             detail = f"the row has no language. Fill it in, {self._language_remedy()}"
-            sieve.reject(labels["language"].where(_is_missing), lambda _: Fault("no language", detail))
+            sieve.reject(labels["language"].missing(), lambda _: Fault("no language", detail))
 
     def _filter_by_repository(self, sieve: _Sieve) -> None:
         options, labels = self._options, sieve.rows.labels
         if "repo" in labels:
-            sieve.reject(labels["repo"].where(_is_missing), lambda _: _NO_REPO)
+            sieve.reject(labels["repo"].missing(), lambda _: _NO_REPO)
         if share := options.eval_fraction:
             self._split(sieve, share)
         for role in options.statistics:
@@ -199,10 +199,6 @@ class _Sieve:
             self.kept &= ~mask
 
 
-def _is_missing(value: object) -> bool:
-    return value is None
-
-
 def _warn_of_attributes(rows: Rows, paths: list[str], tally: Tally) -> None:
     """Rows come in any order, so one cannot rule over the others."""
     for row in (row for row, path in enumerate(paths) if path.endswith(ATTRIBUTES_FILE)):
@@ -232,7 +228,7 @@ def _parse_statistic(sieve: _Sieve, role: str) -> None:
     sieve.drop(raw.where(_is_blank), f"{role} unknown")
     form = "a date such as 2025-03-01" if role == "created" else "a plain whole number"
     sieve.reject(
-        parsed.where(_is_missing),
+        parsed.missing(),
         lambda row: Fault("malformed row", f"{role} is {str(raw.at(row))[:40]!r}. Write it as {form}"),
         rows.statistics_place,
     )

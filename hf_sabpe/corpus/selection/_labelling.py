@@ -10,7 +10,7 @@ from hf_sabpe.corpus._labels import (
     label_text,
     normalize_language,
     normalize_prose_language,
-    normalize_repo,
+    normalize_repos,
 )
 from hf_sabpe.corpus._languages import language_of
 from hf_sabpe.corpus._options import spell
@@ -30,7 +30,7 @@ def name_repositories(rows: Rows) -> None:
     if "repo" in labels:
         if "joined repos" in rows.dialects:
             labels["repo"] = labels["repo"].map(lambda names: (label_text(names) or "").partition(",")[0])
-        labels["repo"] = labels["repo"].map(normalize_repo)
+        labels["repo"] = Labels(labels["repo"].codes, normalize_repos(labels["repo"].values))
 
 
 def name_documents(rows: Rows, tally: Tally) -> None:

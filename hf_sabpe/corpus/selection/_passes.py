@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import heapq
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from hf_sabpe import _core
 from hf_sabpe._errors import ConfigError, NothingToHoldOutError
-from hf_sabpe.corpus._account import Account
+from hf_sabpe.corpus._account import Account, add_accounts, label_totals
 from hf_sabpe.corpus._arrow_buffers import text_offsets
-from hf_sabpe.corpus._identity import digest
-from hf_sabpe.corpus._labels import is_document_source, is_known_language, normalize_language
+from hf_sabpe.corpus._labels import is_known_language, normalize_language
 from hf_sabpe.corpus._options import Options, spell
 from hf_sabpe.corpus._source import PassedOver, Reading, Rows, Source, Tally
 from hf_sabpe.corpus.selection._cleaning import Cleaner
@@ -22,6 +20,8 @@ from hf_sabpe.corpus.selection._survey import select_by_survey
 
 _TOO_MANY_LANGUAGES = 100
 _LARGEST = 3
+# No corpus has more languages.
+_MOST_LANGUAGES = 1000
 # Unless a repository has this many times the mean size, there is no largest to speak of.
 _STANDS_OUT = 1.1
 # These may differ between the two sides of a balanced split, which is chosen without them.
@@ -36,25 +36,36 @@ class Findings:
     """The account of a pass, and the labels behind its totals."""
 
     account: Account = field(default_factory=Account)
-    repo_bytes: Counter[str] = field(default_factory=Counter)
+    # `None` once nothing needs the names any more.
+    repositories: _core.RepositorySizes | None = None
     languages: set[str] = field(default_factory=set)
 
     def add(self, rows: Rows) -> None:
-        sizes = np.diff(text_offsets(rows.text))
+        sizes, self.repositories = np.diff(text_offsets(rows.text)), self.sizes
         self.account.documents += len(rows)
         self.account.bytes += int(sizes.sum())
         if "repo" in rows.labels:
-            for name, size in rows.labels["repo"].totals(sizes):
-                self.account.document_sources += name not in self.repo_bytes and is_document_source(name)
-                self.repo_bytes[name] += size
-            self.account.sole_source = digest(list(self.repo_bytes)) if len(self.repo_bytes) == 1 else ""
+            self.repositories.add(*rows.labels["repo"].totals(sizes))
         if "authorship" in rows.labels:
-            for kind, size in rows.labels["authorship"].totals(sizes):
+            for kind, size in zip(*rows.labels["authorship"].totals(sizes), strict=True):
                 if kind:
                     self.account.vendored_bytes[kind] = self.account.vendored_bytes.get(kind, 0) + size
         if "language" in rows.labels:
             self.languages.update(rows.labels["language"].present())
-        self.account.repositories, self.account.languages = len(self.repo_bytes), len(self.languages)
+        vars(self.account).update(label_totals(self.repositories.census, len(self.languages)))
+
+    @property
+    def sizes(self) -> _core.RepositorySizes:
+        return self.repositories or _core.RepositorySizes()
+
+
+def account_of_parts(parts: Mapping[str, Findings]) -> Account:
+    """The account of a whole, whose parts may share repositories and languages."""
+    accounts, repositories = {name: part.account for name, part in parts.items()}, _core.RepositorySizes()
+    for part in parts.values():
+        repositories.update(part.sizes)
+    totals = label_totals(repositories.census, len(set().union(*(part.languages for part in parts.values()))))
+    return replace(add_accounts(list(accounts.values())), parts=accounts, **totals)
 
 
 class Pass:
@@ -123,7 +134,7 @@ class Pass:
         measuring = Pass(self._sources, Reading(whole, require_repos=True), self._splits)
         for _ in measuring.rows(quiet=True):
             pass
-        sizes = measuring.findings.repo_bytes
+        sizes = dict(measuring.findings.sizes.first(measuring.findings.account.repositories))
         if len(sizes) == 1:
             raise NothingToHoldOutError(only_one_source(next(iter(sizes)), self._options))
         held_out = balanced_split(sizes, options.eval_fraction, options.sample_seed)
@@ -131,10 +142,10 @@ class Pass:
         return held_out
 
     def _conclude(self, cleaner: Cleaner, tally: Tally) -> None:
-        options, repos, languages = self._options, self.findings.repo_bytes, self.findings.languages
-        if max(repos.values(), default=0) * len(repos) > _STANDS_OUT * self.findings.account.bytes:
-            named = ((-size, name) for name, size in repos.items() if not is_document_source(name))
-            self.findings.account.largest = {name: -size for size, name in heapq.nsmallest(_LARGEST, named)}
+        options, account, sizes = self._options, self.findings.account, self.findings.sizes
+        if sizes.most * account.repositories > _STANDS_OUT * account.bytes:
+            account.largest = dict(sizes.largest_named(_LARGEST))
+        repos, languages = dict(sizes.first(_MOST_LANGUAGES)), self.findings.languages
         both = len(repos) > 1 and len(languages) != 1
         if both and all(map(is_known_language, repos)) and not any(map(is_known_language, languages)):
             tally.warn_once(

@@ -64,9 +64,9 @@ _CONTROL_NAME = re.compile(
 def llama_cpp_fit(structure: Structure) -> Fit:
     """The name under which llama.cpp gives the tokenizer's ids, or `InexactError`."""
     structure.check_plain_bytes()
-    patterns = patterns_of(structure.spec)
-    lines = SuperwordSplit.of(structure.spec) if patterns and len(patterns) == 1 else None
-    split = _PUBLISHED.get(patterns) or (lines and lines.digits) or preset_of(structure.spec)
+    patterns = patterns_of(structure.outline)
+    lines = SuperwordSplit.of(structure.outline) if patterns and len(patterns) == 1 else None
+    split = _PUBLISHED.get(patterns) or (lines and lines.digits) or preset_of(structure.outline)
     if split not in _NAMES:
         raise InexactError(
             "llama.cpp has no name for its split",

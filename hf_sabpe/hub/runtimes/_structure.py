@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from tokenizers import models
-
+from hf_sabpe import _core
+from hf_sabpe._checks import thread_count
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.vocabulary import AFFIXES, BYTE_CHARACTERS, Vocabulary, plain_copy, steps
 
@@ -50,14 +50,21 @@ class Structure(Vocabulary):
 
         Such a token is built inside no longer word either, so only `ignore_merges` can emit it.
         """
-        model = models.BPE(self.ids, [(left, right) for left, right in self.model["merges"]])
-        pieces = {index: model.tokenize(string) for string, index in self.ordinary.items()}
-        return {index: len(found) for index, found in pieces.items() if [p.id for p in found] != [index]}
+        return {i: pieces for i, pieces in self._merge_facts[1] if i in self.strings and i not in self.added}
+
+    @property
+    def made(self) -> list[int]:
+        """The token of each merge, by rank."""
+        return self._merge_facts[0][2::3]
+
+    @cached_property
+    def _merge_facts(self) -> tuple[list[int], list[tuple[int, int]]]:
+        return _core.merge_facts(self.json, thread_count(None))
 
     @property
     def whole_word(self) -> str | None:
         """One of the tokens that only `ignore_merges` emits, if there are any."""
-        return self.text(min(self.unmerged)) if self.model["ignore_merges"] and self.unmerged else None
+        return self.text(min(self.unmerged)) if self.options["ignore_merges"] and self.unmerged else None
 
     @cached_property
     def frame(self) -> tuple[list[int], list[int]]:
@@ -77,17 +84,17 @@ class Structure(Vocabulary):
 
     def check_merging(self) -> None:
         if not self.is_bpe:
-            raise InexactError(f"its model is {self.model['type']}, not BPE", FROM_A_PRESET)
-        if self.model["dropout"]:
+            raise InexactError(f"its model is {self.options['type']}, not BPE", FROM_A_PRESET)
+        if self.options["dropout"]:
             raise InexactError("it skips merges at random", "Set tokenizer.model.dropout = None")
 
     def check_plain_bytes(self) -> None:
         """Require that any text reaches the merges as it is, in bytes, and comes back so."""
         self.check_merging()
-        splitters = list(steps(self.spec["pre_tokenizer"]))
+        splitters = list(steps(self.outline["pre_tokenizer"]))
         if not splitters or splitters[-1]["type"] != "ByteLevel":
             raise InexactError("it is not byte-level", FROM_A_PRESET)
-        if normalizer := next(steps(self.spec["normalizer"]), None):
+        if normalizer := next(steps(self.outline["normalizer"]), None):
             raise InexactError(
                 f"it has a normalizer ({normalizer['type']})",
                 "Set tokenizer.normalizer = None, and normalise the texts yourself",
@@ -96,9 +103,9 @@ class Structure(Vocabulary):
             raise InexactError(
                 "it puts a space before the text", "Train with ByteLevel(add_prefix_space=False)"
             )
-        if any(self.model[affix] for affix in AFFIXES):
+        if any(self.options[affix] for affix in AFFIXES):
             raise InexactError("it marks parts of words", f"Train without {' and '.join(AFFIXES)}")
-        if [step["type"] for step in steps(self.spec["decoder"])] not in ([], ["ByteLevel"]):
+        if [step["type"] for step in steps(self.outline["decoder"])] not in ([], ["ByteLevel"]):
             raise InexactError("its decoder changes the text", "Set tokenizer.decoder = decoders.ByteLevel()")
         self._check_added_tokens()
         if missing := [byte for byte in _BYTES_OF_TEXT if BYTE_CHARACTERS[byte] not in self.ids]:
@@ -108,8 +115,8 @@ class Structure(Vocabulary):
             )
 
     def _check_added_tokens(self) -> None:
-        merged = {index for merge in self.merges for index in merge} | set(map(self.ids.get, BYTE_CHARACTERS))
-        for token in self.spec["added_tokens"]:
+        merged = {*self._merge_facts[0], *map(self.ids.get, BYTE_CHARACTERS)}
+        for token in self.outline["added_tokens"]:
             if token["lstrip"] or token["rstrip"] or token["single_word"]:
                 raise InexactError(
                     "an added token depends on the text around it",
@@ -126,7 +133,7 @@ class Structure(Vocabulary):
 
         `priority` is the runtime's, for a token and where it starts. The lowest wins; a tie is open.
         """
-        normalized = {token["content"]: token["normalized"] for token in self.spec["added_tokens"]}
+        normalized = {token["content"]: token["normalized"] for token in self.outline["added_tokens"]}
         for pair in _overlaps(normalized):
             # tokenizers matches raw text first, then from the left, then the longest.
             winner, loser = sorted(pair, key=lambda found: (normalized[found[0]], found[1], -len(found[0])))

@@ -39,7 +39,7 @@ def tiktoken_fit(structure: Structure) -> Fit:
             structure.added[plain[0]],
         )
     structure.check_overlaps(lambda _, start: start)
-    pattern = _pattern(structure.spec)
+    pattern = _pattern(structure.outline)
     _check_merges(structure)
     before, after = structure.frame
     places = [f"{ids} {place} a text" for ids, place in ((before, "before"), (after, "after")) if ids]
@@ -78,7 +78,7 @@ def _check_merges(structure: Structure) -> None:
     last merge, unless the merges leave the token in just these two pieces.
     """
     alphabet = set(BYTE_CHARACTERS)
-    unmerged, whole_words = sorted(structure.unmerged), structure.model["ignore_merges"]
+    unmerged, whole_words = sorted(structure.unmerged), structure.options["ignore_merges"]
     if dead := [i for i in unmerged if not whole_words or not alphabet.issuperset(structure.strings[i])]:
         # An audit takes any token for reachable as a whole word, even one that no bytes spell.
         which = (
@@ -96,7 +96,7 @@ def _check_merges(structure: Structure) -> None:
                 f"Train it anew rather than extend it. Or: {WITHOUT_WHOLE_WORDS}",
                 structure.text(index),
             )
-    made = [result for _, _, result in structure.merges]
+    made = structure.made
     if made != sorted(made):  # Only now is it worth finding out which merges ever fire.
         made = sorted(structure.ranks.keys() - structure.unmerged.keys(), key=structure.ranks.__getitem__)
     for earlier, later in pairwise(made):

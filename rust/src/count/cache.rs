@@ -3,16 +3,21 @@
 //! A word of up to 15 bytes is its own key, so counting it touches one slot and follows no pointer. The table
 //! never grows: when it is half full it is emptied into the store.
 
+use std::ops::RangeInclusive;
+
 use super::shard::{self, SHARDS, Store};
+use crate::bitset::Block;
 use crate::error::DocumentProblem;
 use crate::memory::{huge_vec, prefetch};
 use crate::split::BOUNDS;
 
-const SLOT_BITS: u32 = 17;
-const SLOTS: usize = 1 << SLOT_BITS;
-const MAX_WORDS: usize = SLOTS * 3 / 8;
-const MAX_POSTINGS: usize = 1 << 18;
-const MAX_LONG_BYTES: usize = 1 << 20;
+/// The tables of all threads share this many slots, so that memory hardly grows with threads. One reader feeds them
+/// all, so many threads have time to spare for emptying small tables.
+const ALL_SLOTS: usize = 1 << 19;
+const SLOTS: RangeInclusive<usize> = 1 << 13..=1 << 17;
+/// For each slot, how many postings and how many bytes of long words may wait.
+const POSTINGS: usize = 1;
+const LONG_BYTES: usize = 8;
 const LOADED_TOGETHER: usize = 64;
 
 const INLINE_BYTES: usize = 15;
@@ -36,23 +41,23 @@ const KEY_PARTS: [(u128, u128); INLINE_BYTES + 1] = {
 struct Slot {
     key: u128,
     frequency: u64,
-    /// The source of the word's last occurrence. Only a change of source makes a posting.
-    source: u32,
+    /// The word's sources in the last cohort that held it. Only a change of cohort makes a posting.
+    sources: Block,
 }
 
-const EMPTY: Slot = Slot { key: 0, frequency: 0, source: u32::MAX };
+const EMPTY: Slot = Slot { key: 0, frequency: 0, sources: Block { index: u32::MAX, bits: 0 } };
 
 pub(super) struct Cache<'a> {
     store: &'a Store,
     max_word_bytes: usize,
     /// What each occurrence in the table counts as.
     weight: u64,
-    slots: Box<[Slot; SLOTS]>,
+    /// A power of two.
+    slots: Vec<Slot>,
     /// The slots in use.
     used: Vec<u32>,
-    /// (slot, source) pairs.
-    postings: Box<[(u32, u32); MAX_POSTINGS]>,
-    posted: usize,
+    /// (slot, sources) pairs.
+    postings: Vec<(u32, Block)>,
     long_words: LongWords,
     keys: [u128; BOUNDS],
     homes: [u32; BOUNDS],
@@ -60,19 +65,22 @@ pub(super) struct Cache<'a> {
 }
 
 impl<'a> Cache<'a> {
-    pub fn new(store: &'a Store, max_word_bytes: usize) -> crate::Result<Self> {
+    /// One of as many as there are `threads`.
+    pub fn new(store: &'a Store, max_word_bytes: usize, threads: usize) -> crate::Result<Self> {
+        let size = (ALL_SLOTS / threads.next_power_of_two()).clamp(*SLOTS.start(), *SLOTS.end());
+        let mut slots = huge_vec(size)?;
+        slots.resize(size, EMPTY);
         Ok(Self {
             store,
             max_word_bytes,
             weight: 1,
-            slots: filled(EMPTY)?,
+            slots,
             used: Vec::new(),
-            postings: filled((0, 0))?,
-            posted: 0,
+            postings: Vec::new(),
             long_words: LongWords::default(),
             keys: [0; BOUNDS],
             homes: [0; BOUNDS],
-            outbox: Outbox::default(),
+            outbox: Outbox::new(size),
         })
     }
 
@@ -85,10 +93,11 @@ impl<'a> Cache<'a> {
     }
 
     /// Counts the words between consecutive `bounds` of `text`.
-    pub fn add(&mut self, text: &[u8], bounds: &[u32], source: u32) -> Result<(), DocumentProblem> {
-        if self.used.len() > MAX_WORDS
-            || self.posted + BOUNDS > MAX_POSTINGS
-            || self.long_words.text.len() > MAX_LONG_BYTES
+    pub fn add(&mut self, text: &[u8], bounds: &[u32], source: Block) -> Result<(), DocumentProblem> {
+        let size = self.slots.len();
+        if self.used.len() > size / 8 * 3
+            || self.postings.len() > size * POSTINGS
+            || self.long_words.text.len() > size * LONG_BYTES
         {
             self.flush();
         }
@@ -97,40 +106,42 @@ impl<'a> Cache<'a> {
         assert!(words < BOUNDS);
         for index in 0..words {
             let (start, end) = (bounds[index] as usize, bounds[index + 1] as usize);
-            let (key, home) = match (KEY_PARTS.get(end.wrapping_sub(start)), text.get(start..start + 16)) {
+            let (key, hash) = match (KEY_PARTS.get(end.wrapping_sub(start)), text.get(start..start + 16)) {
                 (Some(&(mask, tag)), Some(bytes)) => {
                     let key = u128::from_le_bytes(bytes.try_into().expect("16 bytes")) & mask | tag;
-                    (key, home_of(key))
+                    (key, hash_of(key))
                 }
                 _ => self.unusual_key(&text[start..end])?,
             };
-            prefetch(&self.slots[..], home);
+            let home = hash & (size - 1);
+            prefetch(&self.slots, home);
             (self.keys[index], self.homes[index]) = (key, home as u32);
         }
-        let mut posted = self.posted;
+        let slots = &mut self.slots[..];
         for (&key, &home) in self.keys[..words].iter().zip(&self.homes) {
-            let mut at = home as usize % SLOTS;
-            if self.slots[at].key != key {
-                at = probe(&mut self.slots, &mut self.used, at, key, |other| other == key);
+            let mut at = home as usize;
+            if slots[at].key != key {
+                at = probe(slots, &mut self.used, at, key, |other| other == key);
             }
-            let slot = &mut self.slots[at % SLOTS];
-            slot.frequency += 1;
-            self.postings[posted % MAX_POSTINGS] = (at as u32, source);
-            posted += usize::from(slot.source != source);
-            slot.source = source;
+            let Slot { frequency, sources, .. } = &mut slots[at];
+            *frequency += 1;
+            if sources.index == source.index {
+                sources.bits |= source.bits;
+            } else if let earlier @ Block { bits: 1.., .. } = std::mem::replace(sources, source) {
+                self.postings.push((at as u32, earlier));
+            }
         }
-        self.posted = posted;
         Ok(())
     }
 
-    /// The key and the slot of a long word, or of one too near the end of its text for a 16-byte load.
+    /// The key and the hash or slot of a long word, or of one too near the end of its text for a 16-byte load.
     #[inline(never)]
     fn unusual_key(&mut self, word: &[u8]) -> Result<(u128, usize), DocumentProblem> {
         if let Some(&(_, tag)) = KEY_PARTS.get(word.len()) {
             let mut bytes = [0; 16];
             bytes[..word.len()].copy_from_slice(word);
             let key = u128::from_le_bytes(bytes) | tag;
-            return Ok((key, home_of(key)));
+            return Ok((key, hash_of(key)));
         }
         if word.len() > self.max_word_bytes {
             return Err(DocumentProblem::LongWord { bytes: word.len(), limit: self.max_word_bytes });
@@ -138,7 +149,8 @@ impl<'a> Cache<'a> {
         let hash = shard::hash(word);
         let new_key = LONG | (self.long_words.ends.len() as u128) << 64 | u128::from(hash);
         let same = |key: u128| key as u64 == hash && key >= LONG && self.long_words.get(key) == word;
-        let at = probe(&mut self.slots, &mut self.used, hash as usize % SLOTS, new_key, same);
+        let home = hash as usize & (self.slots.len() - 1);
+        let at = probe(&mut self.slots, &mut self.used, home, new_key, same);
         if self.slots[at].key == new_key {
             self.long_words.text.extend_from_slice(word);
             self.long_words.ends.push(self.long_words.text.len());
@@ -152,7 +164,7 @@ impl<'a> Cache<'a> {
         let outbox = &mut self.outbox;
         for (index, &at) in self.used.iter().enumerate() {
             prefetch(&self.slots[..], self.used.get(index + 8).map_or(0, |&ahead| ahead as usize));
-            let Slot { key, frequency, .. } = std::mem::replace(&mut self.slots[at as usize], EMPTY);
+            let Slot { key, frequency, sources } = std::mem::replace(&mut self.slots[at as usize], EMPTY);
             let hash = if key >= LONG {
                 key as u64
             } else {
@@ -161,8 +173,9 @@ impl<'a> Cache<'a> {
             let words = &mut outbox.words[shard::shard_of(hash)];
             outbox.places[at as usize] = (words.len() * SHARDS + shard::shard_of(hash)) as u32;
             words.push((key, hash, frequency * self.weight));
+            self.postings.push((at, sources));
         }
-        for &(at, source) in &self.postings[..self.posted] {
+        for (at, source) in self.postings.drain(..) {
             let place = outbox.places[at as usize] as usize;
             outbox.postings[place % SHARDS].push(((place / SHARDS) as u32, source));
         }
@@ -186,7 +199,6 @@ impl<'a> Cache<'a> {
             );
         }
         self.used.clear();
-        self.posted = 0;
         self.long_words.text.clear();
         self.long_words.ends.clear();
     }
@@ -195,7 +207,7 @@ impl<'a> Cache<'a> {
 /// The slot, from `at` on, whose key is the `same`. If an empty one comes first, it gets `new_key`.
 #[inline(always)]
 fn probe(
-    slots: &mut [Slot; SLOTS],
+    slots: &mut [Slot],
     used: &mut Vec<u32>,
     mut at: usize,
     new_key: u128,
@@ -207,22 +219,16 @@ fn probe(
             used.push(at as u32);
             break;
         }
-        at = (at + 1) % SLOTS;
+        at = (at + 1) & (slots.len() - 1);
     }
     at
 }
 
 #[inline(always)]
-fn home_of(key: u128) -> usize {
+fn hash_of(key: u128) -> usize {
     let product = u128::from(key as u64 ^ 0x243F_6A88_85A3_08D3)
         * u128::from((key >> 64) as u64 ^ 0x9E37_79B9_7F4A_7C15);
-    ((product as u64 ^ (product >> 64) as u64) >> (64 - SLOT_BITS)) as usize
-}
-
-fn filled<T: Copy, const N: usize>(value: T) -> crate::Result<Box<[T; N]>> {
-    let mut items = huge_vec(N)?;
-    items.resize(N, value);
-    Ok(items.try_into().unwrap_or_else(|_| unreachable!("the length is N")))
+    ((product as u64 ^ (product >> 64) as u64) >> 40) as usize
 }
 
 #[derive(Default)]
@@ -242,18 +248,18 @@ impl LongWords {
 struct Outbox {
     /// (key, hash, frequency) triples.
     words: [Vec<(u128, u64, u64)>; SHARDS],
-    /// (index into `words`, source) pairs.
-    postings: [Vec<(u32, u32)>; SHARDS],
+    /// (index into `words`, sources) pairs.
+    postings: [Vec<(u32, Block)>; SHARDS],
     /// For each slot, its index into `words` times `SHARDS`, plus its shard.
     places: Vec<u32>,
 }
 
-impl Default for Outbox {
-    fn default() -> Self {
+impl Outbox {
+    fn new(slots: usize) -> Self {
         Self {
             words: [const { Vec::new() }; SHARDS],
             postings: [const { Vec::new() }; SHARDS],
-            places: vec![0; SLOTS],
+            places: vec![0; slots],
         }
     }
 }

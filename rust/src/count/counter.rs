@@ -12,7 +12,8 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::cache::Cache;
 use super::sample::{self, Sample};
 use super::shard::Store;
-use super::{Counts, Labels, Size};
+use super::{Counts, Labels, OpenLabels, Size};
+use crate::bitset::Block;
 use crate::error::DocumentProblem;
 use crate::split::Splitter;
 use crate::{Error, Result, Work, memory, shortage};
@@ -21,7 +22,8 @@ use crate::{Error, Result, Work, memory, shortage};
 const JOB_BYTES: usize = 256 << 10;
 /// Enough queued text to keep the threads busy while the caller reads its next batch.
 const QUEUED_JOBS: usize = 32;
-/// After this many jobs, what growing shards have left behind goes back to the system.
+/// What growing shards have left behind goes back to the system after this many jobs, or once the jobs have grown by
+/// a quarter if that is later. The reader's buffers go with it, and are costly to get back.
 const JOBS_PER_TIDYING: usize = 256;
 const NAP: Duration = Duration::from_micros(200);
 
@@ -63,7 +65,7 @@ struct Job {
     /// The position in the stream of the batch's first document.
     offset: u64,
     range: Range<usize>,
-    sources: Vec<u32>,
+    sources: Vec<Block>,
     weight: u64,
 }
 
@@ -85,9 +87,9 @@ pub struct Counter {
     /// can call into a Python interpreter that is already shutting down.
     lent: Vec<Arc<dyn Documents>>,
     threads: Vec<JoinHandle<u64>>,
-    labels: Labels,
+    labels: OpenLabels,
     position: u64,
-    untidy_jobs: usize,
+    jobs_to_tidying: Range<usize>,
 }
 
 impl Counter {
@@ -100,7 +102,7 @@ impl Counter {
         sample_bytes: Option<usize>,
     ) -> Result<Self> {
         let work = Work::new(threads);
-        let (jobs, queue) = crossbeam_channel::bounded(QUEUED_JOBS + 2 * threads);
+        let (jobs, queue) = crossbeam_channel::bounded(QUEUED_JOBS);
         let shared = Arc::new(Shared {
             splitter,
             max_word_bytes,
@@ -123,18 +125,18 @@ impl Counter {
             waiting: VecDeque::new(),
             lent: Vec::new(),
             threads,
-            labels: Labels::default(),
+            labels: OpenLabels::default(),
             position,
-            untidy_jobs: 0,
+            jobs_to_tidying: 0..JOBS_PER_TIDYING,
         })
     }
 
     /// Takes a batch, to count `weight` times. Call [`Self::hand_over`] until it is done before giving the next.
-    pub fn add(&mut self, documents: Arc<dyn Documents>, weight: u64) {
+    pub fn add(&mut self, documents: Arc<dyn Documents>, weight: u64) -> Result<()> {
         let (mut sources, mut bytes) = (Vec::new(), 0);
         for index in 0..documents.count() {
             let (repo, language) = documents.labels(index);
-            sources.push(self.labels.number(repo, language));
+            sources.push(self.labels.source(repo, language)?);
             bytes += documents.text(index).len() + 1;
             if bytes >= JOB_BYTES || index + 1 == documents.count() {
                 let (range, sources) = (index + 1 - sources.len()..index + 1, std::mem::take(&mut sources));
@@ -151,16 +153,23 @@ impl Counter {
         self.position += documents.count() as u64;
         self.free_batches();
         self.lent.push(documents);
-        self.untidy_jobs += self.waiting.len();
-        if self.untidy_jobs >= JOBS_PER_TIDYING {
-            self.untidy_jobs = 0;
+        self.jobs_to_tidying.start += self.waiting.len();
+        if self.jobs_to_tidying.is_empty() {
+            let jobs = self.jobs_to_tidying.start;
+            self.jobs_to_tidying.end = jobs + JOBS_PER_TIDYING.max(jobs / 4);
             memory::return_freed();
         }
+        Ok(())
     }
 
     /// About how much has been counted. The threads are a few megabytes of text behind.
     pub fn size(&self) -> Size {
         self.shared.store.size()
+    }
+
+    /// Those of all the documents that it has been given.
+    pub fn labels(&self) -> &Labels {
+        &self.labels.labels
     }
 
     fn is_idle(&self) -> bool {
@@ -204,7 +213,8 @@ impl Counter {
         if let Some(error) = self.shared.failure.get() {
             return Err(error.clone());
         }
-        let (labels, byte_level) = (std::mem::take(&mut self.labels), self.shared.splitter.byte_level());
+        let (labels, byte_level) =
+            (std::mem::take(&mut self.labels).close()?, self.shared.splitter.byte_level());
         let take = |sample: &Mutex<Sample>| {
             std::mem::replace(&mut *sample.lock().unwrap_or_else(PoisonError::into_inner), Sample::new(0))
         };
@@ -241,7 +251,7 @@ impl Shared {
     fn count_jobs(&self, queue: &Receiver<Job>) -> Result<u64> {
         // The cache waits for the first job: a small corpus leaves most threads idle.
         let Ok(first) = queue.recv() else { return Ok(0) };
-        let (mut cache, mut sum) = (Cache::new(&self.store, self.max_word_bytes)?, 0u64);
+        let (mut cache, mut sum) = (Cache::new(&self.store, self.max_word_bytes, self.work.threads())?, 0u64);
         for job in std::iter::once(first).chain(queue) {
             cache.set_weight(job.weight);
             self.count(&job, &mut cache)?;
@@ -264,7 +274,7 @@ impl Shared {
         &self,
         job: &Job,
         index: usize,
-        source: u32,
+        source: Block,
         cache: &mut Cache,
     ) -> std::result::Result<(), DocumentProblem> {
         let text = std::str::from_utf8(job.documents.text(index))?;

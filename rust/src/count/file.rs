@@ -5,7 +5,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::postings::{read_number, write_number};
 use super::sample::{SNIPPET_BYTES, Sample, Snippet};
 use super::shard::Store;
-use super::{Counts, Labels, MAX_SYMBOLS};
+use super::{Counts, MAX_SYMBOLS, OpenLabels};
 use crate::{Error, Result, Work};
 
 const MAGIC: &[u8; 8] = b"SABPECNT";
@@ -18,12 +18,12 @@ impl Counts {
         write_bytes(&mut out, metadata.as_bytes());
         write_number(&mut out, self.byte_level.into());
 
-        let mut sources: Vec<u32> = (0..self.labels.sources().len() as u32).collect();
+        let mut sources: Vec<_> = self.labels.sources().collect();
         sources.sort_unstable_by_key(|&source| self.labels.names(source));
-        let mut ranks = vec![0; sources.len()];
+        let (mut ranks, position) = (vec![0; sources.len()], self.labels.positions());
         write_number(&mut out, sources.len() as u64);
-        for (rank, &source) in sources.iter().enumerate() {
-            ranks[source as usize] = rank as u64;
+        for (rank, source) in sources.into_iter().enumerate() {
+            ranks[position(source)] = rank as u64;
             let (repo, language) = self.labels.names(source);
             write_bytes(&mut out, repo.as_bytes());
             write_bytes(&mut out, language.as_bytes());
@@ -37,7 +37,7 @@ impl Counts {
             for word in words {
                 write_bytes(&mut out, word.text);
                 write_number(&mut out, word.frequency);
-                sorted.extend(word.sources.iter().map(|source| ranks[source as usize]));
+                sorted.extend(word.sources.sources().map(|source| ranks[position(source)]));
                 write_number(&mut out, sorted.len() as u64);
                 sorted.sort_unstable();
                 let mut previous = 0;
@@ -71,11 +71,13 @@ impl Counts {
         let mut reader = Reader(body);
         let metadata = reader.text()?.to_owned();
         let byte_level = reader.number()? != 0;
-        let mut labels = Labels::default();
-        for expected in 0..reader.number()? {
-            if u64::from(labels.number(reader.text()?, reader.text()?)) != expected {
-                return Err(Error::CorruptCounts("a source is listed twice"));
-            }
+        let (mut labels, mut listed) = (OpenLabels::default(), Vec::new());
+        for _ in 0..reader.number()? {
+            listed.push(labels.source(reader.text()?, reader.text()?)?);
+        }
+        let labels = labels.close()?;
+        if labels.sources().count() < listed.len() {
+            return Err(Error::CorruptCounts("a source is listed twice"));
         }
 
         let (store, mut sources, mut symbols) = (Store::default(), Vec::new(), 0);
@@ -85,10 +87,10 @@ impl Counts {
             let mut source = 0u64;
             for _ in 0..reader.number()? {
                 source = source.saturating_add(reader.number()?);
-                if source >= labels.sources().len() as u64 {
+                if source >= listed.len() as u64 {
                     return Err(Error::CorruptCounts("a word has an unknown source"));
                 }
-                sources.push(source as u32);
+                sources.push(listed[source as usize]);
             }
             symbols += text.len() as u128 * u128::from(frequency);
             if text.is_empty()

@@ -8,6 +8,7 @@ mod counter;
 mod file;
 mod index;
 mod labels;
+mod names;
 mod postings;
 mod sample;
 mod shard;
@@ -17,7 +18,9 @@ mod tests;
 use crate::split::Splitter;
 use crate::{Error, Result, Work};
 pub use counter::{Counter, Documents, digest};
+use labels::OpenLabels;
 pub use labels::{Labels, PROSE};
+pub use names::{DOCUMENT_DIGITS, DOCUMENT_PREFIX, Names, is_document};
 pub(crate) use postings::Postings;
 pub use sample::{SNIPPET_BYTES, Sample, Snippet};
 pub(crate) use shard::Shard;
@@ -37,7 +40,7 @@ impl Counts {
     /// The exact counts of the corpus that `parts` make up, each as many times as its factor says. They must
     /// come from one split.
     pub fn merge(parts: &[(&Counts, u64)], work: &Work) -> Result<Self> {
-        let mut labels = Labels::default();
+        let mut labels = OpenLabels::default();
         let store = Store::default();
         let mut symbols = 0;
         for &(part, factor) in parts {
@@ -45,15 +48,12 @@ impl Counts {
             if symbols > MAX_SYMBOLS {
                 return Err(Error::TooLarge("its counts do not fit 64 bits"));
             }
-            let renumbered = labels.absorb(&part.labels);
+            let (renumbered, position) = (labels.absorb(&part.labels)?, part.labels.positions());
             work.map(part.shards.iter().enumerate(), |(index, shard)| {
                 let mut target = store.lock(index);
                 for word in shard.words() {
-                    target.add(
-                        word.text,
-                        word.frequency * factor,
-                        word.sources.iter().map(|source| renumbered[source as usize]),
-                    );
+                    let sources = word.sources.sources().map(|source| renumbered[position(source)]);
+                    target.add(word.text, shard::hash(word.text), word.frequency * factor, sources);
                 }
                 Ok(())
             })?;
@@ -62,7 +62,7 @@ impl Counts {
         let samples: Option<Vec<_>> =
             parts.iter().map(|(part, factor)| Some((part.sample.as_ref()?, *factor))).collect();
         let sample = samples.map(|samples| Sample::merge(&samples));
-        Ok(Self { shards: store.finish(work)?, labels, byte_level, sample })
+        Ok(Self { labels: labels.close()?, shards: store.finish(work)?, byte_level, sample })
     }
 
     /// The counts of the sample under another split. Without a sample they are empty.
@@ -70,10 +70,10 @@ impl Counts {
     /// Unless the split always `cuts_after_lines`, a document's word may reach past the edge of a snippet. The part of
     /// it that the snippet holds is no word, and is left out.
     pub fn of_sample(&self, splitter: &Splitter, cuts_after_lines: bool, work: &Work) -> Result<Self> {
-        let (mut labels, store) = (Labels::default(), Store::default());
+        let (mut labels, store) = (OpenLabels::default(), Store::default());
         let snippets = self.sample.iter().flat_map(Sample::snippets);
-        let snippets: Vec<_> =
-            snippets.map(|(repo, snippet)| (labels.number(repo, &snippet.language), snippet)).collect();
+        let snippets = snippets.map(|(repo, snippet)| Ok((labels.source(repo, &snippet.language)?, snippet)));
+        let snippets = snippets.collect::<Result<Vec<_>>>()?;
         work.map(snippets.chunks(64), |chunk| {
             let (mut text, mut ends) = (String::new(), Vec::new());
             for &(source, snippet) in chunk {
@@ -98,6 +98,7 @@ impl Counts {
             }
             Ok(())
         })?;
+        let labels = labels.close()?;
         let counts =
             Self { shards: store.finish(work)?, labels, byte_level: splitter.byte_level(), sample: None };
         if counts.symbols() > MAX_SYMBOLS {
@@ -137,12 +138,12 @@ impl Counts {
         self.shards.iter().map(Shard::size).sum()
     }
 
-    /// The shards in about equal parts, one for each thread unless the words are few. Each part's sums must be
-    /// added up, and its positions fit 32 bits.
+    /// The shards in about equal parts, one for each thread up to a limit. Each part has tables of its own, its
+    /// sums must be added up by one thread, and its positions fit 32 bits.
     pub(crate) fn parts(&self, threads: usize) -> impl Iterator<Item = &[Shard]> {
         let Size { words, text, .. } = self.size();
         let (cells, shards) = (text + words, self.shards.len());
-        let count = threads.min(3 + (cells >> 20)).max(cells.div_ceil(1 << 31)).min(shards);
+        let count = threads.min(MOST_PARTS).min(3 + (cells >> 22)).max(cells.div_ceil(1 << 31)).min(shards);
         (0..count).map(move |part| &self.shards[part * shards / count..(part + 1) * shards / count])
     }
 
@@ -155,5 +156,6 @@ impl Counts {
     }
 }
 
+const MOST_PARTS: usize = 16;
 /// While a corpus has no more bytes than this, no count of a pair or a token can overflow.
 const MAX_SYMBOLS: u128 = 1 << 62;

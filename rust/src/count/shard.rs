@@ -1,11 +1,13 @@
 //! The store of distinct words, cut by hash so that threads fill and read it side by side.
 
+use std::cmp::Reverse;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::index::Index;
 use super::postings::Postings;
+use crate::bitset::Block;
 use crate::memory::prefetch;
 use crate::{Result, Work, memory};
 
@@ -107,14 +109,22 @@ impl Shard {
 pub(super) struct OpenShard {
     shard: Shard,
     index: Index,
-    /// (word, source) postings that may repeat each other or the shard's.
-    pending: Vec<(u32, u32)>,
+    /// (word, sources) postings that may repeat each other or the shard's.
+    pending: Vec<(u32, Block)>,
 }
 
 impl OpenShard {
-    pub fn add(&mut self, text: &[u8], frequency: u64, sources: impl Iterator<Item = u32>) {
-        let word = self.add_word(text, hash(text), frequency);
-        self.add_postings(sources.map(|source| (word, source)));
+    pub fn add(&mut self, text: &[u8], hash: u64, frequency: u64, sources: impl Iterator<Item = Block>) {
+        let word = self.add_word(text, hash, frequency);
+        for source in sources {
+            match self.pending.last_mut() {
+                Some((last, block)) if (*last, block.index) == (word, source.index) => {
+                    block.bits |= source.bits
+                }
+                _ => self.pending.push((word, source)),
+            }
+        }
+        self.settle_if_due();
     }
 
     /// Returns the word's number.
@@ -139,9 +149,13 @@ impl OpenShard {
         guesses.for_each(|word| prefetch(text, entries[word].end));
     }
 
-    pub fn add_postings(&mut self, postings: impl Iterator<Item = (u32, u32)>) {
+    pub fn add_postings(&mut self, postings: impl Iterator<Item = (u32, Block)>) {
         self.pending.extend(postings);
-        // Settling in step with the shard's growth keeps time linear, and memory near the distinct postings.
+        self.settle_if_due();
+    }
+
+    /// Settling in step with the shard's growth keeps time linear, and memory near the distinct postings.
+    fn settle_if_due(&mut self) {
         if self.pending.len() > MIN_PENDING.max(self.shard.len() / 2 + self.shard.sources.len() / 16) {
             self.settle();
         }
@@ -156,14 +170,14 @@ impl OpenShard {
         }
         let mut total = 0;
         ends.iter_mut().for_each(|end| total += std::mem::replace(end, total));
-        let mut sorted = vec![0; total];
+        let mut sorted = vec![Block::default(); total];
         // Backwards, so that sources which came in order need no sorting.
         for (word, source) in self.pending.drain(..).rev() {
             sorted[ends[word as usize]] = source;
             ends[word as usize] += 1;
         }
 
-        let mut sources = Vec::with_capacity(shard.sources.len() + 3 * total + shard.len());
+        let mut sources = Vec::with_capacity(shard.sources.len() + 5 * total + shard.len());
         let (mut old, mut spare, mut start) = (&shard.sources[..], Vec::new(), 0);
         // What follows the last word that gained a source, and is copied in one piece.
         let mut unchanged = old;
@@ -172,7 +186,7 @@ impl OpenShard {
             let own = Postings::take(&mut old);
             if start < end || before == 0 {
                 let more = &mut sorted[std::mem::replace(&mut start, end)..end];
-                more.sort_unstable_by(|a, b| b.cmp(a));
+                more.sort_unstable_by_key(|block| Reverse(block.index));
                 sources.extend_from_slice(&unchanged[..unchanged.len() - before]);
                 shard.postings += own.write_with(more, &mut spare, &mut sources);
                 unchanged = old;
@@ -199,11 +213,9 @@ impl Store {
         self.0[shard].lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn add(&self, text: &[u8], frequency: u64, sources: impl Iterator<Item = u32>) {
+    pub fn add(&self, text: &[u8], frequency: u64, sources: impl Iterator<Item = Block>) {
         let hash = hash(text);
-        let mut shard = self.lock(shard_of(hash));
-        let word = shard.add_word(text, hash, frequency);
-        shard.add_postings(sources.map(|source| (word, source)));
+        self.lock(shard_of(hash)).add(text, hash, frequency, sources);
     }
 
     /// Waits for no thread: a shard that is in use is taken to be like the others.

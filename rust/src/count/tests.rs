@@ -6,6 +6,7 @@ use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Counter, Counts};
+use crate::bitset::Block;
 use crate::merge::{self, Settings};
 use crate::split::Splitter;
 use crate::{Model, Work};
@@ -22,7 +23,7 @@ fn random_rows(seed: u64, documents: usize, words: usize) -> Rows {
             text.push(' ');
             text.extend((0..length).map(|index| if index + 5 < length { 'x' } else { random.lowercase() }));
         }
-        (text, format!("repo{}", random.usize(..50)), format!("language{}", random.usize(..3)))
+        (text, format!("repo{}", random.usize(..200)), format!("language{}", random.usize(..3)))
     };
     (0..documents).map(&mut row).collect()
 }
@@ -30,15 +31,15 @@ fn random_rows(seed: u64, documents: usize, words: usize) -> Rows {
 fn count(rows: &[(String, String, String)], threads: usize) -> Counts {
     let splitter = Splitter::new(r#"{"pre_tokenizer": {"type": "ByteLevel"}}"#).unwrap();
     let mut counter = Counter::new(Arc::new(splitter), threads, usize::MAX, 0, Some(64 << 10)).unwrap();
-    counter.add(Arc::new(rows.to_vec()), 1);
+    counter.add(Arc::new(rows.to_vec()), 1).unwrap();
     counter.finish(&Work::new(threads)).unwrap().0
 }
 
 fn plain(counts: &Counts) -> Plain {
-    let names = |source: u32| <[&str; 2]>::from(counts.labels.names(source)).map(str::to_owned).into();
+    let names = |source| <[&str; 2]>::from(counts.labels.names(source)).map(str::to_owned).into();
     let words = counts.shards.iter().flat_map(|shard| shard.words());
     words
-        .map(|word| (word.text.to_vec(), (word.frequency, word.sources.iter().map(names).collect())))
+        .map(|word| (word.text.to_vec(), (word.frequency, word.sources.sources().map(names).collect())))
         .collect()
 }
 
@@ -60,7 +61,8 @@ fn counts_survive_flushes_merges_and_the_file() {
     assert_eq!(whole.postings(), expected.values().map(|(_, sources)| sources.len()).sum::<usize>());
 
     let bytes = whole.to_bytes("about", &work).unwrap();
-    let merged = Counts::merge(&[(&count(&rows[700..], 3), 1), (&count(&rows[..700], 2), 1)], &work).unwrap();
+    let merged =
+        Counts::merge(&[(&count(&rows[700..], 64), 1), (&count(&rows[..700], 2), 1)], &work).unwrap();
     assert!(merged.to_bytes("about", &work).unwrap() == bytes);
     let (read, metadata) = Counts::from_bytes(&bytes, &work).unwrap();
     assert!(plain(&read) == expected);
@@ -117,15 +119,25 @@ fn fuzzed_files_are_refused_or_train_normally() {
 #[test]
 fn packed_sources_are_the_set_of_all_that_were_added() {
     let mut random = fastrand::Rng::with_seed(3);
-    for highest in [3, 200, 1 << 20, u32::MAX] {
-        let (mut stream, mut expected) = (Vec::new(), std::collections::BTreeSet::new());
+    for highest in [3, 200, 1 << 12, 1 << 20, super::postings::MOST_COHORTS as u32 - 1] {
+        let (mut stream, mut expected) = (Vec::new(), BTreeMap::<u32, u32>::new());
+        let sources = |blocks: &BTreeMap<u32, u32>| {
+            blocks.values().map(|bits| bits.count_ones() as usize).sum::<usize>()
+        };
         for _ in 0..200 {
-            let mut more: Vec<u32> = (0..random.usize(..6)).map(|_| random.u32(..=highest)).collect();
-            more.sort_unstable_by(|a, b| b.cmp(a));
+            let (count, before) = (random.usize(..6), sources(&expected));
+            let block = |_| {
+                let bits = if random.bool() { 1 << random.u32(..32) } else { random.u32(1..) };
+                Block { index: random.u32(..=highest), bits }
+            };
+            let mut more: Vec<_> = (0..count).map(block).collect();
+            more.sort_unstable_by_key(|block| std::cmp::Reverse(block.index));
+            more.iter().for_each(|block| *expected.entry(block.index).or_default() |= block.bits);
             let old = std::mem::take(&mut stream);
             let added = super::Postings::take(&mut &old[..]).write_with(&more, &mut Vec::new(), &mut stream);
-            assert_eq!(added, more.iter().filter(|&&source| expected.insert(source)).count());
-            assert!(super::Postings::take(&mut &stream[..]).iter().eq(expected.iter().rev().copied()));
+            assert_eq!(added, sources(&expected) - before);
+            let blocks = expected.iter().rev().map(|(&index, &bits)| Block { index, bits });
+            assert!(super::Postings::take(&mut &stream[..]).blocks().eq(blocks));
         }
     }
 }

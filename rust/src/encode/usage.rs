@@ -5,12 +5,13 @@ use hashbrown::HashSet;
 use super::words::{Encoder, Scratch};
 use crate::count::{Counts, Shard};
 use crate::memory::prefetch;
-use crate::sources::{self, Sets, Sources, Unions};
+use crate::sources::{self, Sets, Sources};
 use crate::work::PerThread;
 use crate::{Model, Result, Work};
 
-/// How many words a thread takes at a time.
+/// How many words a thread takes at a time, and how many tokens.
 const STRETCH: usize = 2048;
+const TOKENS: usize = 32;
 
 /// Figures by token id.
 #[derive(Debug, Default)]
@@ -28,10 +29,20 @@ pub struct Usage {
 }
 
 /// What some words show of each token.
-struct Found {
+struct Found<'a> {
     frequency: Vec<u64>,
     emitted: Vec<u64>,
-    unions: Unions,
+    sources: Sources<'a>,
+    /// The profiles of the words that form each token in turn, and where each token's end.
+    profiles: Vec<u32>,
+    ends: Vec<usize>,
+}
+
+impl Found<'_> {
+    fn unite(&self, token: usize, sets: &mut Sets) {
+        let start = token.checked_sub(1).map_or(0, |before| self.ends[before]);
+        self.sources.unite(&self.profiles[start..self.ends[token]], sets);
+    }
 }
 
 /// Encodes every distinct word once. Each of `runs` gets figures too, after the last token's: it is formed wherever
@@ -51,11 +62,19 @@ pub fn measure(
         // Most words share their profile. Side by side, they name it once for each token.
         let mut words: Vec<(u32, &[u8])> = profiles.into_iter().zip(texts).collect();
         words.sort_unstable_by_key(|&(profile, _)| profile);
-        follow(&words, &sources, &encoder, runs, size, work)
+        follow(&words, sources, &encoder, runs, size, work)
     })?;
-    let (mut usage, mut sets) = (Usage::default(), Sets::default());
-    for token in 0..size {
-        let (spread, repo) = sets.spread(parts.iter().map(|part| &part.unions), token);
+    let threads = PerThread::<Sets>::new(work);
+    let spreads = work.map((0..size).step_by(TOKENS), |start| {
+        let sets = &mut *threads.own();
+        let spread = |token| {
+            parts.iter().for_each(|part| part.unite(token, sets));
+            sets.take_spread()
+        };
+        Ok((start..size).take(TOKENS).map(spread).collect::<Vec<_>>())
+    })?;
+    let mut usage = Usage::default();
+    for (token, (spread, repo)) in spreads.into_iter().flatten().enumerate() {
         usage.frequency.push(parts.iter().map(|part| part.frequency[token]).sum());
         usage.emitted.push(parts.iter().map(|part| part.emitted[token]).sum());
         usage.repos.push(spread.repos);
@@ -66,22 +85,23 @@ pub fn measure(
 }
 
 /// `words` are in order of their profiles.
-fn follow(
+fn follow<'a>(
     words: &[(u32, &[u8])],
-    sources: &Sources,
+    sources: Sources<'a>,
     encoder: &Encoder,
     runs: &[Vec<u32>],
     size: usize,
     work: &Work,
-) -> Result<Found> {
-    let mut found = Found { frequency: vec![0; size], emitted: vec![0; size], unions: Unions::default() };
+) -> Result<Found<'a>> {
+    let (frequency, emitted) = (vec![0; size], vec![0; size]);
+    let mut found = Found { frequency, emitted, sources, profiles: vec![], ends: vec![] };
     // By token, the last profile to form it and the number of all that do. Then those (token, profile) pairs.
     let (mut last, mut named) = (vec![(u32::MAX, 0); size], Vec::new());
     let (mut scratch, mut formed) = (Scratch::default(), Vec::new());
     for (index, &(profile, text)) in words.iter().enumerate() {
         work.check()?;
         words.get(index + 4).inspect(|(_, ahead)| prefetch(ahead, 0));
-        let frequency = sources.of(profile).frequency;
+        let frequency = found.sources.of(profile).frequency;
         let pieces = encoder.encode(text, &mut scratch, work, |token| formed.push(token))?;
         pieces.iter().for_each(|piece| found.emitted[piece.token as usize] += frequency);
         for (run, number) in runs.iter().zip((size - runs.len()) as u32..) {
@@ -110,12 +130,7 @@ fn follow(
         profiles[cursors[token as usize]] = profile;
         cursors[token as usize] += 1;
     }
-    let (mut sets, mut start) = (Sets::default(), 0);
-    for end in cursors {
-        work.check()?;
-        sources.unite(&profiles[std::mem::replace(&mut start, end)..end], &mut sets, &mut found.unions);
-    }
-    Ok(found)
+    Ok(Found { profiles, ends: cursors, ..found })
 }
 
 /// Only how often each token is emitted, which costs less.
@@ -136,6 +151,22 @@ pub(crate) fn emitted(counts: &Counts, model: &Model, work: &Work) -> Result<Vec
         sums.iter_mut().zip(emitted).for_each(|(sum, more)| *sum += more);
     }
     Ok(sums)
+}
+
+/// The ids that the model does not give for their own token's text, each with the number of pieces that it gives.
+pub fn unmerged(model: &Model, work: &Work) -> Result<Vec<(u32, usize)>> {
+    let encoder = Encoder::new(model, false)?;
+    let found = work.map(model.tokens.chunks(STRETCH).zip((0..).step_by(STRETCH)), |(tokens, first)| {
+        let (mut scratch, mut found) = (Scratch::default(), Vec::new());
+        for (token, id) in tokens.iter().zip(first..) {
+            match encoder.encode(token.as_bytes(), &mut scratch, work, |_| ())? {
+                [piece] if piece.token == id => (),
+                pieces => found.push((id, pieces.len())),
+            }
+        }
+        Ok(found)
+    })?;
+    Ok(found.concat())
 }
 
 /// The number of tokens in each of `words`, after each of the `removals` in turn. The words are as the model sees them.

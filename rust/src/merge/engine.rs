@@ -10,8 +10,8 @@ use super::queue::{Candidate, Pair};
 use super::ranking::Ranking;
 use super::score::{Priority, Scorer};
 use super::task::{Learned, Merge, Task};
-use crate::Result;
 use crate::sources::Spread;
+use crate::{Result, memory};
 
 /// The first merges, one in this many, do most of the joining. After them the cells are packed and indexed anew.
 const OPENING: usize = 16;
@@ -64,6 +64,7 @@ impl<'a> Engine<'a> {
         if task.model.merges.is_empty() {
             engine.merge_up_to(size, constraints)?;
             engine.ranking.pack()?;
+            memory::return_freed();
         }
         Ok(engine)
     }

@@ -37,13 +37,13 @@ pub fn train(
         (rules::Bans::new(settings)?, sources::total_spread(counts, settings.prose_languages));
     let task = task::Task { counts, total, model: &model, settings, judge, bans: &bans, work };
     let learned = work.run(|| {
-        let (encoder, ids) =
-            (Encoder::new(&model, counts.byte_level)?, (model.tokens.len(), settings.vocab_size));
+        let encoder = Encoder::new(&model, counts.byte_level)?;
         let prepared = work.map(counts.parts(work.threads()), |shards| {
             let (sources, profiles) = Sources::new(shards, &counts.labels, total, work)?;
-            Ok((sources, part::Cells::new(shards, &profiles, &encoder, ids, work)?))
+            Ok((sources, part::Cells::new(shards, &profiles, &encoder, model.tokens.len(), work)?))
         })?;
         drop(encoder);
+        memory::return_freed();
         let (sources, cells): (Vec<_>, Vec<_>) = prepared.into_iter().unzip();
         let parts =
             sources.iter().zip(cells).map(|(sources, cells)| part::Part::new(sources, cells)).collect();

@@ -20,6 +20,8 @@ pub(super) struct Candidate {
     pub sites: u32,
     /// The batch before whose merges all this was exact, or 0 if it never was.
     pub exact_before: u32,
+    /// Whether R and L are those that it has at this F. While it loses no site, they stay.
+    pub has_exact_spread: bool,
     /// Whether a refused pair then overlapped one of its sites.
     pub beside_refused: bool,
 }

@@ -219,7 +219,7 @@ impl<'a> Ranking<'a> {
                 exact.push(candidate);
             } else if let Some(frequency) = self.pairs.lower_frequency(&candidate) {
                 let score = self.scorer.score(frequency, candidate.spread);
-                self.pairs.queue.push(Candidate { frequency, score, ..candidate });
+                self.pairs.queue.push(Candidate { frequency, score, has_exact_spread: false, ..candidate });
             } else {
                 sites += candidate.sites as usize;
                 top.push(candidate);
@@ -242,6 +242,9 @@ impl<'a> Ranking<'a> {
                 tally.add(own);
                 sites += len;
             }
+            // The bounds of one word are exact.
+            candidate.has_exact_spread =
+                sites == 1 || candidate.has_exact_spread && candidate.frequency == tally.frequency;
             (candidate.frequency, candidate.spread) = (tally.frequency, tally.at_most(candidate.spread));
             candidate.score = self.scorer.score(tally.frequency, candidate.spread);
             candidate.sites = u32::try_from(sites).unwrap_or(u32::MAX);
@@ -251,7 +254,10 @@ impl<'a> Ranking<'a> {
         work.each(&mut self.parts, sites, &|part| part.unite(&top, leads, refused));
         for (index, candidate) in top.iter_mut().filter(|candidate| leads(candidate)).enumerate() {
             let reports = || self.parts.iter().map(|part| &part.report);
-            candidate.spread = self.sets.spread(reports().map(|report| &report.unions), index).0;
+            if !std::mem::replace(&mut candidate.has_exact_spread, true) {
+                reports().for_each(|report| self.sets.add(&report.unions, index));
+                candidate.spread = self.sets.take_spread().0;
+            }
             candidate.score = self.scorer.score(candidate.frequency, candidate.spread);
             candidate.beside_refused = reports().any(|report| report.beside_refused[index]);
             candidate.exact_before = self.past.batch;

@@ -2,6 +2,8 @@
 
 mod arrow;
 mod encoding;
+mod repositories;
+mod saved;
 mod splitter;
 
 use std::sync::Arc;
@@ -16,6 +18,7 @@ use pyo3::types::PyDict;
 use crate::encode::usage;
 use crate::{Error, Model, Work, count, merge, shortage, split};
 use arrow::{ArrowDocuments, Columns};
+use repositories::{Census, RepositorySizes};
 use splitter::Splitter;
 
 pyo3::import_exception!(hf_sabpe._errors, ConfigError);
@@ -110,7 +113,7 @@ impl Counter {
     fn add(&mut self, py: Python, columns: Columns, weight: u64) -> PyResult<()> {
         let counter = self.open.as_mut().ok_or_else(closed)?;
         let documents = Arc::new(ArrowDocuments::import(&columns)?);
-        py.detach(|| counter.add(documents, weight));
+        py.detach(|| counter.add(documents, weight))?;
         while !py.detach(|| counter.hand_over(POLL))? {
             py.check_signals()?;
         }
@@ -118,8 +121,9 @@ impl Counter {
     }
 
     #[getter]
-    fn size(&self) -> PyResult<(usize, usize, usize)> {
-        Ok(figures(self.open.as_ref().ok_or_else(closed)?.size()))
+    fn size(&self) -> PyResult<Size> {
+        let counter = self.open.as_ref().ok_or_else(closed)?;
+        Ok(figures(counter.size(), counter.labels()))
     }
 
     fn finish(&mut self, py: Python) -> PyResult<(Counts, u64)> {
@@ -133,8 +137,10 @@ impl Counter {
     }
 }
 
-fn figures(size: count::Size) -> (usize, usize, usize) {
-    (size.words, size.text, size.sources)
+type Size = (usize, usize, usize, u32, usize);
+
+fn figures(size: count::Size, labels: &count::Labels) -> Size {
+    (size.words, size.text, size.sources, labels.repos().count(), labels.bytes())
 }
 
 fn closed() -> PyErr {
@@ -178,8 +184,8 @@ impl Counts {
     }
 
     #[getter]
-    fn size(&self) -> (usize, usize, usize) {
-        figures(self.0.size())
+    fn size(&self) -> Size {
+        figures(self.0.size(), self.0.labels())
     }
 
     #[getter]
@@ -188,13 +194,23 @@ impl Counts {
     }
 
     #[getter]
-    fn repos(&self) -> &[String] {
-        self.0.labels().repos()
+    fn repos(&self) -> Vec<&str> {
+        self.0.labels().repos().iter().collect()
     }
 
     #[getter]
-    fn languages(&self) -> &[String] {
-        self.0.labels().languages()
+    fn census(&self) -> Census {
+        Census::of(self.0.labels().repos())
+    }
+
+    fn repo_digests(&self, py: Python, threads: usize) -> PyResult<Vec<u8>> {
+        let counts = self.0.clone();
+        watch(py, threads, None, move |work| counts.labels().repos().digests(work))
+    }
+
+    #[getter]
+    fn languages(&self) -> Vec<&str> {
+        self.0.labels().languages().iter().collect()
     }
 
     #[getter]
@@ -262,7 +278,10 @@ impl Counts {
         let usage = watch(py, threads, None, move |work| {
             usage::measure(&counts, &model_of(&tokenizer)?, &runs, prose_languages, work)
         })?;
-        Ok((usage.frequency, usage.repos, usage.languages, usage.emitted, usage.sole_repo)
+        let name =
+            |repo: &Option<u32>| Some(self.0.labels().repos().get((*repo)?)).filter(|name| !name.is_empty());
+        let sole_repo: Vec<_> = usage.sole_repo.iter().map(name).collect();
+        Ok((usage.frequency, usage.repos, usage.languages, usage.emitted, sole_repo)
             .into_pyobject(py)?
             .into_any())
     }
@@ -277,10 +296,16 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
         }
     }));
     module.add("PROSE", count::PROSE)?;
+    module.add("DOCUMENT_PREFIX", count::DOCUMENT_PREFIX)?;
+    module.add("DOCUMENT_DIGITS", count::DOCUMENT_DIGITS)?;
+    module.add_class::<Census>()?;
+    module.add_class::<RepositorySizes>()?;
     module.add_class::<Splitter>()?;
     module.add_class::<Counter>()?;
     module.add_class::<Counts>()?;
     module.add_class::<encoding::TextEncoder>()?;
     module.add_function(wrap_pyfunction!(encoding::lengths_after, module)?)?;
+    module.add_function(wrap_pyfunction!(saved::merge_facts, module)?)?;
+    module.add_function(wrap_pyfunction!(saved::learned_json, module)?)?;
     module.add_function(wrap_pyfunction!(digest, module)?)
 }

@@ -21,8 +21,12 @@ pub fn slot(token: u32) -> usize {
     token.wrapping_add(1) as usize
 }
 
+fn fits_narrow(token: u32) -> bool {
+    slot(token) <= usize::from(u16::MAX)
+}
+
 pub struct Cells {
-    /// One of the two is empty: the wide one, if every id fits 16 bits.
+    /// One of the two is empty: the wide one, while every token that stands fits 16 bits.
     narrow: Vec<u16>,
     wide: Vec<u32>,
     rows: Rows,
@@ -31,13 +35,12 @@ pub struct Cells {
 }
 
 impl Cells {
-    /// The words of `shards`, which have those `profiles`, as `encoder` encodes them. It knows so many `tokens`,
-    /// and no id will reach `vocab_size`.
+    /// The words of `shards`, which have those `profiles`, as `encoder` encodes them. It knows so many `tokens`.
     pub fn new(
         shards: &[Shard],
         profiles: &[u32],
         encoder: &Encoder,
-        (tokens, vocab_size): (usize, usize),
+        tokens: usize,
         work: &Work,
     ) -> Result<Self> {
         let (words, by_byte) = (|| shards.iter().flat_map(Shard::words).zip(profiles), encoder.byte_tokens());
@@ -57,8 +60,8 @@ impl Cells {
             sizes[profile as usize] += size + 1;
         }
         drop(scratch);
-        let (mut cells, mut cursors) =
-            Self::of_gaps(sizes, tokens.max(vocab_size) <= usize::from(u16::MAX), tokens)?;
+        let (mut cells, mut cursors) = Self::of_gaps(&sizes, tokens <= usize::from(u16::MAX), tokens)?;
+        drop(sizes);
         let mut encoded = encoded.into_iter();
         for (word, &profile) in words() {
             work.check()?;
@@ -75,16 +78,19 @@ impl Cells {
     }
 
     /// Takes the number of cells of each profile, and also returns where each starts.
-    fn of_gaps(sizes: Vec<usize>, is_narrow: bool, tokens: usize) -> Result<(Self, Vec<u32>)> {
+    fn of_gaps(sizes: &[usize], is_narrow: bool, tokens: usize) -> Result<(Self, Vec<u32>)> {
         let (mut starts, mut total) = (Vec::with_capacity(sizes.len()), 0);
-        for size in &sizes {
+        for size in sizes {
             starts.push(total as u32);
             total += size.next_multiple_of(ROW);
         }
         u32::try_from(total)
             .map_err(|_| Error::TooLarge("its distinct words are more than the core can index"))?;
         let (narrow, wide) = if is_narrow { (gaps(total)?, vec![]) } else { (vec![], gaps(total)?) };
-        Ok((Self { narrow, wide, rows: Rows::new(sizes), spans: vec![1; tokens + 1] }, starts))
+        Ok((
+            Self { narrow, wide, rows: Rows::new(sizes.iter().copied()), spans: vec![1; tokens + 1] },
+            starts,
+        ))
     }
 
     pub fn copy(&self) -> Result<Self> {
@@ -153,9 +159,9 @@ impl Cells {
             tokens.push(GAP);
             run.iter().for_each(|&token| tokens.push(token));
         })?;
-        let is_narrow = self.wide.is_empty();
+        let is_narrow = tokens.iter().copied().all(fits_narrow);
         (self.narrow, self.wide) = Default::default();
-        let (cells, starts) = Self::of_gaps(sizes.clone(), is_narrow, self.spans.len() - 1)?;
+        let (cells, starts) = Self::of_gaps(&sizes, is_narrow, self.spans.len() - 1)?;
         *self = cells;
         let mut tokens = tokens.into_iter();
         for (start, size) in starts.into_iter().zip(sizes) {
@@ -215,6 +221,10 @@ impl Cells {
         let (middle, span) = (self.span(pair.0), self.span(pair.0) + self.span(pair.1));
         self.spans.resize(self.spans.len().max(slot(token) + 1), 1);
         self.spans[slot(token)] = span;
+        if !fits_narrow(token) && self.wide.is_empty() {
+            self.wide = huge_vec(self.narrow.len()).unwrap_or_default();
+            self.wide.extend(std::mem::take(&mut self.narrow).into_iter().map(u32::from));
+        }
         for &site in sites {
             // The right half's first cell must no longer pass for a site.
             self.put(site + middle, GAP);

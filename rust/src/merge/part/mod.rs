@@ -28,7 +28,7 @@ const FEW_TOKENS: usize = 320;
 /// Each has cache lines of its own.
 #[repr(align(128))]
 pub(super) struct Part<'a> {
-    pub sources: &'a Sources,
+    pub sources: &'a Sources<'a>,
     pub cells: Cells,
     lists: Lists,
     pub report: Report,
@@ -57,7 +57,7 @@ pub(super) struct Report {
 }
 
 impl<'a> Part<'a> {
-    pub fn new(sources: &'a Sources, cells: Cells) -> Self {
+    pub fn new(sources: &'a Sources<'a>, cells: Cells) -> Self {
         let (lists, report, kept, groups, notes, sites, cursors, sets) = Default::default();
         Self { sources, cells, lists, report, kept, groups, notes, sites, cursors, sets }
     }
@@ -213,7 +213,8 @@ impl<'a> Part<'a> {
         for (candidate, &(_, len)) in candidates.iter().zip(&*tallies) {
             let profiles = rest.split_off(..len).expect("each site has its profile");
             if wanted(candidate) {
-                self.sources.unite(profiles, &mut self.sets, unions);
+                self.sources.unite(if candidate.has_exact_spread { &[] } else { profiles }, &mut self.sets);
+                self.sets.store(unions);
                 let (cells, (left, right)) = (&self.cells, candidate.pair);
                 let (sites, span) = (self.lists.get(candidate.list), cells.span(left) + cells.span(right));
                 let (before, after) = refused.may_overlap(candidate.pair);
