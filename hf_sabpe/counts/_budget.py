@@ -53,9 +53,10 @@ class Merges(NamedTuple):
 
     def need(self, size: Size, corpus_bytes: int) -> float:
         cells = (size.text + size.words) * (0.5 if self.extends else 1)
-        per_cell = (8 + 4 * self.repeated) * (1.25 if self.vocab_size >= 1 << 16 else 1)
+        # Among few repositories, rare words share the record of their sources. Among many, each has its own.
+        sources = size.sources / 2 + 50 * min(size.words, 4 * size.repositories)
         lines = 4 * min(self.sample_bytes, corpus_bytes)
-        return max(per_cell * cells + size.sources, lines) + 500 * min(self.vocab_size, cells / 4)
+        return max((8 + 4 * self.repeated) * cells + sources, lines) + 500 * min(self.vocab_size, cells / 4)
 
 
 class Budget:

@@ -3,8 +3,8 @@
 //! Labels are numbered as they come, so those that share a word often share a block. A small union stays cheap
 //! among millions of repositories, because only the blocks in use are visited.
 
-/// A set that fills one block in this many is searched for them, and not followed.
-const DENSE_ONE_IN: usize = 2;
+/// A set that fills one block in this many is handled as a whole bitmap, which the vector unit does faster.
+const DENSE_ONE_IN: usize = 12;
 
 /// The items from `32 * index` on that a set holds.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -43,11 +43,28 @@ pub(crate) fn len(blocks: impl IntoIterator<Item = Block>) -> u32 {
 #[derive(Default)]
 pub(crate) struct BitSet {
     bits: Vec<u32>,
-    /// The indices of the non-empty blocks are `touched[..touched_len]`.
+    /// Unless it is dense, the indices of the non-empty blocks are `touched[..touched_len]`.
     touched: Vec<u32>,
     touched_len: usize,
-    /// Whether blocks have been added without a note in `touched`.
+    /// Never with a single block.
     is_dense: bool,
+}
+
+/// Finished sets, one after the other.
+#[derive(Default)]
+pub(crate) struct BitSets {
+    blocks: Vec<Block>,
+    bitmaps: Vec<u32>,
+    /// Where each set ends in both. It has a part of only one.
+    ends: Vec<(usize, usize)>,
+}
+
+impl BitSets {
+    pub fn clear(&mut self) {
+        self.blocks.clear();
+        self.bitmaps.clear();
+        self.ends.clear();
+    }
 }
 
 impl BitSet {
@@ -63,25 +80,46 @@ impl BitSet {
     #[inline(always)]
     pub fn insert(&mut self, blocks: impl IntoIterator<Item = Block>) {
         let (bits, touched, mut len) = (&mut self.bits[..], &mut self.touched[..], self.touched_len);
+        if self.is_dense {
+            return blocks.into_iter().for_each(|block| bits[block.index as usize] |= block.bits);
+        }
         for block in blocks {
             let old = bits[block.index as usize];
             bits[block.index as usize] = old | block.bits;
             touched[len] = block.index;
             len += usize::from((old == 0) & (block.bits != 0));
         }
-        self.touched_len = len;
+        (self.touched_len, self.is_dense) = (len, len > 1 + bits.len() / DENSE_ONE_IN);
     }
 
-    /// The same for about `count` blocks. If the set will be well filled, finding its blocks at the end costs less
-    /// than noting them.
-    #[inline(always)]
-    pub fn insert_many(&mut self, blocks: impl IntoIterator<Item = Block>, count: usize) {
-        self.is_dense |= (self.touched_len + count) * DENSE_ONE_IN > self.bits.len();
-        if !self.is_dense {
-            return self.insert(blocks);
+    /// Adds the set at `index`.
+    pub fn add(&mut self, BitSets { blocks, bitmaps, ends }: &BitSets, index: usize) {
+        let (start, end) = (index.checked_sub(1).map_or((0, 0), |before| ends[before]), ends[index]);
+        self.insert(blocks[start.0..end.0].iter().copied());
+        self.is_dense |= start.1 < end.1;
+        self.bits.iter_mut().zip(&bitmaps[start.1..end.1]).for_each(|(bits, more)| *bits |= more);
+    }
+
+    /// Moves the set to the end of `sets`.
+    pub fn store(&mut self, sets: &mut BitSets) {
+        if self.is_dense {
+            sets.bitmaps.extend(&self.bits);
+            self.clear_bitmap();
         }
-        let bits = &mut self.bits[..];
-        blocks.into_iter().for_each(|block| bits[block.index as usize] |= block.bits);
+        sets.blocks.extend(self.drain());
+        sets.ends.push((sets.blocks.len(), sets.bitmaps.len()));
+    }
+
+    /// The number of its items, and the item if that is one. It is then empty.
+    pub fn take_len(&mut self) -> (u32, Option<u32>) {
+        if self.is_dense {
+            let len = self.bits.iter().map(|bits| bits.count_ones()).sum();
+            self.clear_bitmap();
+            return (len, None);
+        }
+        let mut blocks = self.drain().peekable();
+        let (first, len) = (blocks.peek().map(|block| block.first_item()), len(blocks));
+        (len, first.filter(|_| len == 1))
     }
 
     /// The set's blocks. It is empty once they have all been taken.
@@ -97,5 +135,10 @@ impl BitSet {
         }
         let take = |&index: &u32| Block { index, bits: std::mem::take(&mut self.bits[index as usize]) };
         self.touched[..len].iter().map(take)
+    }
+
+    fn clear_bitmap(&mut self) {
+        self.bits.fill(0);
+        (self.touched_len, self.is_dense) = (0, false);
     }
 }

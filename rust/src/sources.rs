@@ -5,9 +5,9 @@
 
 use std::hint::select_unpredictable;
 
-use crate::bitset::{self, BitSet, Block};
+use crate::bitset::{self, BitSet, BitSets, Block};
 use crate::count::{Counts, Labels, PROSE, Postings, Shard};
-use crate::memory::prefetch;
+use crate::memory::{huge_vec, prefetch};
 use crate::{Error, Result, Work};
 
 /// Languages with a lower number fit a mask. The others are listed, as repositories are.
@@ -94,6 +94,8 @@ pub(crate) fn total_spread(counts: &Counts, prose_languages: u32) -> Spread {
 /// The profiles of some words, by number.
 pub(crate) struct Sources<'a> {
     labels: &'a Labels,
+    /// By cohort, the index of its block of repositories. Alone, they stay in the processor's cache.
+    blocks: Vec<u32>,
     profiles: Vec<Profile>,
     lists: Vec<Block>,
     packed: Vec<Postings<'a>>,
@@ -111,7 +113,10 @@ impl<'a> Sources<'a> {
         let words: usize = shards.iter().map(Shard::len).sum();
         i32::try_from(words).map_err(|_| Error::TooLarge("it has too many distinct words"))?;
         let prose = labels.languages().iter().position(|name| name == PROSE).map(|number| number as u32);
-        let mut sources = Self { labels, profiles: vec![], lists: vec![], packed: vec![], total };
+        let blocks = labels.cohorts().iter().map(|cohort| cohort.repos.index).collect();
+        // Pages that stay unused cost nothing.
+        let (profiles, lists) = (huge_vec(words)?, huge_vec(2 * words)?);
+        let mut sources = Self { labels, blocks, profiles, lists, packed: vec![], total };
         let (mut numbers, mut sets) = (Vec::with_capacity(words), Sets::default());
         sets.fit(total);
         // Two words that could share a profile and do not only cost memory, so the newer one takes the slot.
@@ -195,14 +200,15 @@ impl<'a> Sources<'a> {
         // Lists are put off to a second loop, which then has no branch to mispredict and can load ahead.
         let (mut language_mask, mut listed, mut previous) = (0, 0, Block::default());
         sets.places.resize(sets.places.len().max(profiles.len()), Block::default());
-        for &profile in profiles {
+        sets.repos.insert(profiles.iter().enumerate().map(|(index, &profile)| {
+            self.prefetch(profiles.get(index + 2 * AHEAD).copied().unwrap_or(profile));
             let Profile { tally, place } = self.profiles[profile as usize];
             let is_listed = place.index >= ELSEWHERE;
             language_mask |= tally.language_mask;
             sets.places[listed] = place;
             listed += usize::from(is_listed & (std::mem::replace(&mut previous, place) != place));
-            sets.repos.insert([select_unpredictable(is_listed, Block::default(), place)]);
-        }
+            select_unpredictable(is_listed, Block::default(), place)
+        }));
         sets.language_mask |= language_mask;
         let places = &sets.places[..listed];
         let load = |place: &Block| prefetch(&self.lists, position(*place));
@@ -214,11 +220,11 @@ impl<'a> Sources<'a> {
             sets.languages.insert(languages.iter().copied());
             sets.packed.extend(packed.inspect(|&number| prefetch(&self.packed, number)));
         }
-        // An entry takes about four bytes.
-        let count = sets.packed.iter().map(|&number| self.packed[number].bytes()).sum::<usize>() / 4;
+        sets.packed.iter().take(AHEAD).for_each(|&number| self.packed[number].prefetch());
         for (index, &number) in sets.packed.iter().enumerate() {
-            sets.packed.get(index + AHEAD / 2).inspect(|&&ahead| self.packed[ahead].prefetch());
-            sets.repos.insert_many(self.repos_of(self.packed[number]), count);
+            sets.packed.get(index + AHEAD).inspect(|&&ahead| self.packed[ahead].prefetch());
+            let repos = |block: Block| Block { index: self.blocks[block.index as usize], ..block };
+            sets.repos.insert(self.packed[number].blocks().map(repos));
         }
         sets.packed.clear();
     }
@@ -242,12 +248,6 @@ impl<'a> Sources<'a> {
         let (repos, rest) = rest.split_at(if packed.is_some() { 0 } else { index as usize });
         (repos, packed, &rest[..languages as usize])
     }
-
-    #[inline(always)]
-    fn repos_of(&self, sources: Postings<'a>) -> impl Iterator<Item = Block> {
-        let cohorts = self.labels.cohorts();
-        sources.blocks().map(|block| Block { index: cohorts[block.index as usize].repos.index, ..block })
-    }
 }
 
 #[inline(always)]
@@ -258,16 +258,17 @@ fn position(place: Block) -> usize {
 /// Sets of repositories and languages, one after the other.
 #[derive(Default)]
 pub(crate) struct Unions {
-    blocks: Vec<Block>,
-    /// For each, where its repositories end, where its listed languages do, and its mask of languages.
-    ends: Vec<(usize, usize, u64)>,
+    repos: BitSets,
+    languages: BitSets,
+    language_masks: Vec<u64>,
     total: Spread,
 }
 
 impl Unions {
     pub fn clear(&mut self) {
-        self.blocks.clear();
-        self.ends.clear();
+        self.repos.clear();
+        self.languages.clear();
+        self.language_masks.clear();
     }
 }
 
@@ -285,30 +286,25 @@ pub(crate) struct Sets {
 impl Sets {
     /// Moves the union to the end of `unions`.
     pub fn store(&mut self, unions: &mut Unions) {
-        unions.blocks.extend(self.repos.drain());
-        let middle = unions.blocks.len();
-        unions.blocks.extend(self.languages.drain());
-        unions.ends.push((middle, unions.blocks.len(), std::mem::take(&mut self.language_mask)));
+        self.repos.store(&mut unions.repos);
+        self.languages.store(&mut unions.languages);
+        unions.language_masks.push(std::mem::take(&mut self.language_mask));
         unions.total = self.total;
     }
 
     /// Adds the union at `index`.
-    pub fn add(&mut self, Unions { blocks, ends, total }: &Unions, index: usize) {
-        let (start, (middle, end, mask)) =
-            (index.checked_sub(1).map_or(0, |before| ends[before].1), ends[index]);
-        self.fit(*total);
-        self.repos.insert(blocks[start..middle].iter().copied());
-        self.languages.insert(blocks[middle..end].iter().copied());
-        self.language_mask |= mask;
+    pub fn add(&mut self, unions: &Unions, index: usize) {
+        self.fit(unions.total);
+        self.repos.add(&unions.repos, index);
+        self.languages.add(&unions.languages, index);
+        self.language_mask |= unions.language_masks[index];
     }
 
-    /// The union's exact R and L, and one of its repositories. It is then empty.
+    /// The union's exact R and L, and its repository if it has only one. It is then empty.
     pub fn take_spread(&mut self) -> (Spread, Option<u32>) {
-        let languages =
-            std::mem::take(&mut self.language_mask).count_ones() + bitset::len(self.languages.drain());
-        let mut repos = self.repos.drain().peekable();
-        let first = repos.peek().map(|block| block.first_item());
-        (Spread { repos: bitset::len(repos), languages }, first)
+        let languages = std::mem::take(&mut self.language_mask).count_ones() + self.languages.take_len().0;
+        let (repos, sole) = self.repos.take_len();
+        (Spread { repos, languages }, sole)
     }
 
     fn fit(&mut self, total: Spread) {

@@ -25,6 +25,8 @@ const QUEUED_JOBS: usize = 32;
 /// What growing shards have left behind goes back to the system after this many jobs, or once the jobs have grown by
 /// a quarter if that is later. The reader's buffers go with it, and are costly to get back.
 const JOBS_PER_TIDYING: usize = 256;
+/// How many documents ahead to start looking for the repository.
+const AHEAD: usize = 8;
 const NAP: Duration = Duration::from_micros(200);
 
 /// A batch of documents. A missing label is empty.
@@ -135,6 +137,7 @@ impl Counter {
     pub fn add(&mut self, documents: Arc<dyn Documents>, weight: u64) -> Result<()> {
         let (mut sources, mut bytes) = (Vec::new(), 0);
         for index in 0..documents.count() {
+            self.labels().repos().prefetch(documents.labels((index + AHEAD).min(documents.count() - 1)).0);
             let (repo, language) = documents.labels(index);
             sources.push(self.labels.source(repo, language)?);
             bytes += documents.text(index).len() + 1;

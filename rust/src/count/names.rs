@@ -40,6 +40,12 @@ impl Names {
         Ok(number)
     }
 
+    /// Starts loading what [`Self::number`] will read.
+    #[inline]
+    pub fn prefetch(&self, name: &str) {
+        self.index.prefetch(xxh3_64(name.as_bytes()));
+    }
+
     /// Gives up the memory that only [`Self::number`] needs. That must not be called again.
     pub(super) fn close(&mut self) {
         self.index = Index::default();

@@ -58,10 +58,6 @@ impl<'a> Postings<'a> {
         (self.0.len() <= size_of::<u64>()).then(|| first_eight(self.0))
     }
 
-    pub fn bytes(self) -> usize {
-        self.0.len()
-    }
-
     #[inline]
     pub fn prefetch(self) {
         (0..self.0.len()).step_by(64).take(4).for_each(|line| prefetch(self.0, line));

@@ -79,7 +79,7 @@ pub fn measure(
         usage.emitted.push(parts.iter().map(|part| part.emitted[token]).sum());
         usage.repos.push(spread.repos);
         usage.languages.push(spread.languages);
-        usage.sole_repo.push(repo.filter(|_| spread.repos == 1));
+        usage.sole_repo.push(repo);
     }
     Ok(usage)
 }

@@ -56,6 +56,7 @@ impl RepositorySizes {
     }
 
     fn add(&mut self, names: Vec<PyBackedStr>, sizes: Vec<u64>) -> PyResult<()> {
+        names.iter().for_each(|name| self.names.prefetch(name));
         Ok(names.iter().zip(sizes).try_for_each(|(name, size)| self.add_one(name, size))?)
     }
 

@@ -11,9 +11,10 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -189,6 +190,7 @@ class _Git:
                 raise CorpusError(f"Reading {self._repository} needs git. Install it.") from None
             with process:
                 assert process.stdout is not None
+                _widen(process.stdout)
                 try:
                     yield process.stdout
                 except BaseException:
@@ -210,6 +212,15 @@ class _Git:
         if self.failure is not None:
             check_memory(self.failure, self._repository)
             raise CorpusError(f"{self._repository}: git {what} ({self.failure}). {remedy}.")
+
+
+def _widen(pipe: IO[bytes]) -> None:
+    """Let git go on while a batch is worked on. Through the usual 64 KB, the two would take turns."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):  # The user's pipes may have used up their allowance.
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
 
 
 def _borrow(repository: Path, scratch: Path) -> Path:

@@ -87,10 +87,7 @@ impl Cells {
         u32::try_from(total)
             .map_err(|_| Error::TooLarge("its distinct words are more than the core can index"))?;
         let (narrow, wide) = if is_narrow { (gaps(total)?, vec![]) } else { (vec![], gaps(total)?) };
-        Ok((
-            Self { narrow, wide, rows: Rows::new(sizes.iter().copied()), spans: vec![1; tokens + 1] },
-            starts,
-        ))
+        Ok((Self { narrow, wide, rows: Rows::new(sizes, total)?, spans: vec![1; tokens + 1] }, starts))
     }
 
     pub fn copy(&self) -> Result<Self> {

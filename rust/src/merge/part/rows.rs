@@ -1,6 +1,7 @@
 //! Which profile the word at a position has. The words of one profile stand together, and fill whole rows of cells.
 
-use crate::memory::prefetch;
+use crate::Result;
+use crate::memory::{huge_vec, prefetch};
 
 /// The cells in a row.
 pub const ROW: usize = 8;
@@ -16,10 +17,10 @@ pub struct Rows {
 }
 
 impl Rows {
-    /// Takes the number of cells of each profile, which must be one at least.
-    pub fn new(sizes: impl IntoIterator<Item = usize>) -> Self {
-        let mut rows = Self::default();
-        for (size, profile) in sizes.into_iter().zip(0..) {
+    /// Takes the number of cells of each profile, which must be one at least, and that of all their rows.
+    pub fn new(sizes: &[usize], cells: usize) -> Result<Self> {
+        let mut rows = Self { firsts: Vec::new(), steps: huge_vec(cells / ROW)? };
+        for (size, profile) in sizes.iter().zip(0..) {
             for _ in 0..size.div_ceil(ROW) {
                 if rows.steps.len().is_multiple_of(GROUP) {
                     rows.firsts.push(profile);
@@ -27,7 +28,7 @@ impl Rows {
                 rows.steps.push((profile - rows.firsts[rows.steps.len() / GROUP]) as u8);
             }
         }
-        rows
+        Ok(rows)
     }
 
     pub fn cells(&self) -> usize {
