@@ -22,7 +22,14 @@ SIDE := $(ENV)-side
 PREBUILT := $(SIDE)/llama.cpp-9222
 COMPILED := $(SIDE)/llama-cpp-0.3.38
 
-.PHONY: demo test test-llama-cpp test-llama-cpp-compiled test-real-models test-oldest lint docs install FORCE
+# conda-forge's Rust, since it has the standard library for ARM as a package.
+ARM := aarch64-unknown-linux-gnu
+ARM_RUST := $(SIDE)/rust-1.94
+EMULATOR := qemu-aarch64 -L /usr/aarch64-linux-gnu
+# As one unit, the crate would compile on one core.
+QUICK_BUILD := --release $(MANIFEST) --config profile.release.package.hf_sabpe_core.codegen-units=16
+
+.PHONY: demo test test-arm test-llama-cpp test-llama-cpp-compiled test-real-models test-oldest lint docs install FORCE
 
 demo: install
 	$(BIN)/hf-sabpe demo -o demo-output
@@ -30,10 +37,21 @@ demo: install
 test: install $(ENV)/.has-test-extras $(SIDE)/transformers-4.57
 	@# tokenizers 1.0 needs Python 3.11.
 	$(BIN)/python -c 'import sys; sys.exit(sys.version_info >= (3, 11))' || $(MAKE) $(SIDE)/tokenizers-1.0
-	@# As one unit, the crate would compile on one core.
-	cargo test --release --lib $(MANIFEST) --config profile.release.package.hf_sabpe_core.codegen-units=16
+	cargo test --lib $(QUICK_BUILD)
 	@# Reordered by their number of tests, the longest file, Ray's, would run last and alone.
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
+test-arm: ARM_CARGO = PATH=$(ARM_RUST)/bin:$$PATH CARGO_TARGET_DIR=$(CARGO_TARGET_DIR)/arm \
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER='$(EMULATOR)' cargo
+test-arm: install $(ENV)/.has-test-extras $(ARM_RUST)/.installed $(CARGO_TARGET_DIR)/arm/.checkout
+	@command -v aarch64-linux-gnu-gcc > /dev/null && command -v qemu-aarch64 > /dev/null || { echo 'Install a cross' \
+		'compiler and an emulator. On Debian: gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user.' >&2; exit 1; }
+	$(ARM_CARGO) test --lib --target $(ARM) $(QUICK_BUILD)
+	$(ARM_CARGO) build --example merges --target $(ARM) $(QUICK_BUILD)
+	cargo build --example merges $(QUICK_BUILD)
+	ARM_MERGES='$(EMULATOR) $(CARGO_TARGET_DIR)/arm/$(ARM)/release/examples/merges' \
+		NATIVE_MERGES=$(CARGO_TARGET_DIR)/release/examples/merges $(BIN)/python -m pytest tests/trainer/on_arm.py
 
 # A llama.cpp that is already installed comes first.
 ifeq ($(LLAMA_CPP_PREFIX)$(shell command -v llama-tokenize),)
@@ -99,6 +117,14 @@ $(SIDE)/llama.cpp-%/.installed:
 	@echo '*' > $(SIDE)/.gitignore
 	@touch $@
 
+$(SIDE)/rust-%/.installed:
+	@command -v micromamba > /dev/null || { echo 'Install micromamba, which fetches a Rust for ARM.' >&2; exit 1; }
+	rm -rf $(@D)
+	micromamba create --yes --quiet --prefix $(@D) --override-channels --channel conda-forge \
+		'rust=$*' 'rust-std-$(ARM)=$*'
+	@echo '*' > $(SIDE)/.gitignore
+	@touch $@
+
 # Only the library is compiled, and lightly optimised. The source stays, for llama.cpp's converter.
 $(SIDE)/llama-cpp-%: $(ENV)/pyvenv.cfg
 	rm -rf $@ $@.partial
@@ -122,6 +148,6 @@ $(ENV)/.checkout: FORCE | $(BIN)/pip
 	@$(IS_THIS_CHECKOUT) || pwd -P > $@
 
 # cargo goes by modification times, so it would take another checkout's newer build of the crate for ours.
-$(CARGO_TARGET_DIR)/.checkout: FORCE
+$(CARGO_TARGET_DIR)/.checkout $(CARGO_TARGET_DIR)/arm/.checkout: FORCE
 	@mkdir -p $(@D)
 	@$(IS_THIS_CHECKOUT) || { touch rust/src/lib.rs && pwd -P > $@; }

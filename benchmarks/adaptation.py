@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import torch
-from inputs import corpus_parser
+from inputs import runs_parser
 from transformers import TrainerCallback
 
 from hf_sabpe._files import write_text
@@ -80,11 +80,7 @@ def row(name: str, found: dict) -> list[str]:
 
 
 if __name__ == "__main__":
-    parser = corpus_parser(__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
-    parser.add_argument("--threads", type=int, default=torch.get_num_threads())
-    args = parser.parse_args()
+    args = runs_parser(__doc__, RUNS).parse_args()
     torch.set_num_threads(args.threads)
     rows = [row(name, figures(args.corpus, args.folder, name)) for name in args.runs]
     titles = "", "tokens read", "CPU minutes", "bytes per token", "bits per byte"

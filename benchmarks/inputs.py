@@ -3,13 +3,14 @@
 import argparse
 import shutil
 import sys
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hf_sabpe import new_tokenizer
+from hf_sabpe._checks import thread_count
 from hf_sabpe._files import atomic_file
 from hf_sabpe.vocabulary._presets import PRESETS
 
@@ -23,6 +24,15 @@ PIECE = 1000
 def corpus_parser(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("corpus", type=Path, help="the folder that build_corpus.py wrote")
+    return parser
+
+
+def runs_parser(description: str | None, runs: Collection[str]) -> argparse.ArgumentParser:
+    """For a benchmark of long runs, which keeps their models and can be taken up again."""
+    parser = corpus_parser(description)
+    parser.add_argument("folder", type=Path, help="where the runs keep their models")
+    parser.add_argument("--runs", nargs="*", choices=runs, default=list(runs))
+    parser.add_argument("--threads", type=int, default=thread_count(None))
     return parser
 
 
@@ -66,7 +76,7 @@ def in_pieces(batch: pa.RecordBatch, first: int) -> pa.Table:
 
 
 def prepare_large(corpus: Path) -> None:
-    """Write the large corpus in its other forms beside large.parquet, unless they are there. They take 3 GB."""
+    """Write the other forms of large.parquet beside it, unless they are there. They take 3 GB."""
     forms = [corpus / "large-pieces.parquet", corpus / "large.txt"]
     if all(path.exists() for path in forms):
         return

@@ -31,6 +31,7 @@ def suites(folder: Path) -> dict[str, dict[str, Job]]:
     return {
         "gigabpe": {
             "gigabpe": gigabpe,
+            "gigatoken": replace(gigabpe, trainer="gigatoken"),
             "hf_sabpe": ours,
             **from_parquet("gpt2"),
             "hf_sabpe, a repository a file": replace(ours, path=str(folder / "per_file.arrow")),

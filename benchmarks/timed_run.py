@@ -6,6 +6,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
@@ -21,7 +22,7 @@ class Job:
     """`trainer` is a module's name, and `task` one of hf_sabpe's in `_TASKS`.
 
     With `copies`, the input is streamed so many times, under new repository names. `checkout` holds another
-    version of hf_sabpe to run, built in place.
+    version of hf_sabpe to run, built in place. With `save`, saving the result is timed too, and apart.
     """
 
     trainer: str
@@ -32,6 +33,7 @@ class Job:
     task: str = "train"
     copies: int = 0
     checkout: str | None = None
+    save: bool = False
 
 
 def measure(jobs: dict[str, Job], runs: int) -> dict[str, Figures]:
@@ -137,18 +139,45 @@ def _command(module: Any, job: Job, clock: Clock) -> int:
     return job.vocab_size
 
 
+def _read_clones(module: Any, job: Job, clock: Clock) -> int:
+    from build_large_corpus import large_corpus
+
+    with tempfile.TemporaryDirectory() as folder:
+        large_corpus(Path(job.path)).to_parquet(Path(folder, "large.parquet"))
+        clock.mark("seconds")
+    return job.vocab_size
+
+
+def _cat_files(module: Any, job: Job, clock: Clock) -> int:
+    """The file at `path` has the names of the blobs, by repository. What git writes is thrown away."""
+    blobs = json.loads(Path(job.path).read_text())
+    clock.restart()
+    for clone, names in blobs.items():
+        command = ["git", f"--git-dir={clone}", "cat-file", "--batch", "--buffer"]
+        subprocess.run(command, input=names.encode(), stdout=subprocess.DEVNULL, check=True)
+    return job.vocab_size
+
+
 def _hf_sabpe(module: Any, job: Job, clock: Clock) -> int:
     class Phases(module.TrainingCallback):
         def on_progress(self, progress: Any) -> None:
             if progress.phase == "merge":
                 clock.mark("counted")
+                clock.figures.setdefault("reading", time.thread_time() - before)
 
+    before = time.thread_time()
     trainer = module.SourceAttributedBpeTrainer(
         job.vocab_size, show_progress=False, callbacks=[Phases()], **job.options
     )
     tokenizer = _tokenizer(job)
     tokenizer.train_from_iterator(_streamed(job) if job.copies else Path(job.path), trainer=trainer)
+    clock.mark("seconds")
     clock.figures["words"] = trainer.get_word_count()
+    if job.save:
+        with tempfile.TemporaryDirectory() as folder:
+            clock.restart()
+            module.save_pretrained(tokenizer, folder)
+            clock.mark("saving")
     return tokenizer.get_vocab_size(with_added_tokens=False)
 
 
@@ -164,6 +193,10 @@ def _tokenizers(module: Any, job: Job, clock: Clock) -> int:
 
 def _gigabpe(module: Any, job: Job, clock: Clock) -> int:
     return len(module.train_bpe([job.path], job.vocab_size, pretokenizer="bytelevel", threads=THREADS)[0])
+
+
+def _gigatoken(module: Any, job: Job, clock: Clock) -> int:
+    return len(module.train_bpe(Path(job.path), job.vocab_size, [])[0])
 
 
 def _rustbpe(module: Any, job: Job, clock: Clock) -> int:
@@ -187,12 +220,14 @@ _TRAINERS: dict[str, Callable[[Any, Job, Clock], int]] = {
     "hf_sabpe": _hf_sabpe,
     "tokenizers": _tokenizers,
     "gigabpe": _gigabpe,
+    "gigatoken": _gigatoken,
     "rustbpe": _rustbpe,
     "ffbpe": _ffbpe,
 }
 
 
 _TASKS = {"count": _count, "evaluate": _evaluate, "encode": _encode, "command": _command}
+_TASKS |= {"read clones": _read_clones, "cat files": _cat_files}
 
 
 def peak_mb() -> float:
@@ -203,7 +238,7 @@ def peak_mb() -> float:
 
 def main(job: Job) -> None:
     module = importlib.import_module(job.trainer)
-    if job.trainer != "gigabpe":
+    if job.trainer not in ("gigabpe", "gigatoken"):
         importlib.import_module("pyarrow")
     imports, clock = peak_mb(), Clock()
     size = _TASKS.get(job.task, _TRAINERS[job.trainer])(module, job, clock)

@@ -20,7 +20,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 import torch
-from inputs import corpus_parser
+from inputs import runs_parser
 from small_llama import SeenTokens
 
 from hf_sabpe import Corpus, SourceAttributedBpeTrainer, new_tokenizer
@@ -138,11 +138,7 @@ def run(corpus: Path, folder: Path, name: str) -> dict:
 
 
 if __name__ == "__main__":
-    parser = corpus_parser(__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--runs", nargs="*", choices=RUNS, default=list(RUNS))
-    parser.add_argument("--threads", type=int, default=torch.get_num_threads())
-    args = parser.parse_args()
+    args = runs_parser(__doc__, RUNS).parse_args()
     torch.set_num_threads(args.threads)
     for place in (args.folder, RESULTS):
         place.mkdir(parents=True, exist_ok=True)
