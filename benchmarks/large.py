@@ -2,8 +2,8 @@
 
     python benchmarks/large.py CORPUS [--suites peers repositories ...] [--clones CLONES]
 
-CORPUS has the large.parquet of build_large_corpus.py, and CLONES is what that was made from. Each training has
-131,072 tokens and the preset gpt2.
+CORPUS has the large.parquet of build_large_corpus.py, and CLONES is what that was made from. Each training
+has 131,072 tokens and the preset gpt2.
 """
 
 import json

@@ -81,7 +81,7 @@ def _before_extending(tokenizer: Tokenizer) -> Tokenizer:
     ):
         spec["pre_tokenizer"] = split.words
         warnings.warn(
-            "This tokenizer's record lacks the split that it had before its superwords, so the base is "
+            "This tokenizer's record lacks its pre-tokenizer from before the superwords, so the base is "
             "measured under a like one, and may look worse than it is. Adapt the model from before `extend`.",
             SabpeWarning,
             stacklevel=2,

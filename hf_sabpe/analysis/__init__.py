@@ -30,6 +30,7 @@ from hf_sabpe.analysis._reading import (
     warn_of_overlap,
 )
 from hf_sabpe.analysis._sweep import SWEEPS, Sweep, sweep_names, train_sweep, variant_folders
+from hf_sabpe.analysis._trial import enough_of, for_a_trial
 from hf_sabpe.editing import Pruned, cut_embeddings, grow_embeddings, prune
 from hf_sabpe.undertrained import UndertrainedTable
 

@@ -134,8 +134,8 @@ def _too_few_sources(account: Account) -> Advice | None:
                 grounds += " If it holds more, set --layout or --repo-column."
             return mending(problem, grounds, remedies)
         if sum(lone.values()) > sum(part.bytes for part in parts.values()) / 2:
-            problem = f"Most of the {kind} is in parts of one source ({', '.join(lone)})"
-            return mending(problem, "No trial can split those.", remedies)
+            problem = f"Most of the {kind} is in parts of one repository ({', '.join(lone)})"
+            return mending(problem, "No trial can hold any of those out.", remedies)
     return None
 
 

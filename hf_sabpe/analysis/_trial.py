@@ -57,7 +57,21 @@ def sources_in(parts: dict[str, Account]) -> int:
 
 
 def noun_for(part: Account) -> str:
-    return "sources" if part.prose or part.document_sources else "repositories"
+    return "documents" if part.document_sources and not part.named_repositories else "repositories"
+
+
+def for_a_trial(trainer: SourceAttributedBpeTrainer) -> SourceAttributedBpeTrainer:
+    """A copy that shows nothing, starts nothing else, and may end with fewer tokens."""
+    trainer = copy.copy(trainer)
+    trainer.callbacks, trainer.show_progress = [], False
+    trainer.on_exhausted = "fill" if trainer.on_exhausted == "fill" else "warn"
+    return trainer
+
+
+def enough_of(size: float, documents: float) -> float | None:
+    """The `fraction` of a held-out side that a trial measures on."""
+    share = max(_EVALUATION_BYTES / max(size, 1), _EVALUATION_DOCUMENTS / max(documents, 1))
+    return share if share < 1 else None
 
 
 class Trial:
@@ -136,7 +150,7 @@ class Trial:
         )
         for name in self._parts:
             if name not in self._measured:
-                yield f"The part {name!r} is not measured, as it has no second source to hold out."
+                yield f"The part {name!r} is not measured, as it has no second repository to hold out."
         if own.vocab_size != size:
             yield f"With less data to train on, the trial has {own.vocab_size:,} tokens."
         if few := self._too_few_held_out():
@@ -185,17 +199,13 @@ class Trial:
     def _sampled(self, name: str, split: dict[str, Any]) -> Corpus:
         """Enough of a part's held-out side."""
         whole, trained = self._whole[name], _part(self._counts.account, name)
-        size, documents = max(whole.bytes - trained.bytes, 1), max(whole.documents - trained.documents, 1)
-        share = max(_EVALUATION_BYTES / size, _EVALUATION_DOCUMENTS / documents)
-        return Corpus(self._parts[name], **split, part="eval", fraction=share if share < 1 else None)
+        share = enough_of(whole.bytes - trained.bytes, whole.documents - trained.documents)
+        return Corpus(self._parts[name], **split, part="eval", fraction=share)
 
     def _train(self, **options: Any) -> tuple[Tokenizer, Support]:
-        trainer, side = copy.copy(self._trainer), self._counts.account
+        trainer, side = for_a_trial(self._trainer), self._counts.account
         settings = {
-            "show_progress": False,
-            "callbacks": [],
             "special_tokens": reserved_tokens(self._trainer),
-            "on_exhausted": "fill" if trainer.on_exhausted == "fill" else "warn",
             # A threshold that the whole corpus just meets would rule out every pair of the rest.
             "min_repos": min(trainer.min_repos, *map(sources_in, by_kind(side).values())),
             "min_languages": min(trainer.min_languages, side.languages or 1),

@@ -99,7 +99,7 @@ class Pipeline:
             )
 
     def check_same_split(self, other: Pipeline, mine: str, others: str, anew: str = "count again") -> None:
-        for part, name in (("normalizer", "normalizers"), ("pre_tokenizer", "splits (pre-tokenizers)")):
+        for part, name in (("normalizer", "normalizers"), ("pre_tokenizer", "pre-tokenizers")):
             ours, theirs = (_essence(getattr(pipeline, part)) for pipeline in (self, other))
             if ours != theirs:
                 raise CountsError(

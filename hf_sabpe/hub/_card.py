@@ -22,7 +22,7 @@ SPARE_CARD_FILE = "SABPE_CARD.md"
 _MOST_LISTED_TOKENS = 20
 _METHOD = (
     "Source-Attributed BPE ranks each merge by its frequency F and by the numbers of repositories R and "
-    "languages L that hold it, so that text which few sources repeat gets no tokens of its own. The method "
+    "languages L that hold it, so that text which few of them repeat gets no tokens of its own. The method "
     'is from "From Where Words Come: Efficient Regularization of Code Tokenizers Through Source '
     'Attribution" (Chizhov, Bogomolov and Yamshchikov).'
 )
@@ -157,7 +157,7 @@ def _runtimes(structure: Structure) -> list[str]:
         except InexactError as error:
             lines.append(f"- {runtime}: not exact, because {error.reason}.")
         else:
-            name = f", which names the split {code(fit.split)}" if export == "gguf" else ""
+            name = f", which names the pre-tokenizer {code(fit.split)}" if export == "gguf" else ""
             remarks = "".join(f" {remark}." for remark in (*fit.caveats, *fit.notes))
             lines.append(f"- {runtime}: exact, through `hf-sabpe export --format {export}`{name}.{remarks}")
     return ["## Other runtimes", "\n".join(lines)]

@@ -71,7 +71,7 @@ def _export_gguf(source: TokenizerSource, path: Path, overwrite: bool) -> str:
         if not runtimes.is_llama(folder):
             _warn(
                 f"The model in {source} is no Llama, so only its vocabulary is written. "
-                "docs/reference/runtimes.md shows how to give llama.cpp's converter the name of the split."
+                "docs/reference/runtimes.md shows how to give llama.cpp's converter the pre-tokenizer's name."
             )
         elif not Path(str(source)).is_dir():
             _warn(
@@ -93,7 +93,7 @@ def _export_gguf(source: TokenizerSource, path: Path, overwrite: bool) -> str:
         )
     runtimes.write_gguf(path, structure, fit, stops, model)
     written = f"Wrote the {'model' if model else 'vocabulary'} to {path}"
-    return ". ".join([written, f"llama.cpp calls its split {fit.split!r}", *fit.notes]) + "."
+    return ". ".join([written, f"llama.cpp calls its pre-tokenizer {fit.split!r}", *fit.notes]) + "."
 
 
 def _model_folder(source: TokenizerSource) -> Path | None:

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import SabpeError, SabpeWarning
-from hf_sabpe.analysis import compare, counted_sources
+from hf_sabpe.analysis import compare, counted_sources, enough_of, for_a_trial
 from hf_sabpe.corpus import Corpus, options_of
 from hf_sabpe.training import SourceAttributedBpeTrainer
 
 _TRIAL_SPLIT: dict[str, Any] = {"eval_fraction": 0.2, "split_method": "balanced"}
-_MOST_BYTES = 8_000_000
 
 
 class Gain(NamedTuple):
@@ -37,9 +36,11 @@ def held_out_gain(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SabpeWarning)  # The real training has said what matters.
             if is_trial:
-                share = _MOST_BYTES / (_TRIAL_SPLIT["eval_fraction"] * trainer.bytes)
-                held_out = Corpus(data, **_TRIAL_SPLIT, part="eval", fraction=share if share < 1 else None)
-                extended = _extended_again(trainer, base, Corpus(data, **_TRIAL_SPLIT))
+                side = _TRIAL_SPLIT["eval_fraction"]
+                share = enough_of(side * trainer.bytes, side * trainer.documents)
+                held_out = Corpus(data, **_TRIAL_SPLIT, part="eval", fraction=share)
+                extended = copy.deepcopy(base)
+                for_a_trial(trainer).extend(extended, Corpus(data, **_TRIAL_SPLIT))
             else:
                 held_out = data.replace(part="train" if options.part == "eval" else "eval")
             comparison = compare({"before": base, "after": extended}, held_out, show_progress=False)
@@ -59,14 +60,6 @@ def held_out_gain(
         text += " The base was trained on some of the held-out code, so the gain on new code may be larger."
     figures = {"before": before, "after": after, "gain": gain, "gain_interval": interval}
     return Gain(text, figures | {"repositories": len(comparison.repositories), "trial": is_trial})
-
-
-def _extended_again(trainer: SourceAttributedBpeTrainer, base: Tokenizer, corpus: Corpus) -> Tokenizer:
-    trainer, tokenizer = copy.copy(trainer), copy.deepcopy(base)
-    trainer.callbacks, trainer.show_progress = [], False
-    trainer.on_exhausted = "fill" if trainer.on_exhausted == "fill" else "warn"
-    trainer.extend(tokenizer, corpus)
-    return tokenizer
 
 
 def _unmeasured(cause: str) -> Gain:

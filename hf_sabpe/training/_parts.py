@@ -53,12 +53,14 @@ def part_faults(criteria: Options, account: Account) -> Iterator[PartFault]:
             yield PartFault(f"The part {name!r} is empty", grounds, [remedy_for_empty(account, name)])
         # Of added-up shards only a count of one is exact, and 0 means that it is not known.
         elif 0 < (found := part.repositories) < needed and (found == 1 or not part.at_least):
-            one, many = ("source", "sources") if part.prose else ("repository", "repositories")
+            one, many = (
+                ("document", "documents") if not part.named_repositories else ("repository", "repositories")
+            )
             remedies = remedies_for_few_sources(account, name)
             remedies += [f"lower {spell('min_repos')} to {found}"] * (found > 1)
             yield PartFault(
                 f"The part {name!r} is only {f'one {one}' if found == 1 else f'{found} {many}'}",
-                "These settings merge only what more sources share, so its own words get no tokens.",
+                "These settings merge only what more of them share, so its own words get no tokens.",
                 remedies,
             )
     code = [part for part in account.parts.values() if not part.prose and part.documents]
@@ -88,7 +90,7 @@ def remedies_for_few_sources(account: Account, name: str | None = None) -> list[
     """For the part of this `name`, or for the corpus. None of them is in force already."""
     name = name or next((name for name, part in account.parts.items() if part.documents), None)
     part = account.parts[name] if name else account
-    more = "add more sources" if part.prose else MORE_DATA
+    more = "add more texts" if part.prose else MORE_DATA
     if not part.repositories or (part.named_repositories and part.documents > part.repositories):
         by_document = _setting(account, name, "source_per_document")
         # What tells one repository's names from everyone's is lost that way, so for code it comes second.

@@ -56,8 +56,8 @@ class Superwords(NamedTuple):
             split = present
         elif present and extend:
             raise ConfigError(
-                f"This tokenizer's superwords were learned under the split {present.kind!r}, and {asked!r} "
-                "would cut its text elsewhere. Leave superword_split (--superword-split) unset."
+                f"This tokenizer's superwords were learned with superword_split={present.kind!r}, and "
+                f"{asked!r} would cut its text elsewhere. Leave superword_split (--superword-split) unset."
             )
         else:
             words = present.words if present else blueprint.config["pre_tokenizer"]

@@ -184,7 +184,7 @@ def test_an_empty_part_is_filled_as_its_verdict_says(run, first, name, content, 
 
 def test_prose_documents_are_not_counted_as_repositories(run):
     notes = " ".join(check(run, "code.jsonl --prose prose.jsonl")["notes"])
-    assert re.search(r"2 of the 10 repositories of 'code' and \d+ of the 40 sources of 'prose'", notes)
+    assert re.search(r"2 of the 10 repositories of 'code' and \d+ of the 40 documents of 'prose'", notes)
     assert "few held-out repositories of code" in notes
     found = compare([train(300)[0], train(400)[0]], Corpus(UNSEEN, Corpus(PROSE, prose=True)))
     assert "resampling 6 repositories and 40 documents" in " ".join(str(found).split())
@@ -202,4 +202,4 @@ def test_a_split_that_holds_nothing_out_still_gives_a_verdict(run):
 
 def test_a_sweep_tells_of_a_faulty_part_once(run):
     line = "compare --train code.jsonl --prose book.jsonl --eval eval.jsonl --vocab-size 300"
-    assert run(f"{line} --sweep min-repos --thresholds 2 3").err.count("'prose' is only one source") == 1
+    assert run(f"{line} --sweep min-repos --thresholds 2 3").err.count("'prose' is only one repository") == 1

@@ -152,12 +152,12 @@ ADVICE = {
         ),
     ),
     "counts of different splits": (
-        "different splits.*Use the same for both",
+        "different pre-tokenizers.*Use the same for both",
         lambda: use([count(A), count(B, GPT4)]),
         lambda: use([count(A), count(B)]),
     ),
     "a tokenizer of another split": (
-        "different splits.*Use the same for both, or count again",
+        "different pre-tokenizers.*Use the same for both, or count again",
         lambda: use(count(ROWS, GPT4), new_tokenizer("gpt2")),
         lambda: use(count(ROWS, GPT4), new_tokenizer("gpt4")),
         lambda: use(count(ROWS, GPT2), new_tokenizer("gpt2")),
@@ -228,7 +228,7 @@ ADVICE = {
     "a checkpoint of other weights": stale_checkpoint("other weights", {"data": Corpus(ROWS, weight=0.5)}),
     "a checkpoint without lines": stale_checkpoint("other settings for superwords", LINES),
     "a checkpoint of another split": stale_checkpoint(
-        "different splits", {"tokenizer": GPT4}, "Use the same for both, or delete the file"
+        "different pre-tokenizers", {"tokenizer": GPT4}, "Use the same for both, or delete the file"
     ),
 }
 

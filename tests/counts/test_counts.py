@@ -76,7 +76,7 @@ def test_counts_that_do_not_fit_together(tmp_path):
     lowercase.normalizer = normalizers.Lowercase()
     first = saved(tmp_path / "first", ROWS[:9])
     for other, message in (
-        (saved(tmp_path / "a", ROWS[9:], new_tokenizer("gpt4")), "different splits"),
+        (saved(tmp_path / "a", ROWS[9:], new_tokenizer("gpt4")), "different pre-tokenizers"),
         (saved(tmp_path / "b", ROWS[9:], lowercase), "different normalizers"),
         (saved(tmp_path / "c", ROWS[9:], special_tokens=["<s>"]), "different special tokens"),
         (saved(tmp_path / "d", [row[:2] for row in ROWS[9:]]), "language labels and some have none"),
@@ -85,7 +85,7 @@ def test_counts_that_do_not_fit_together(tmp_path):
     ):
         with pytest.raises(CountsError, match=message):
             WordCounts.load(first, other)
-    with pytest.raises(CountsError, match="first and the tokenizer have different splits"):
+    with pytest.raises(CountsError, match="first and the tokenizer have different pre-tokenizers"):
         train(first, new_tokenizer("o200k"))
     with pytest.warns(SabpeWarning, match="special tokens"):
         train(first, special_tokens=["<s>"], vocab_size=300)

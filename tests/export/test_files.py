@@ -93,13 +93,13 @@ def overlapping():
 @pytest.mark.parametrize(
     ("format", "tokenizer", "message"),
     [
-        ("gguf", small(preset="identifiers"), "no name for its split"),
+        ("gguf", small(preset="identifiers"), "no name for its pre-tokenizer"),
         *(
             ("gguf", small(preset=p, **WHOLE_WORD), "min_token_usage")
             for p in ("gpt2", "qwen2", "starcoder2")
         ),
         ("gguf", small("< /", "s >", "</ s>"), "control token (such as '</s>')"),
-        ("gguf", by_lines("threes"), "no name for its split"),
+        ("gguf", by_lines("threes"), "no name for its pre-tokenizer"),
         ("gguf", by_lines("threes from the right", "Ċ Ġ"), "past a line end"),
         ("gguf", by_lines("threes from the right", **WHOLE_WORD), "min_token_usage"),
         ("gguf", by_lines("single", "; Ċ", bare=True), "past a line end"),
@@ -345,7 +345,7 @@ def test_the_card_gives_each_verdict(tmp_path):
 
     assert "- tiktoken: exact" in card(small(preset="identifiers"))
     assert "- llama.cpp: not exact, because llama.cpp has no name" in card(small(preset="identifiers"))
-    assert "which names the split `llama-bpe`" in card(small(preset="gpt4", **WHOLE_WORD))
+    assert "which names the pre-tokenizer `llama-bpe`" in card(small(preset="gpt4", **WHOLE_WORD))
     tokenizer = small()
     tokenizer.normalizer = normalizers.NFC()
     assert card(tokenizer).count("not exact, because it has a normalizer") == 2

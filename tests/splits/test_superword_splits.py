@@ -231,7 +231,7 @@ def test_a_tokenizer_keeps_its_split_when_it_is_extended_or_trained_anew(preset,
 
 def test_another_split_is_refused_when_extending_and_taken_when_training_anew():
     base = trained("code", "phrases")
-    with pytest.raises(ConfigError, match=r"under the split 'phrases'.*Leave superword_split"):
+    with pytest.raises(ConfigError, match=r"with superword_split='phrases'.*Leave superword_split"):
         extended(base, "lines")
     options = {"vocab_size": 1200, "superwords": True, "superword_split": "bare-lines"}
     assert train(code_rows(), tokenizer_like(base), **options)[0].to_str() == trained("code").to_str()

@@ -147,7 +147,7 @@ CASES = [
     ),
     (
         {"data": with_prose(prose=PROSE[:1])},
-        "'prose' is only one source.*more sources",
+        "'prose' is only one document.*more texts",
         {"data": with_prose()},
     ),
     ({"data": with_prose(prose=["".join(PROSE)])}, "cut its text into several", {"data": with_prose()}),

@@ -69,13 +69,13 @@ def llama_cpp_fit(structure: Structure) -> Fit:
     split = _PUBLISHED.get(patterns) or (lines and lines.digits) or preset_of(structure.outline)
     if split not in _NAMES:
         raise InexactError(
-            "llama.cpp has no name for its split",
+            "llama.cpp has no name for its pre-tokenizer",
             "Train from the preset code, gpt4, gpt2, o200k, qwen2 or starcoder2. Train superwords anew "
             "from code or gpt4, and not as phrases",
         )
     if not (name := _NAMES[split][structure.whole_word is not None]):
         raise InexactError(
-            "it has lookup tokens that no merge makes, and llama.cpp looks up none under this split",
+            "it has lookup tokens that no merge makes, and llama.cpp looks up none with its pre-tokenizer",
             f"{WITHOUT_WHOLE_WORDS}, or with the preset gpt4 or o200k and no superwords",
             structure.whole_word,
         )

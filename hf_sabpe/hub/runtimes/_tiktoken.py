@@ -122,7 +122,7 @@ def _pattern(config: Json) -> str:
             return rf"{pattern}|(?:(?!{words})[\s\S])+"
         case (_,):
             raise InexactError("tiktoken's engine may read its regex differently", FROM_A_PRESET)
-    raise InexactError("its split is not one regex", FROM_A_PRESET)
+    raise InexactError("its pre-tokenizer is not one regex", FROM_A_PRESET)
 
 
 def _is_ours(split: SuperwordSplit | None) -> bool:
