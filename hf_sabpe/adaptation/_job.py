@@ -19,7 +19,7 @@ from hf_sabpe._files import StrPath
 from hf_sabpe._inputs import one_job
 from hf_sabpe._keywords import takes_fields_of
 from hf_sabpe._progress import report_progress
-from hf_sabpe._text import print_aside
+from hf_sabpe._text import print_aside, visible
 from hf_sabpe.adaptation._base import RECORD_FILE, Base, check_kind, check_memory, new_tokens
 from hf_sabpe.adaptation._data import HeldOutText, Passages, Sides, repositories_in
 from hf_sabpe.adaptation._extending import extended
@@ -46,9 +46,10 @@ from hf_sabpe.adaptation._weights import (
     working_dtype,
 )
 from hf_sabpe.editing import grow_embeddings, save_together
+from hf_sabpe.hub import loading_fault
 from hf_sabpe.pretrain import DocumentEncoder, Lesson, PackedSequences, PackedTrainer, Run
 from hf_sabpe.undertrained import TABLE_FILE, Search, UndertrainedTable
-from hf_sabpe.vocabulary import provenance_of, token_bytes
+from hf_sabpe.vocabulary import SuperwordSplit, provenance_of, read_config, token_bytes
 
 _RECORD_HEADER = {"format": "hf_sabpe.adaptation", "version": 1}
 _SAMPLED_TOKENS = 4096
@@ -92,6 +93,7 @@ class _Job:
         if self._tokenizer is not base.tokenizer:
             grow_embeddings(self._model, base.tokenizer, self._tokenizer)
         self._pieces = new_tokens(base.original, self._tokenizer)
+        self._warn_of_lost_phrases()
         self._search = self._new_search()
         self._run.check_same_run(self._lesson(self._model))
         self._say(f"Training corpus: {sides.train.account}")
@@ -139,6 +141,18 @@ class _Job:
         if provenance := provenance_of(base.tokenizer):
             self._text.warn_if_seen(
                 set(filter(provenance.trained_on, held_out)), "the tokenizer's corpus", remedy
+            )
+
+    def _warn_of_lost_phrases(self) -> None:
+        """Saving would say so too, but only after hours of training."""
+        config = json.loads(self._model.config.to_json_string())
+        has_phrases = self._pieces and SuperwordSplit.of(read_config(self._tokenizer))
+        if has_phrases and (fault := loading_fault(self._tokenizer, config)):
+            warnings.warn(
+                f"{visible(fault)} If the model will be run with AutoTokenizer, its phrases are lost. "
+                "Then stop now, and set tokens='words' (--tokens words).",
+                SabpeWarning,
+                stacklevel=4,
             )
 
     def _new_search(self) -> Search | None:

@@ -5,6 +5,7 @@ from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, code, is_users_read
 from hf_sabpe.hub._client import cached_commit, fetch_files, file_names
 from hf_sabpe.hub._destination import check_destination, depends_on_vocabulary
 from hf_sabpe.hub._export import EXPORT_FORMATS, export_tokenizer, to_tiktoken
+from hf_sabpe.hub._folder import loading_fault
 from hf_sabpe.hub._load import (
     LOADED_FILES,
     is_tokenizer_source,

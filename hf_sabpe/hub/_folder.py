@@ -1,6 +1,7 @@
 """Writing the files that `AutoTokenizer` reads."""
 
 import re
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -93,6 +94,14 @@ def write_tokenizer(
             "Replace or remove what does not fit the new one."
         )
     return notices
+
+
+def loading_fault(tokenizer: Tokenizer, model_config: Json) -> str | None:
+    """How `AutoTokenizer` would fail or depart from `tokenizer`, once that is saved with such a model."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        write_tokenizer(folder, tokenizer, {}, Destination(folder, [], model_config))
+        return try_loading(folder, model_config)[1]
 
 
 def _write_config(folder: Path, tokenizer: Tokenizer, config: Json, destination: Destination) -> None:

@@ -10,9 +10,10 @@ from pathlib import Path
 import pytest
 import transformers
 from analysis_data import command_runner, write_jsonl
-from training import code_rows
+from tokenizers import normalizers
+from training import code_rows, train
 
-from hf_sabpe import ConfigError, SabpeError, SabpeWarning, save_pretrained
+from hf_sabpe import ConfigError, SabpeError, SabpeWarning, load_tokenizer, new_tokenizer, save_pretrained
 from hf_sabpe.adaptation import adapt
 from hf_sabpe.adaptation._judging import Line, Measured
 
@@ -79,6 +80,25 @@ def test_held_out_repositories_that_are_trained_on(base, quick):
     with warnings.catch_warnings():
         warnings.simplefilter("error", SabpeWarning)
         adapt(base, code_rows()[6:], "again", eval_data=code_rows()[:2], **quick)
+
+
+@pytest.mark.skipif(
+    transformers.__version__ < "5", reason="transformers 4 takes the pre-tokenizer from the file"
+)
+def test_phrases_that_autotokenizer_would_pass_over_are_told_before_training(quick):
+    tokenizer = train(code_rows(), new_tokenizer("qwen2"), vocab_size=400, eos_token="<|endoftext|>")[0]
+    tokenizer.normalizer = normalizers.NFC()
+    config = transformers.Qwen2Config(vocab_size=400, num_key_value_heads=2, **LAYERS)
+    transformers.Qwen2ForCausalLM(config).save_pretrained("qwen")
+    save_pretrained(tokenizer, "qwen")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*AutoTokenizer", SabpeWarning)
+        with pytest.raises(SabpeWarning, match=r"phrases are lost.*--tokens words"):
+            adapt("qwen", code_rows(), "out", **quick)
+        assert not Path("out").exists()
+        adapt("qwen", code_rows(), "out", tokens="words", **quick)
+    ids = transformers.AutoTokenizer.from_pretrained("out")(code_rows()[0][0]).input_ids
+    assert ids == load_tokenizer("out").encode(code_rows()[0][0]).ids and max(ids) >= 400
 
 
 def test_a_model_that_cannot_fit_is_not_loaded(base, quick):

@@ -33,7 +33,7 @@ example:
 def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_sources_argument(parser)
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="the counts file to write")
-    parser.add_argument("--shard", type=_shard, metavar="I/N", help="count part I of N; I starts at 0")
+    parser.add_argument("--shard", type=_shard, metavar="I/N", help="count shard I of N; I starts at 0")
     parser.add_argument(
         "--checkpoint-seconds",
         type=float,
