@@ -61,6 +61,8 @@ pub(super) struct Cache<'a> {
     long_words: LongWords,
     keys: [u128; BOUNDS],
     homes: [u32; BOUNDS],
+    /// Which of the `keys` are those of long words, and wait for their slots to load.
+    unplaced: Vec<usize>,
     outbox: Outbox,
 }
 
@@ -80,6 +82,7 @@ impl<'a> Cache<'a> {
             long_words: LongWords::default(),
             keys: [0; BOUNDS],
             homes: [0; BOUNDS],
+            unplaced: Vec::new(),
             outbox: Outbox::new(size),
         })
     }
@@ -111,11 +114,14 @@ impl<'a> Cache<'a> {
                     let key = u128::from_le_bytes(bytes.try_into().expect("16 bytes")) & mask | tag;
                     (key, hash_of(key))
                 }
-                _ => self.unusual_key(&text[start..end])?,
+                _ => self.unusual_key(&text[start..end], index)?,
             };
             let home = hash & (size - 1);
             prefetch(&self.slots, home);
             (self.keys[index], self.homes[index]) = (key, home as u32);
+        }
+        while let Some(index) = self.unplaced.pop() {
+            self.place_long_word(&text[bounds[index] as usize..bounds[index + 1] as usize], index);
         }
         let slots = &mut self.slots[..];
         for (&key, &home) in self.keys[..words].iter().zip(&self.homes) {
@@ -134,9 +140,9 @@ impl<'a> Cache<'a> {
         Ok(())
     }
 
-    /// The key and the hash or slot of a long word, or of one too near the end of its text for a 16-byte load.
+    /// The key and the hash of a long word, or of one too near the end of its text for a 16-byte load.
     #[inline(never)]
-    fn unusual_key(&mut self, word: &[u8]) -> Result<(u128, usize), DocumentProblem> {
+    fn unusual_key(&mut self, word: &[u8], index: usize) -> Result<(u128, usize), DocumentProblem> {
         if let Some(&(_, tag)) = KEY_PARTS.get(word.len()) {
             let mut bytes = [0; 16];
             bytes[..word.len()].copy_from_slice(word);
@@ -147,15 +153,22 @@ impl<'a> Cache<'a> {
             return Err(DocumentProblem::LongWord { bytes: word.len(), limit: self.max_word_bytes });
         }
         let hash = shard::hash(word);
+        self.unplaced.push(index);
+        Ok((hash.into(), hash as usize))
+    }
+
+    /// Gives the word at `index`, whose key is only its hash so far, its whole key and its slot.
+    #[inline(never)]
+    fn place_long_word(&mut self, word: &[u8], index: usize) {
+        let hash = self.keys[index] as u64;
         let new_key = LONG | (self.long_words.ends.len() as u128) << 64 | u128::from(hash);
         let same = |key: u128| key as u64 == hash && key >= LONG && self.long_words.get(key) == word;
-        let home = hash as usize & (self.slots.len() - 1);
-        let at = probe(&mut self.slots, &mut self.used, home, new_key, same);
+        let at = probe(&mut self.slots, &mut self.used, self.homes[index] as usize, new_key, same);
         if self.slots[at].key == new_key {
             self.long_words.text.extend_from_slice(word);
             self.long_words.ends.push(self.long_words.text.len());
         }
-        Ok((self.slots[at].key, at))
+        (self.keys[index], self.homes[index]) = (self.slots[at].key, at as u32);
     }
 
     /// Moves everything into the store.

@@ -186,7 +186,8 @@ impl OpenShard {
             let own = Postings::take(&mut old);
             if start < end || before == 0 {
                 let more = &mut sorted[std::mem::replace(&mut start, end)..end];
-                more.sort_unstable_by_key(|block| Reverse(block.index));
+                // Each thread's are in order, and this sort finds such runs.
+                more.sort_by_key(|block| Reverse(block.index));
                 sources.extend_from_slice(&unchanged[..unchanged.len() - before]);
                 shard.postings += own.write_with(more, &mut spare, &mut sources);
                 unchanged = old;

@@ -213,8 +213,9 @@ impl Cells {
         self.rows.prefetch(position);
     }
 
-    /// Makes `token`, which stands nowhere yet, of `pair` at its `sites`. They must not overlap.
-    pub fn join(&mut self, sites: &[u32], pair: Pair, token: u32) {
+    /// Gets ready for `token`, which stands nowhere yet. Returns what makes it of `pair` at a site.
+    #[inline(always)]
+    pub fn joiner(&mut self, pair: Pair, token: u32) -> impl Fn(&mut Self, u32) + use<> {
         let (middle, span) = (self.span(pair.0), self.span(pair.0) + self.span(pair.1));
         self.spans.resize(self.spans.len().max(slot(token) + 1), 1);
         self.spans[slot(token)] = span;
@@ -222,11 +223,11 @@ impl Cells {
             self.wide = huge_vec(self.narrow.len()).unwrap_or_default();
             self.wide.extend(std::mem::take(&mut self.narrow).into_iter().map(u32::from));
         }
-        for &site in sites {
+        move |cells, site| {
             // The right half's first cell must no longer pass for a site.
-            self.put(site + middle, GAP);
-            self.put(site, token);
-            self.put(site + span - 1, token);
+            cells.put(site + middle, GAP);
+            cells.put(site, token);
+            cells.put(site + span - 1, token);
         }
     }
 

@@ -11,7 +11,7 @@ use std::hint::select_unpredictable;
 
 use super::queue::{Candidate, Pair};
 use super::rules::Refused;
-use crate::memory::huge_vec;
+use crate::memory::{huge_vec, prefetch};
 use crate::sources::{Sets, Sources, Tally, Unions};
 use crate::{Result, Work};
 pub(super) use cells::{Cells, GAP, replace};
@@ -22,6 +22,7 @@ use lists::Lists;
 
 /// How many sites ahead to start loading cells. A profile is loaded half as far ahead.
 const AHEAD: usize = 32;
+const SITES_IN_A_LINE: usize = 16;
 /// As many as the bytes and some special tokens. A table of their pairs is small.
 const FEW_TOKENS: usize = 320;
 
@@ -89,7 +90,7 @@ impl<'a> Part<'a> {
             let range = std::mem::replace(&mut start, end)..end;
             self.sites.clear();
             self.sites.extend(&*self.lists.waiting_at(range.clone()));
-            self.group(tokens, |cells, site| [Key::right(cells.at(site + 1))]);
+            self.group(tokens, |_, _| (), |cells, site| [Key::right(cells.at(site + 1))]);
             sort::<1>(&self.sites, &self.notes, &mut self.cursors, self.lists.waiting_at(range));
         }
         (self.notes, self.sites) = Default::default();
@@ -137,9 +138,8 @@ impl<'a> Part<'a> {
                 0
             });
             self.cells.drop_overlaps(&mut self.sites, pair);
-            self.cells.join(&self.sites, pair, token);
-            let span = self.cells.span(token);
-            self.group(tokens, |cells, site| {
+            let (join, span) = (self.cells.joiner(pair, token), self.cells.span(token));
+            self.group(tokens, join, |cells, site| {
                 // The same token on the right will find this one on its left.
                 let right = cells.at(site + span);
                 [Key::left(cells.at(site - 1)), Key::right(select_unpredictable(right == token, GAP, right))]
@@ -148,16 +148,27 @@ impl<'a> Part<'a> {
         }
     }
 
-    /// Reports the pairs that `keys` finds at the sites in hand, and sets each one's cursor.
+    /// Reports the pairs that `keys` finds at the sites in hand, and sets each one's cursor. `change` runs a few
+    /// sites ahead of it, so that the cells come from memory only once.
     #[inline(always)]
-    fn group<const SIDES: usize>(&mut self, tokens: usize, keys: impl Fn(&Cells, u32) -> [Key; SIDES]) {
+    fn group<const SIDES: usize>(
+        &mut self,
+        tokens: usize,
+        change: impl Fn(&mut Cells, u32),
+        keys: impl Fn(&Cells, u32) -> [Key; SIDES],
+    ) {
         let Self { cells, sources, groups, sites, notes, .. } = self;
         groups.reset(tokens, SIDES * sites.len());
         notes.resize(notes.len().max(SIDES * sites.len()), 0);
+        let prepare = |cells: &mut Cells, site| {
+            change(cells, site);
+            sources.prefetch(cells.profile(site));
+        };
+        sites.iter().take(AHEAD / 2).for_each(|&site| prepare(cells, site));
         for (index, (&site, notes)) in sites.iter().zip(notes.as_chunks_mut::<SIDES>().0).enumerate() {
-            if let Some(&ahead) = sites.get(index + AHEAD) {
-                cells.prefetch(ahead);
-                sources.prefetch(cells.profile(sites[index + AHEAD / 2]));
+            if let Some(&ahead) = sites.get(index + AHEAD / 2) {
+                cells.prefetch(sites[(index + AHEAD + AHEAD / 2).min(sites.len() - 1)]);
+                prepare(cells, ahead);
             }
             let tally = sources.of(cells.profile(site));
             for (key, note) in keys(cells, site).into_iter().zip(notes) {
@@ -185,18 +196,17 @@ impl<'a> Part<'a> {
             if let Some(next) = candidates.get(index + 1) {
                 lists.get(next.list).iter().take(AHEAD).for_each(|&site| cells.prefetch(site));
             }
-            lists.shorten(list, |sites| drop_stale(cells, sites, pair));
-            let start = profiles.len();
-            profiles.extend(
-                lists
-                    .get(list)
-                    .iter()
-                    .map(|&site| cells.profile(site))
-                    .inspect(|&profile| sources.prefetch(profile)),
-            );
-            let mut tally = Tally::default();
-            profiles[start..].iter().for_each(|&profile| tally.add(sources.of(profile)));
-            report.tallies.push((tally, profiles.len() - start));
+            lists.shorten(list, |sites| drop_stale(cells, sites, pair, profiles));
+            report.tallies.push((Tally::default(), lists.get(list).len()));
+        }
+        // One pass for all the lists, since most are too short to load ahead in.
+        let mut start = 0;
+        for (tally, len) in &mut report.tallies {
+            for index in start..start + *len {
+                sources.prefetch(profiles[(index + AHEAD).min(profiles.len() - 1)]);
+                tally.add(sources.of(profiles[index]));
+            }
+            start += *len;
         }
     }
 
@@ -257,6 +267,7 @@ fn sorted_sites(
     sorted.resize(total + 1, 0);
     cells.for_each_site(work, |site| {
         let list = list_of(site);
+        prefetch(&sorted, sizes[list] + SITES_IN_A_LINE);
         sorted[sizes[list]] = site;
         sizes[list] += usize::from(list < last);
     })?;
@@ -275,15 +286,17 @@ fn sort<const SIDES: usize>(sites: &[u32], notes: &[u32], cursors: &mut [u32], s
     }
 }
 
-/// Moves the sites that hold `pair` to the front, and returns their number.
+/// Moves the sites that hold `pair` to the front, adds theirs to `profiles`, and returns their number.
 #[inline]
-fn drop_stale(cells: &Cells, sites: &mut [u32], (left, right): Pair) -> usize {
-    let (span, mut kept) = (cells.span(left), 0);
+fn drop_stale(cells: &Cells, sites: &mut [u32], (left, right): Pair, profiles: &mut Vec<u32>) -> usize {
+    let (span, start, mut kept) = (cells.span(left), profiles.len(), 0);
+    profiles.resize(start + sites.len(), 0);
     for index in 0..sites.len() {
         cells.prefetch(sites[(index + AHEAD).min(sites.len() - 1)]);
         let site = sites[index];
-        sites[kept] = site;
+        (sites[kept], profiles[start + kept]) = (site, cells.profile(site));
         kept += usize::from((cells.at(site) == left) & (cells.at(site + span) == right));
     }
+    profiles.truncate(start + kept);
     kept
 }
