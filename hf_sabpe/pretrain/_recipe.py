@@ -38,7 +38,7 @@ _SIZES = {
     "medium": Size(256, 704, 6, 8, 4, Schedule(512, 5_000, 16, 1e-3)),
     "small": Size(128, 352, 4, 4, 2, Schedule(256, 1_000, 16, 3e-3)),
     "tiny": Size(64, 176, 2, 4, 2, Schedule(128, 200, 8, 5e-3)),
-    "probe": Size(128, 352, 2, 4, 4, Schedule(64, 6_000, 16, 3e-3, tuned_for_cpu=True), copy_practice=0.3),
+    "probe": Size(128, 352, 2, 4, 4, Schedule(64, 5_000, 16, 3e-3, tuned_for_cpu=True), copy_practice=0.3),
 }
 
 # The paper warms up for 5,000 of 60,000 steps, and decays from 3e-4 to 3e-6.
