@@ -19,7 +19,6 @@ from inputs import corpus_parser, prepare_large
 from speed import table
 from timed_run import THREADS, Figures, Job, measure
 
-from hf_sabpe import new_tokenizer
 from hf_sabpe._text import text_table
 from hf_sabpe.corpus import plans_of
 from hf_sabpe.corpus._labels import normalize_repo
@@ -27,8 +26,8 @@ from hf_sabpe.corpus.readers.repositories._git import git_folders
 
 VOCAB_SIZE = 131_072
 CORES = (16, 64)
-# The core divides merging among no more threads than this.
-MERGING_THREADS = 16
+# The core divides the merging of this corpus among no more threads than this.
+MERGING_THREADS = 6
 
 
 def suites(corpus: Path) -> dict[str, dict[str, Job]]:
@@ -99,8 +98,6 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=3)
     args = parser.parse_args()
     prepare_large(args.corpus)
-    for preset in ("gpt2", "gpt4"):
-        new_tokenizer(preset).save(str(args.corpus / f"{preset}.json"))
     chosen = {name: suites(args.corpus)[name] for name in args.suites}
     with tempfile.TemporaryDirectory() as scratch:
         if args.clones:

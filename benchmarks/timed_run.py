@@ -21,8 +21,8 @@ Figures = dict[str, float]
 class Job:
     """`trainer` is a module's name, and `task` one of hf_sabpe's in `_TASKS`.
 
-    With `copies`, the input is streamed so many times, under new repository names. `checkout` holds another
-    version of hf_sabpe to run, built in place. With `save`, saving the result is timed too, and apart.
+    `checkout` holds another version of hf_sabpe to run, built in place. With `save`, saving the result is
+    timed too, and apart.
     """
 
     trainer: str
@@ -31,7 +31,6 @@ class Job:
     vocab_size: int = 32768
     options: dict[str, Any] = field(default_factory=dict)
     task: str = "train"
-    copies: int = 0
     checkout: str | None = None
     save: bool = False
 
@@ -97,17 +96,6 @@ def _pattern(job: Job) -> str:
     return config["pre_tokenizer"]["pretokenizers"][0]["pattern"]["Regex"]
 
 
-def _streamed(job: Job) -> Iterator[Any]:
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
-    for copy in range(job.copies):
-        with pa.OSFile(job.path) as file:  # Not mapped, since those pages would count as the process's.
-            reader = pa.ipc.open_file(file)
-            for batch in map(reader.get_batch, range(reader.num_record_batches)):
-                yield batch.set_column(1, "repo", pc.utf8_replace_slice(batch["repo"], 0, 0, f"{copy}-"))
-
-
 def _count(module: Any, job: Job, clock: Clock) -> int:
     clock.figures["words"] = len(module.count_words(_tokenizer(job), Path(job.path)))
     return job.vocab_size
@@ -170,7 +158,7 @@ def _hf_sabpe(module: Any, job: Job, clock: Clock) -> int:
         job.vocab_size, show_progress=False, callbacks=[Phases()], **job.options
     )
     tokenizer = _tokenizer(job)
-    tokenizer.train_from_iterator(_streamed(job) if job.copies else Path(job.path), trainer=trainer)
+    tokenizer.train_from_iterator(Path(job.path), trainer=trainer)
     clock.mark("seconds")
     clock.figures["words"] = trainer.get_word_count()
     if job.save:
