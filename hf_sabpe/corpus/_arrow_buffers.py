@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Sized
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -21,10 +21,14 @@ _LARGE = (pa.large_string(), pa.large_binary())
 
 def string_array(encoded: Sequence[bytes], *, large: bool = False) -> pa.Array:
     """An Arrow array of texts that are already valid UTF-8."""
-    offsets = np.zeros(len(encoded) + 1, np.int64 if large else np.int32)
-    np.cumsum(np.fromiter(map(len, encoded), np.int64, len(encoded)), out=offsets[1:])
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    return pa.Array.from_buffers(pa.large_string() if large else pa.string(), len(encoded), buffers)
+    return _strings(encoded, b"".join(encoded), large=large)
+
+
+def _strings(texts: Sequence[Sized], joined: bytes, *, large: bool) -> pa.Array:
+    offsets = np.zeros(len(texts) + 1, np.int64 if large else np.int32)
+    np.cumsum(np.fromiter(map(len, texts), np.int64, len(texts)), out=offsets[1:])
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(joined)]
+    return pa.Array.from_buffers(pa.large_string() if large else pa.string(), len(texts), buffers)
 
 
 def take(array: pa.Array | pa.RecordBatch, indices: Integers) -> Any:
@@ -120,5 +124,7 @@ class Labels(NamedTuple):
         return list(map(self.values.__getitem__, codes.tolist())), sums[codes].tolist()
 
     def to_arrow(self) -> pa.Array:
-        encoded = [value.encode("utf-8", "backslashreplace") if value else b"" for value in self.values]
-        return take(string_array(encoded), self.codes)
+        texts = [value or "" for value in self.values]
+        if (joined := "".join(texts)).isascii():  # Then millions of names need not be encoded one by one.
+            return take(_strings(texts, joined.encode(), large=False), self.codes)
+        return take(string_array([text.encode("utf-8", "backslashreplace") for text in texts]), self.codes)

@@ -42,10 +42,10 @@ def normalize_repos(values: list[Any]) -> list[str | None]:
     """`normalize_repo` of each. A batch may have thousands, and usually all they need is lower case."""
     names = values[:-1] if values and values[-1] is None else values
     with suppress(TypeError):  # Some are no strings.
-        text = " ".join(names)
-        plain = text.lower().split() if text.isascii() and "github.com" not in text.lower() else []
+        lower = (text := " ".join(names)).lower()
+        plain = lower.split() if text.isascii() and "github.com" not in lower else []
         # If joining them again gives the text, none was empty or had other white space than spaces.
-        if len(plain) == len(names) and " ".join(plain) == text.lower():
+        if len(plain) == len(names) and " ".join(plain) == lower:
             return [*plain, *[None] * (len(values) - len(names))]
     return list(map(normalize_repo, values))
 

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from pathlib import Path
 
@@ -80,11 +81,15 @@ def _write(documents: Iterable[Rows], path: Path, mark: bytes) -> None:
     columns = [("text", pa.large_string()), *((names[role], pa.string()) for role in roles)]
     schema = pa.schema(columns)
     # A dictionary or statistics of whole texts would only cost time.
-    with pq.ParquetWriter(path, schema, use_dictionary=schema.names[1:], write_statistics=False) as writer:
+    with (
+        pq.ParquetWriter(path, schema, use_dictionary=schema.names[1:], write_statistics=False) as writer,
+        ThreadPoolExecutor(1) as beside,  # One batch is compressed while the next is read.
+    ):
         # Not in the schema, which a table that someone reads, changes and writes again would keep.
-        writer.add_key_value_metadata({_MARK_KEY: mark})
+        written = beside.submit(writer.add_key_value_metadata, {_MARK_KEY: mark})
         for rows in chain([first], remaining):
             labels = [rows.labels.get(role, Labels.constant("", len(rows))).to_arrow() for role in roles]
-            writer.write_batch(
-                pa.RecordBatch.from_arrays([rows.text.cast(pa.large_string()), *labels], schema=schema)
-            )
+            batch = pa.RecordBatch.from_arrays([rows.text.cast(pa.large_string()), *labels], schema=schema)
+            written.result()
+            written = beside.submit(writer.write_batch, batch)
+        written.result()

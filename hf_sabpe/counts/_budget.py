@@ -17,7 +17,7 @@ _READER_BYTES = 40e6
 _COUNTING_BYTES = 220e6
 _FEW_THREADS = 2
 # The tables of each further thread.
-_THREAD_BYTES = 8e6
+_THREAD_BYTES = 3e6
 # The libraries' own pages. A user counts them in, where the system would drop them.
 _PROGRAM_BYTES = 65e6
 # A random share of the documents has at most about that share, to this power, of the distinct words.

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -200,12 +201,15 @@ def _write_files(
     notices = write_tokenizer(folder, tokenizer, overrides, destination)
     provenance = provenance_of(tokenizer)
     options = resolve_options(tokenizer, overrides)
-    card = tokenizer_card(
-        structure, options, provenance, repo_id=repo_id, revision=revision, about_model=about_model
-    )
+    # Both spend much of their time in the core, which leaves the interpreter to the other.
+    with ThreadPoolExecutor(1) as beside:
+        recorded = beside.submit(write_record, folder, structure, provenance) if provenance else None
+        card = tokenizer_card(
+            structure, options, provenance, repo_id=repo_id, revision=revision, about_model=about_model
+        )
+    if recorded:
+        recorded.result()
     (folder / README_FILE).write_bytes(card.encode())
-    if provenance:
-        write_record(folder, structure, provenance)
     return notices
 
 

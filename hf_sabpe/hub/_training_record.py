@@ -3,6 +3,7 @@
 import hashlib
 import json
 import warnings
+from binascii import hexlify
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -40,9 +41,10 @@ def write_record(folder: Path, view: Vocabulary, provenance: Provenance) -> None
     if provenance.merges:
         (folder / MERGES_FILE).write_text(json.dumps(header | provenance.merges, separators=(",", ":")))
     if provenance.repository_digests:
-        digests = provenance.repository_digests.hex()
-        write_object(folder / DIGESTS_FILE, header | {"version": _DIGESTS_VERSION, "digests": [digests]})
-        (folder / DIGESTS_FILE).with_name(".gitignore").write_bytes(b"*")
+        write_object(path := folder / DIGESTS_FILE, header | {"version": _DIGESTS_VERSION, "digests": ["*"]})
+        # They can take hundreds of megabytes, which `json` would search for something to escape.
+        path.write_bytes(path.read_bytes().replace(b"*", hexlify(provenance.repository_digests)))
+        path.with_name(".gitignore").write_bytes(b"*")
 
 
 def restore_record(folder: Path, tokenizer: Tokenizer) -> None:

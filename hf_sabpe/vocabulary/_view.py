@@ -4,9 +4,9 @@ import codecs
 import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import filterfalse, pairwise
+from itertools import compress, filterfalse, pairwise
 from typing import Any
 
 from tokenizers import Tokenizer
@@ -30,6 +30,7 @@ _RESERVED_NAME = re.compile(r"[<\[]\|?(unused|reserved|placeholder)[a-z_]*\d+\|?
 
 _BYTE_ALPHABET = frozenset(BYTE_CHARACTERS)
 _BYTE_OF_CHAR = {ord(char): byte for byte, char in enumerate(BYTE_CHARACTERS)}
+_LINE_BREAK = re.compile(f"[\n\r{BYTE_CHARACTERS[10]}{BYTE_CHARACTERS[13]}]")
 
 
 class Vocabulary:
@@ -75,23 +76,9 @@ class Vocabulary:
     @cached_property
     def tokens(self) -> list[bytes]:
         """The text that each id stands for. An id that no token has gets `b""`."""
-        decoder = self.outline["decoder"] or {}
-        byte_level = is_byte_level(self.outline) or decoder.get("type") == "ByteLevel"
-        parts = [*steps(self.outline["normalizer"]), *steps(self.outline["pre_tokenizer"])]
-        spaces = [part["replacement"] for part in parts if part["type"] == "Metaspace"]
-        spaces += [p["content"] for p in parts if p["type"] == "Replace" and p["pattern"] == {"String": " "}]
-        space = spaces[0].encode() if spaces and spaces[0] else b" "
         tokens = [b""] * (max(self.strings) + 1)
-        bare = (
-            map(self._bare, self.strings.values()) if self._prefix or self._suffix else self.strings.values()
-        )
-        for i, string in zip(self.strings, bare, strict=True):
-            if i in self.added:
-                tokens[i] = self.added[i].encode()
-            elif byte_level and _BYTE_ALPHABET.issuperset(string):
-                tokens[i] = codecs.charmap_encode(string, "strict", _BYTE_OF_CHAR)[0]
-            else:
-                tokens[i] = self.spelling(i).replace(space, b" ")
+        for i, text in self._texts_of(self.strings):
+            tokens[i] = text
         return tokens
 
     @cached_property
@@ -119,7 +106,8 @@ class Vocabulary:
     @cached_property
     def fused(self) -> set[int]:
         """The tokens that join a line break to text, special ones aside."""
-        return {index for index, token in enumerate(self.tokens) if fuses_a_line_break(token)} - self.special
+        suspects = compress(self.strings, map(_LINE_BREAK.search, self.strings.values()))
+        return {i for i, text in self._texts_of(suspects) if fuses_a_line_break(text)} - self.special
 
     @cached_property
     def alphabet(self) -> set[int]:
@@ -191,6 +179,21 @@ class Vocabulary:
             texts = [edge + self.tokens[i].decode(errors="replace") + edge for i in hidden]
             hidden = [i for i, ids in zip(hidden, encode_texts(matcher, texts), strict=True) if ids]
         return set(hidden)
+
+    def _texts_of(self, ids: Iterable[int]) -> Iterator[tuple[int, bytes]]:
+        decoder = self.outline["decoder"] or {}
+        byte_level = is_byte_level(self.outline) or decoder.get("type") == "ByteLevel"
+        parts = [*steps(self.outline["normalizer"]), *steps(self.outline["pre_tokenizer"])]
+        spaces = [part["replacement"] for part in parts if part["type"] == "Metaspace"]
+        spaces += [p["content"] for p in parts if p["type"] == "Replace" and p["pattern"] == {"String": " "}]
+        space = spaces[0].encode() if spaces and spaces[0] else b" "
+        for i in ids:
+            if i in self.added:
+                yield i, self.added[i].encode()
+            elif byte_level and _BYTE_ALPHABET.issuperset(bare := self._bare(self.strings[i])):
+                yield i, codecs.charmap_encode(bare, "strict", _BYTE_OF_CHAR)[0]
+            else:
+                yield i, self.spelling(i).replace(space, b" ")
 
     def _bare(self, string: str) -> str:
         return string.removeprefix(self._prefix).removesuffix(self._suffix) or string

@@ -66,6 +66,39 @@ def test_large_rows_are_copied_a_few_at_a_time():
     assert _largest_copy(pa.table({"text": repeated})) < 20_000_000
 
 
+@pytest.mark.parametrize(
+    ("stored", "most"),
+    [
+        ({}, 1024),
+        ({"column_encoding": {"text": "DELTA_BYTE_ARRAY"}}, 1024),
+        ({"use_dictionary": ["repo"]}, 4000),
+    ],
+)
+def test_parquet_gives_many_rows_at_once_only_if_equal_texts_cannot_hide_their_size(tmp_path, stored, most):
+    stored = {"use_dictionary": not stored} | stored
+    pq.write_table(
+        pa.table({"repo": ["r"] * 4000, "text": ["x" * 100] * 4000}), tmp_path / "a.parquet", **stored
+    )
+    sizes = [len(batch.text) for batch in Corpus(tmp_path / "a.parquet").batches()]
+    assert (max(sizes), sum(sizes)) == (most, 4000)
+
+
+@pytest.mark.parametrize("failing", [1, 3])
+def test_a_batch_that_cannot_be_written_leaves_no_parquet_file(tmp_path, monkeypatch, failing):
+    calls, write_batch = [], pq.ParquetWriter.write_batch
+
+    def until_full(writer, batch):
+        calls.append(batch)
+        if len(calls) == failing:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        write_batch(writer, batch)
+
+    monkeypatch.setattr(pq.ParquetWriter, "write_batch", until_full)
+    with pytest.raises(ConfigError, match="No space"):
+        Corpus(*(pa.table({"text": [text]}) for text in "abc")).to_parquet(tmp_path / "a.parquet")
+    assert len(calls) == failing and not any(tmp_path.iterdir())
+
+
 def test_rows_are_measured_in_every_layout():
     texts = pa.array(["skipped", "a" * 20, "a" * 20, "bc", ""])
     lists = [[text, "z"] for text in texts.to_pylist()]

@@ -126,9 +126,9 @@ def test_a_refusal_names_the_threads_whose_tables_fill_the_memory(container, mon
     def run(threads):
         # What a small corpus would take too long to show: each thread's tables, once counting has begun.
         readings = iter([50 * MB])
-        in_use = (50 + 5 * _checks.thread_count(threads)) * MB
+        in_use = (50 + 3 * _checks.thread_count(threads)) * MB
         monkeypatch.setattr(_budget, "memory_in_use", lambda: next(readings, in_use))
-        job(code_rows(), threads=threads, max_memory="300MB")
+        job(code_rows(), threads=threads, max_memory="200MB")
 
     with pytest.raises(MemoryError, match=r"Count on 2 threads \(threads=2, --threads 2\)") as caught:
         run(None)

@@ -138,12 +138,12 @@ impl Counts {
         self.shards.iter().map(Shard::size).sum()
     }
 
-    /// The shards in about equal parts, one for each thread up to a limit. Each part has tables of its own, its
-    /// sums must be added up by one thread, and its positions fit 32 bits.
+    /// The shards in about equal parts, one for each thread up to a limit. Each part has tables of its own, some
+    /// 40 MB for a large vocabulary. Its sums must be added up by one thread, and its positions fit 32 bits.
     pub(crate) fn parts(&self, threads: usize) -> impl Iterator<Item = &[Shard]> {
         let Size { words, text, .. } = self.size();
         let (cells, shards) = (text + words, self.shards.len());
-        let count = threads.min(MOST_PARTS).min(3 + (cells >> 22)).max(cells.div_ceil(1 << 31)).min(shards);
+        let count = threads.min(MOST_PARTS).min(3 + (cells >> 24)).max(cells.div_ceil(1 << 31)).min(shards);
         (0..count).map(move |part| &self.shards[part * shards / count..(part + 1) * shards / count])
     }
 

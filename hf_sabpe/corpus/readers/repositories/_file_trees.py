@@ -1,7 +1,7 @@
 """Source files as documents: which to read, and how to decode them."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -89,8 +89,13 @@ class FileTreeSource(Source):
             tally.took({"language": "file extensions"})
         authorship = Authorship()
         files = self.files(self._path_test(tally, authorship), tally, authorship.attributes)
-        for block in blocks(self._documents(files, tally), lambda file: len(file[1])):
-            yield self._block_rows([path for path, _ in block], [text for _, text in block], authorship)
+        # Each is judged as it comes: git cannot read ahead through a long pause between two blocks.
+        judged = (
+            (path, text, authorship.of(self.inner_path(path), text))
+            for path, text in self._documents(files, tally)
+        )
+        for block in blocks(judged, lambda file: len(file[1])):
+            yield self._block_rows(*zip(*block, strict=True))
 
     def _path_test(self, tally: Tally, authorship: Authorship) -> Callable[[str], bool]:
         options, repo = tally.options, normalize_repo(self.labels.get("repo"))
@@ -110,10 +115,10 @@ class FileTreeSource(Source):
 
         return wanted
 
-    def _block_rows(self, paths: list[str], texts: list[bytes], authorship: Authorship) -> Rows:
+    def _block_rows(self, paths: Sequence[str], texts: Sequence[bytes], kinds: Sequence[str | None]) -> Rows:
         labels = {role: Labels.constant(value, len(paths)) for role, value in self.labels.items()}
         labels["path"] = Labels.of(paths)
-        labels["authorship"] = Labels.of(map(authorship.of, map(self.inner_path, paths), texts))
+        labels["authorship"] = Labels.of(kinds)
         text = string_array(texts, large=True)
         return Rows(text, labels, lambda row: self.place(paths[row]), frozenset({FILE_TREE}))
 
@@ -121,10 +126,9 @@ class FileTreeSource(Source):
         if is_notebook(path):
             # Its kernel will give its language. A list calls a repository of notebooks by either name.
             return options.listed_language and self.listed_language not in _NOTEBOOK_LANGUAGES
-        language = language_of(path)
-        if options.listed_language and self.listed_language not in (None, language):
+        if options.listed_language and self.listed_language not in (None, language_of(path)):
             return True
-        return bool(options.languages and not options.prose and language not in options.languages)
+        return bool(options.languages and not options.prose and language_of(path) not in options.languages)
 
     def _documents(self, files: Iterable[File], tally: Tally) -> Iterator[tuple[str, bytes]]:
         for path, content in files:

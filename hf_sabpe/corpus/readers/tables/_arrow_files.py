@@ -13,12 +13,20 @@ from hf_sabpe.corpus._arrow_buffers import Labels
 from hf_sabpe.corpus._source import FileSource, Reading, Rows, Tally, Unit, as_one_unit, reading_file
 from hf_sabpe.corpus.readers.tables._arrow_batches import TableReader, rows_per_batch
 
+_FEW_ROWS = 1024
 _END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
 
 
 def _guarded(path: Path, unit: Unit, tally: Tally) -> Iterator[Rows]:
     with reading_file(path):
         yield from unit(tally)
+
+
+def _may_repeat(group: Any, name: str) -> bool:
+    """Whether a column's stored size may say too little, because equal texts are stored once."""
+    columns = map(group.column, range(group.num_columns))
+    own = (column for column in columns if f"{column.path_in_schema}.".startswith(f"{name}."))
+    return any(not {"PLAIN", "RLE"}.issuperset(column.encodings) for column in own)
 
 
 class ParquetSource(FileSource):
@@ -31,8 +39,9 @@ class ParquetSource(FileSource):
             reader = self._reader(file, reading)
             first_row = 0
             for group in range(file.num_row_groups):
-                units = self._group_units(file, reader, group, first_row)
-                for unit in units if file.num_row_groups < reading.spread else [as_one_unit(units)]:
+                is_shared = file.num_row_groups < reading.spread
+                units = self._group_units(file, reader, group, first_row, is_shared)
+                for unit in units if is_shared else [as_one_unit(units)]:
                     yield partial(_guarded, self.path, unit)
                 first_row += file.metadata.row_group(group).num_rows
 
@@ -68,12 +77,15 @@ class ParquetSource(FileSource):
             if name not in schema.names
         }
 
-    def _group_units(self, file: Any, reader: TableReader, group: int, row: int) -> Iterator[Unit]:
+    def _group_units(
+        self, file: Any, reader: TableReader, group: int, row: int, is_shared: bool
+    ) -> Iterator[Unit]:
         partitions = self._partitions(file.schema_arrow)
         stored = [name for name in reader.names if name not in partitions]
         metadata = file.metadata.row_group(group)
-        # The stored size says too little about a column of repeated texts, hence the cap.
-        step = min(rows_per_batch(metadata.num_rows, metadata.total_byte_size), 1024)
+        step = rows_per_batch(metadata.num_rows, metadata.total_byte_size)
+        if is_shared or _may_repeat(metadata, reader.names[0]):
+            step = min(step, _FEW_ROWS)
         for batch in file.iter_batches(step, row_groups=[group], columns=stored, use_threads=False):
             for name, value in partitions.items():
                 batch = batch.append_column(name, Labels.constant(value, batch.num_rows).to_arrow())
