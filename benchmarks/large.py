@@ -6,6 +6,7 @@ CORPUS has the large.parquet of build_large_corpus.py, and CLONES is what that w
 has 131,072 tokens and the preset gpt2.
 """
 
+import csv
 import json
 import subprocess
 import tempfile
@@ -14,15 +15,15 @@ from dataclasses import replace
 from pathlib import Path
 
 import pyarrow.parquet as pq
-from build_large_corpus import large_corpus
+from build_large_corpus import REPOSITORIES
 from inputs import corpus_parser, prepare_large
 from speed import table
 from timed_run import THREADS, Figures, Job, measure
 
 from hf_sabpe._text import text_table
-from hf_sabpe.corpus import plans_of
 from hf_sabpe.corpus._labels import normalize_repo
 from hf_sabpe.corpus.readers.repositories._git import git_folders
+from hf_sabpe.corpus.readers.repositories._repo_lists import find_clone
 
 VOCAB_SIZE = 131_072
 CORES = (16, 64)
@@ -82,9 +83,12 @@ def blobs_in(corpus: Path, clones: Path) -> dict[str, str]:
     for row in pq.read_table(corpus / "large.parquet", columns=["repo", "path"]).to_pylist():
         paths[row["repo"]].add(row["path"])
     blobs = {}
-    for source in plans_of(large_corpus(clones))[0].sources:
-        folder, wanted = git_folders(source.root)[0], paths[normalize_repo(source.labels["repo"])]
-        command = ["git", f"--git-dir={folder}", "ls-tree", "-r", "-z", source.commit]
+    for listed in csv.DictReader(REPOSITORIES.read_text(encoding="utf-8").splitlines(), delimiter="\t"):
+        folder, wanted = (
+            git_folders(find_clone(clones, listed["repo"]))[0],
+            paths[normalize_repo(listed["repo"])],
+        )
+        command = ["git", f"--git-dir={folder}", "ls-tree", "-r", "-z", listed["commit"]]
         listing = subprocess.check_output(command).decode(errors="backslashreplace")
         entries = (entry.split("\t", 1) for entry in listing.split("\0")[:-1])
         blobs[str(folder)] = "".join(f"{about.split()[2]}\n" for about, path in entries if path in wanted)
