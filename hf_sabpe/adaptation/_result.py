@@ -97,6 +97,11 @@ class AdaptResult(Shown):
 
     @property
     def verdict(self) -> str:
+        if not self.new_tokens:
+            return (
+                "This is a control, with no new tokens. Training alone changed its bits per byte by "
+                f"{self._change('bits_per_byte'):+.1%}. Set a model that was adapted as long beside it."
+            )
         if self.usable:
             return (
                 f"{USE}. It puts {self._change('bytes_per_token'):.1%} more bytes in a token, and its "
@@ -130,14 +135,14 @@ class AdaptResult(Shown):
             f"This is {code(name)}, adapted with `hf_sabpe`. {self._training()}",
             self._held_out(),
             "\n".join(f"| {' | '.join(cell or '' for cell in row)} |" for row in rows),
-            self._untrained(lambda token: code(token_text(token))),
+            *self._untrained(lambda token: code(token_text(token))),
             self.verdict,
             "It loads as any other: `AutoModelForCausalLM.from_pretrained`, with the tokenizer below.",
         ]
 
     def _blocks(self) -> list[str | Table]:
         untrained = self._untrained(lambda token: f'"{token_text(token)}"')
-        return [self._training(), self._held_out(), self._table(), untrained, self.verdict]
+        return [self._training(), self._held_out(), self._table(), *untrained, self.verdict]
 
     def _training(self) -> str:
         text = (
@@ -155,7 +160,7 @@ class AdaptResult(Shown):
         sources = f" from {self.held_out_repositories:,} repositories" if self.held_out_repositories else ""
         text = f"It was judged on {self.held_out_bytes:,} held-out bytes{sources}, "
         text += f"and continued {len(self._lines):,} lines."
-        if self.train != "rows":
+        if self.train != "rows" and self.new_tokens:
             text += (
                 " Training on code improves a model by itself: to see how much, adapt the base with --add 0."
             )
@@ -172,7 +177,10 @@ class AdaptResult(Shown):
             [Column(title.lower(), title) for title in ("Figure", "Base", "Adapted", "Change")], rows
         )
 
-    def _untrained(self, spell: Callable[[bytes], str]) -> str:
+    def _untrained(self, spell: Callable[[bytes], str]) -> list[str]:
+        """A paragraph, unless there are no new tokens."""
+        if not self.new_tokens:
+            return []
         table = self.undertrained
         failed = (
             sum(bool(token.verified) for token in table.tokens)
@@ -180,16 +188,16 @@ class AdaptResult(Shown):
             else None
         )
         if not self.untrained:
-            return (
+            return [
                 f"Training met every new token{'' if failed is None else ', and the model can repeat each'}."
-            )
+            ]
         text = f"{len(self.untrained):,} of the new tokens are still untrained. "
         text += f"Training never met {self.never_met:,}"
         if failed is not None:
             text += f", and asked to repeat {failed:,}, the model does not give them as one token"
         # Single bytes that the base lacked tell little.
         named = sorted(self.untrained.values(), key=lambda token: len(token) == 1)[:_MOST_NAMED]
-        return f"{text}. Among them are {', '.join(map(spell, named))}. adaptation.json lists their ids."
+        return [f"{text}. Among them are {', '.join(map(spell, named))}. adaptation.json lists their ids."]
 
     def _figures(self, measured: Measured) -> Figures:
         same = [

@@ -135,7 +135,10 @@ def test_the_control_gets_no_token(base, quick):
     result = adapt(base, code_rows(), "out", **quick | {"train": "lora", "add": 0})
     assert result.adapted.bits_per_byte != result.base.bits_per_byte and not result.untied
     assert load_tokenizer("out").get_vocab() == load_tokenizer(base).get_vocab()
-    assert "it saves hardly any tokens" in result.verdict and "--add 256" in result.verdict
+    change = result.adapted.bits_per_byte / result.base.bits_per_byte - 1
+    assert result.verdict.startswith("This is a control") and f"{change:+.1%}" in result.verdict
+    for text in (" ".join(str(result).split()), Path("out/README.md").read_text(encoding="utf-8")):
+        assert result.verdict in text and "--add" not in text and "every new token" not in text
 
 
 def test_tied_embeddings_can_stay_so(base, quick):
