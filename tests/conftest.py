@@ -1,6 +1,7 @@
 """Settings for every test: no telemetry, no Hub but a loopback one, and seeded property tests."""
 
 import os
+import signal
 import tempfile
 from functools import partial
 from importlib import metadata
@@ -26,6 +27,8 @@ os.environ.update(
     OMP_NUM_THREADS="1",
 )
 os.environ.pop("HF_TOKEN", None)
+# A shell starts a background job with Ctrl-C ignored, and some tests press it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
