@@ -1,5 +1,9 @@
 """The errors and the warning that the package raises on purpose."""
 
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class SabpeError(ValueError):
     """Input that cannot be used. The message names the cause, the place and the remedy."""
@@ -51,3 +55,29 @@ class HubError(SabpeError):
 
 class SabpeWarning(UserWarning):
     """The job finished, but its result is probably not what was meant."""
+
+
+def lacks_memory(error: object) -> bool:
+    return isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+
+
+def explained(error: Exception) -> Exception:
+    """Our own errors name their remedy. Python's and the system's lack of memory gets one here."""
+    if isinstance(error, SabpeError) or not lacks_memory(error):
+        return error
+    return OutOfMemoryError(
+        f"Out of memory{f' ({error})' if str(error) else ''}. A corpus takes memory for each distinct word: "
+        "read less of it with --fraction or --max-files-per-repo. Otherwise close other programs, raise the "
+        "process's memory limit, or use a larger machine."
+    )
+
+
+@contextmanager
+def explaining_memory() -> Iterator[None]:
+    """Once the words have filled the memory, any allocation can be the one that fails."""
+    try:
+        yield
+    except (MemoryError, OSError) as error:
+        if (ours := explained(error)) is error:
+            raise
+        raise ours from error

@@ -1,7 +1,6 @@
 """The `hf-sabpe` command. It parses, calls the library and prints."""
 
 import argparse
-import errno
 import importlib
 import io
 import os
@@ -12,7 +11,7 @@ from importlib.metadata import version
 
 from hf_sabpe._cgroups import cpu_limit
 from hf_sabpe._checks import thread_count
-from hf_sabpe._errors import SabpeError
+from hf_sabpe._errors import SabpeError, explained
 from hf_sabpe._inputs import one_job
 from hf_sabpe._text import print_message
 
@@ -61,23 +60,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
     except (SabpeError, OSError, MemoryError) as error:
         error.__traceback__ = None  # Its frames hold the memory that printing needs.
-        print_message("error", _explained(error))
+        print_message("error", str(explained(error)))
         return 1
     except KeyboardInterrupt:
         print_message("error", "interrupted")
         return 130
     return 0
-
-
-def _explained(error: Exception) -> str:
-    lacks_memory = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
-    if isinstance(error, SabpeError) or not lacks_memory:  # Our own errors name their remedy.
-        return str(error)
-    return (
-        f"Out of memory{f' ({error})' if str(error) else ''}. A corpus takes memory for each distinct word: "
-        "read less of it with --fraction or --max-files-per-repo. Otherwise close other programs, raise the "
-        "process's memory limit, or use a larger machine."
-    )
 
 
 class _BriefHelp(argparse.Action):

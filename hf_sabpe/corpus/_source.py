@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from hf_sabpe._errors import CorpusError, SabpeWarning
+from hf_sabpe._errors import CorpusError, SabpeWarning, lacks_memory
 from hf_sabpe.corpus._account import Account, note_columns
 from hf_sabpe.corpus._arrow_buffers import Integers, Labels, take
 from hf_sabpe.corpus._identity import Target, file_facts
@@ -238,8 +238,7 @@ class ReaderMemoryError(CorpusError, MemoryError):
 
 def check_memory(error: object, origin: object) -> None:
     """Raise if `error`, or its text, means that memory ran out. Each library says so in its own way."""
-    ran_out = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
-    if ran_out or _NO_MEMORY.search(str(error).replace(str(origin), "")):
+    if lacks_memory(error) or _NO_MEMORY.search(str(error).replace(str(origin), "")):
         raise ReaderMemoryError(
             f"Ran out of memory while reading {origin}. Free some, or raise this process's limit. To need "
             f"less, read a sample with {spell('fraction')}, or count in shards with `hf-sabpe count --shard`."

@@ -11,7 +11,7 @@ from typing import Any
 from tokenizers import AddedToken, Tokenizer
 
 from hf_sabpe import _checks, _core
-from hf_sabpe._errors import ConfigError, CountsError, SabpeWarning
+from hf_sabpe._errors import ConfigError, CountsError, SabpeWarning, explaining_memory
 from hf_sabpe._files import StrPath, check_writable
 from hf_sabpe._inputs import one_job
 from hf_sabpe._memory import memory_size
@@ -164,6 +164,7 @@ class Counting:
         self.checkpoint, self.checkpoint_seconds = checkpoint, checkpoint_seconds
         self.max_memory = memory_size("max_memory", max_memory)
 
+    @explaining_memory()
     def run(
         self, corpus: Corpus, advance: Callable[[int], object], budget: Budget | None = None
     ) -> WordCounts:

@@ -11,7 +11,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe import _checks
 from hf_sabpe._callbacks import Phase, Progress
-from hf_sabpe._errors import ConfigError
+from hf_sabpe._errors import ConfigError, explaining_memory
 from hf_sabpe._keywords import suggesting_keywords, with_arguments
 from hf_sabpe._progress import Advance, report_progress
 from hf_sabpe.corpus import Account, Corpus, as_corpus
@@ -145,13 +145,14 @@ class SourceAttributedBpeTrainer(Options):
         for callback in self.callbacks or ():
             callback.on_begin(tokenizer, corpus)
         threads = _checks.thread_count(self.threads)
-        budget = Budget(self.max_memory, self._merges(extend=extend), corpus, length, threads=threads)
-        counts = self._count(pipeline, given, length, budget) if isinstance(given, Corpus) else given
-        verdicts.check_corpus(self, counts)
-        budget.check_merging(Size(*contents_of(counts).core.size), counts.account)
-        old_split = blueprint.config["pre_tokenizer"]
-        blueprint = superwords.applied_to(blueprint) if superwords else blueprint
-        learned, spanning = self._merge(blueprint, rules, counts, superwords)
+        with explaining_memory():
+            budget = Budget(self.max_memory, self._merges(extend=extend), corpus, length, threads=threads)
+            counts = self._count(pipeline, given, length, budget) if isinstance(given, Corpus) else given
+            verdicts.check_corpus(self, counts)
+            budget.check_merging(Size(*contents_of(counts).core.size), counts.account)
+            old_split = blueprint.config["pre_tokenizer"]
+            blueprint = superwords.applied_to(blueprint) if superwords else blueprint
+            learned, spanning = self._merge(blueprint, rules, counts, superwords)
         verdicts.check_size(self, learned, len(learned["tokens"]) - blueprint.unused_ids, spanning)
         resplit = superwords.resplit_share(tokenizer, counts) if superwords and extend else None
         if superwords and resplit:

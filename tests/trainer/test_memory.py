@@ -1,9 +1,12 @@
 """Running out of memory is an error like any other."""
 
+import errno
 import subprocess
 import sys
 
 import pytest
+
+from hf_sabpe import SabpeError, SourceAttributedBpeTrainer, count_words, new_tokenizer
 
 SCRIPT = """
 import random, resource, sys
@@ -37,5 +40,21 @@ def test_it_names_the_remedy_and_the_process_goes_on(phase, megabytes, monkeypat
     run = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert run.returncode == 0, run.stderr
     error, size = run.stdout.splitlines()
-    assert error.startswith("True 0 Memory ran out") and "--fraction" in error
+    # Which allocation fails first, the core's or Python's, varies from run to run.
+    assert error.startswith(("True 0 Memory ran out", "True 0 Out of memory")) and "--fraction" in error
     assert size == "300"
+
+
+@pytest.mark.parametrize("refusal", [MemoryError(), OSError(errno.ENOMEM, "Cannot allocate memory")])
+@pytest.mark.parametrize("job", ["count", "train", "train from counts"])
+def test_an_allocation_of_pythons_that_fails_gets_the_remedy_too(job, refusal, monkeypatch):
+    def refuse():
+        raise refusal
+
+    tokenizer, rows = new_tokenizer(), [("a b", "one", "C"), ("a b", "two", "C")]
+    data = count_words(tokenizer, rows) if job == "train from counts" else rows
+    run = count_words if job == "count" else SourceAttributedBpeTrainer(257, show_progress=False).train
+    monkeypatch.setattr("psutil.Process", refuse)
+    with pytest.raises(SabpeError, match=r"Out of memory.*--fraction") as caught:
+        run(tokenizer, data)
+    assert isinstance(caught.value, MemoryError) and tokenizer.get_vocab_size() == 0
