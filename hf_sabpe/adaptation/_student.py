@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor, distributed, nn
 from torch.nn.functional import embedding, linear
 from torch.nn.utils.rnn import pad_sequence
 
@@ -60,6 +60,7 @@ class Student(nn.Module):  # type: ignore[misc]
         # Not the layer itself, which would be a part of this module twice.
         self._hook_layer: Any = None if layer is None else layer.register_forward_hook
         self.register_buffer("ids", torch.tensor(list(pieces), dtype=torch.long, device=model.device))
+        self.register_buffer("met", torch.zeros_like(self.ids))
         if pieces:
             inputs, outputs = model.get_input_embeddings(), model.get_output_embeddings()
             with evaluating(model):
@@ -75,6 +76,8 @@ class Student(nn.Module):  # type: ignore[misc]
         if labels is None:
             with self._changed():
                 return self.model(input_ids=input_ids, use_cache=False)
+        if self.training and self._pieces:
+            self._meet(input_ids)
         for weight in self._trained.values():
             weight.requires_grad_(not self.rows_only)
         # A passage ends where its document does not.
@@ -95,7 +98,7 @@ class Student(nn.Module):  # type: ignore[misc]
         return (inputs + outputs,) * 2 if self._tied else (inputs, outputs)
 
     def never_met(self) -> list[int]:
-        return list(self.ids[~self.inputs.own.any(dim=1)].tolist()) if self._pieces else []
+        return list(self.ids[self.met == 0].tolist())
 
     def state_dict(self, *args: Any, **options: Any) -> dict[str, Tensor]:
         """Only what training changes, so that a checkpoint is small."""
@@ -108,6 +111,12 @@ class Student(nn.Module):  # type: ignore[misc]
 
     def gradient_checkpointing_enable(self, *args: Any, **options: Any) -> None:
         self.model.gradient_checkpointing_enable(*args, **options)
+
+    def _meet(self, input_ids: Tensor) -> None:
+        """The rows cannot tell which tokens training read: a tied one moves at every step."""
+        self.met.add_(torch.isin(self.ids, input_ids)).clamp_(max=1)
+        if distributed.is_available() and distributed.is_initialized():
+            distributed.all_reduce(self.met, distributed.ReduceOp.MAX)
 
     def _is_saved(self, name: str) -> bool:
         return not name.startswith("model.") or name.removeprefix("model.") in self._trained

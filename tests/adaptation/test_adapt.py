@@ -123,6 +123,22 @@ def test_tokens_that_training_never_met_are_named(base, quick):
     assert not adapt(base, code_rows(), "more", **quick | {"steps": 100}).untrained
 
 
+@pytest.mark.parametrize("keep_tied", [False, True])
+def test_a_token_is_met_if_a_step_read_it(base, quick, keep_tied):
+    read = set()
+
+    class Reading(TrainerCallback):
+        def on_train_begin(self, args, state, control, model, **kwargs):
+            def note(module, _, given):
+                read.update(given["input_ids"].flatten().tolist() if module.training else ())
+
+            model.register_forward_pre_hook(note, with_kwargs=True)
+
+    options = {"steps": 2, "tokens_per_step": 64, "keep_tied": keep_tied, "callbacks": [Reading()]}
+    result, new = adapt(base, code_rows(), "out", **quick | options), set(range(704, 734))
+    assert set(result.untrained) == new - read and 0 < result.never_met == len(new - read) < 30
+
+
 @pytest.mark.parametrize("train", ["lora", "all"])
 def test_more_than_rows(base, quick, train):
     adapt(base, code_rows(), "out", train=train, **quick)
@@ -214,8 +230,8 @@ def test_ctrl_c_keeps_a_checkpoint_from_which_the_run_ends_as_an_unbroken_one(ba
     assert os.listdir("out/checkpoints") == ["checkpoint-3"]
     with pytest.raises(ConfigError, match="this run differs in tokenizer"):
         adapt(base, code_rows(), "out", resume=True, **options | {"add": 20})
-    adapt(base, code_rows(), "out", resume=True, **options)
-    adapt(base, code_rows(), "unbroken", **options)
+    resumed = adapt(base, code_rows(), "out", resume=True, **options)
+    assert resumed.untrained == adapt(base, code_rows(), "unbroken", **options).untrained
     torch.testing.assert_close(weights("out"), weights("unbroken"))
 
 
