@@ -44,6 +44,7 @@ LANGUAGES = "C#,C++,Dart,Go,Haskell,Java,JavaScript,Kotlin,Lua,OCaml,PHP,Python,
 REPOSITORY_BYTES, FILE_BYTES = 2_500_000, 100_000
 # The model then sees a token 9,000 times on average. It needs a few hundred to learn one.
 STEPS, STEPS_BETWEEN_COUNTS = 36_000, 4_500
+COPY_PRACTICE = 0.3
 PAPERS_SHARE = 0.02
 
 
@@ -102,6 +103,7 @@ def run(corpus: Path, folder: Path, name: str) -> dict:
         data=model_data(corpus, folder),
         size="probe",
         steps=STEPS,
+        copy_practice=COPY_PRACTICE,
         eval_data=Corpus(corpus / "eval.parquet", languages=LANGUAGES),
         training={
             "seed": seed,

@@ -21,6 +21,7 @@ class Schedule(NamedTuple):
     learning_rate: float
     # Then a CPU takes a step in one pass, and in bf16 if it can. So its weights depend on the processor.
     tuned_for_cpu: bool = False
+    eval_steps: int = 1_000
 
 
 class Size(NamedTuple):
@@ -38,7 +39,10 @@ _SIZES = {
     "medium": Size(256, 704, 6, 8, 4, Schedule(512, 5_000, 16, 1e-3)),
     "small": Size(128, 352, 4, 4, 2, Schedule(256, 1_000, 16, 3e-3)),
     "tiny": Size(64, 176, 2, 4, 2, Schedule(128, 200, 8, 5e-3)),
-    "probe": Size(128, 352, 2, 4, 4, Schedule(64, 5_000, 16, 3e-3, tuned_for_cpu=True), copy_practice=0.3),
+    # With half this practice, the controls were too close to their threshold after so few steps.
+    "probe": Size(
+        128, 352, 2, 4, 4, Schedule(64, 5_000, 16, 3e-3, tuned_for_cpu=True, eval_steps=10_000), 0.6
+    ),
 }
 
 # The paper warms up for 5,000 of 60,000 steps, and decays from 3e-4 to 3e-6.

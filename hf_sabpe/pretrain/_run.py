@@ -27,7 +27,6 @@ from hf_sabpe.pretrain._unsupported import check_planned
 from hf_sabpe.pretrain._vocabulary import DocumentEncoder
 from hf_sabpe.undertrained import TABLE_FILE
 
-_TRAINING_DEFAULTS = {"eval_strategy": "steps", "eval_steps": 1000}
 # The stream goes to the checkpoint's position by itself, and the job finds a batch that keeps the step whole.
 _DONE_HERE = {"ignore_data_skip": True, "auto_find_batch_size": False}
 # What a resumed run may not change. The devices, and how a step is split over them, it may.
@@ -105,7 +104,8 @@ class Run:
         return steps * self.plan.sequences_per_step * self.plan.context
 
     def _new_plan(self, tokens_per_step: int | None, training: Mapping[str, Any]) -> TrainingPlan:
-        options, overrides = self._options, _TRAINING_DEFAULTS | dict(training) | _DONE_HERE
+        evaluation = {"eval_strategy": "steps", "eval_steps": self._schedule.eval_steps}
+        options, overrides = self._options, evaluation | dict(training) | _DONE_HERE
         plan = plan_training(
             self.folder / CHECKPOINTS,
             self._schedule,

@@ -26,9 +26,9 @@ class Rows(TrainerCallback):
     [
         ({"size": "paper"}, 0),
         ({"size": "tiny"}, 0),
-        ({"size": "probe"}, 0.3),
+        ({"size": "probe"}, 0.6),
         ({"size": "probe", "copy_practice": 0}, 0),
-        ({"size": "tiny", "copy_practice": 0.6}, 0.6),
+        ({"size": "tiny", "copy_practice": 0.3}, 0.3),
     ],
 )
 def test_only_the_probe_practises_copying_unasked(tokenizer, texts, quick, tmp_path, options, share):
