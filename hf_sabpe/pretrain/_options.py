@@ -59,7 +59,7 @@ class PretrainOptions(RunOptions):
     config: Mapping[str, Any] = option({}, "arguments of `transformers.LlamaConfig`")
     copy_practice: float | None = option(
         None,
-        "the share of rows that repeat a short span, which teaches copying. It is 0, but 0.6 for `probe`",
+        "the share of rows that repeat a short span, which teaches copying. It is 0, but 0.3 for `probe`",
     )
     eos_token: str | None = option(None, "the token between documents. By default it is the tokenizer's EOS")
     push_to: str | None = option(None, "the Hub repository to publish the model and its tokenizer in")

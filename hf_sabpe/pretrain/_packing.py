@@ -63,9 +63,9 @@ class PackedSequences(IterableDataset):  # type: ignore[misc]
             skip = max(0, skip - len(sequences))
 
     def _groups(self) -> Iterator[list[str]]:
+        group_bytes = self._plan.group_bytes or self._plan.context * _GROUP_BYTES_PER_POSITION
         for pass_number in count():
-            texts = self._documents.shuffled(pass_number)
-            groups = text_groups(texts, self._plan.context * _GROUP_BYTES_PER_POSITION)
+            groups = text_groups(self._documents.shuffled(pass_number), group_bytes)
             if (first := next(groups, None)) is None:
                 raise CorpusError(
                     f"The pretraining data gave no documents on pass {pass_number + 1}. "

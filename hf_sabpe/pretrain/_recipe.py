@@ -22,6 +22,8 @@ class Schedule(NamedTuple):
     # Then a CPU takes a step in one pass, and in bf16 if it can. So its weights depend on the processor.
     tuned_for_cpu: bool = False
     eval_steps: int = 1_000
+    # Sequences are shuffled in groups of this much text. By default a group has about a thousand.
+    group_bytes: int | None = None
 
 
 class Size(NamedTuple):
@@ -34,15 +36,14 @@ class Size(NamedTuple):
     copy_practice: float = 0.0
 
 
+# A thousand of its short sequences are some thirty files. It would fit those, and forget the ones before.
+_PROBE = Schedule(64, 5_000, 16, 3e-3, tuned_for_cpu=True, eval_steps=10_000, group_bytes=32 * 2**20)
 _SIZES = {
     "paper": Size(768, 2048, 12, 12, 4, Schedule(2048, 60_000, 128, 3e-4)),
     "medium": Size(256, 704, 6, 8, 4, Schedule(512, 5_000, 16, 1e-3)),
     "small": Size(128, 352, 4, 4, 2, Schedule(256, 1_000, 16, 3e-3)),
     "tiny": Size(64, 176, 2, 4, 2, Schedule(128, 200, 8, 5e-3)),
-    # With half this practice, the controls were too close to their threshold after so few steps.
-    "probe": Size(
-        128, 352, 2, 4, 4, Schedule(64, 5_000, 16, 3e-3, tuned_for_cpu=True, eval_steps=10_000), 0.6
-    ),
+    "probe": Size(128, 352, 2, 4, 4, _PROBE, copy_practice=0.3),
 }
 
 # The paper warms up for 5,000 of 60,000 steps, and decays from 3e-4 to 3e-6.
@@ -146,6 +147,7 @@ class TrainingPlan(NamedTuple):
     sequences_per_step: int
     # Rows that the devices take in a step. Those past `sequences_per_step` are fillers without labels.
     rows_per_step: int
+    group_bytes: int | None = None
 
     @property
     def data_seed(self) -> int:
@@ -196,7 +198,7 @@ def plan_training(
         )
     values |= dict(zip(_BATCH_SETTINGS, (batch, accumulation), strict=True))
     arguments = _arguments({"per_device_eval_batch_size": batch} | values)
-    return TrainingPlan(arguments, context, sequences, batch * accumulation * devices)
+    return TrainingPlan(arguments, context, sequences, batch * accumulation * devices, shape.group_bytes)
 
 
 def _paper_values(shape: Schedule, steps: int, overrides: dict[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import string
 
 import pytest
 import torch
@@ -26,9 +27,9 @@ class Rows(TrainerCallback):
     [
         ({"size": "paper"}, 0),
         ({"size": "tiny"}, 0),
-        ({"size": "probe"}, 0.6),
+        ({"size": "probe"}, 0.3),
         ({"size": "probe", "copy_practice": 0}, 0),
-        ({"size": "tiny", "copy_practice": 0.3}, 0.3),
+        ({"size": "tiny", "copy_practice": 0.6}, 0.6),
     ],
 )
 def test_only_the_probe_practises_copying_unasked(tokenizer, texts, quick, tmp_path, options, share):
@@ -37,6 +38,13 @@ def test_only_the_probe_practises_copying_unasked(tokenizer, texts, quick, tmp_p
     pretrain_llama(tokenizer, texts, tmp_path, callbacks=[seen := Rows()], **options)
     repeating = [any(row[length:] == row[:-length] for length in range(2, 20)) for row in seen.rows]
     assert sum(repeating) / len(repeating) == pytest.approx(share, abs=0.08)
+
+
+def test_the_probes_first_steps_draw_on_the_whole_of_a_small_corpus(tokenizer, quick, tmp_path):
+    files = [letter * 60_000 for letter in string.ascii_letters[:20]]
+    options = quick | {"size": "probe", "context_length": 64, "tokens_per_step": 4096, "eval_data": ["x y"]}
+    pretrain_llama(tokenizer, files, tmp_path, callbacks=[seen := Rows()], **options)
+    assert {tokenizer.decode(row[-1:])[:1] for row in seen.rows} >= {text[0] for text in files}
 
 
 @pytest.mark.parametrize("share", [-0.1, 1, 30, True, "0.3", float("nan")])

@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="DIR", required=True, help="the folder for the model")
     sizes = "paper (the default); medium, small or tiny for a CPU; probe to verify tokens on a CPU"
     parser.add_argument("--size", help=sizes)
-    practice = "the share of rows that repeat a span, which teaches copying (0; 0.6 for probe)"
+    practice = "the share of rows that repeat a span, which teaches copying (0; 0.3 for probe)"
     parser.add_argument("--copy-practice", type=float, metavar="SHARE", help=practice)
     add_settings_argument(parser, "config", "LlamaConfig")
     add_run_arguments(parser, _COUNTS, held_out="a sample of the corpus")
