@@ -42,7 +42,7 @@ VOCAB_SIZE, TOKENIZER_FILES = 4096, 4500
 LANGUAGES = "C#,C++,Dart,Go,Haskell,Java,JavaScript,Kotlin,Lua,OCaml,PHP,Python,Ruby,Rust,Scala,Swift"
 # So that no repository is more than 2% of the model's data, and no file much of a repository.
 REPOSITORY_BYTES, FILE_BYTES = 2_500_000, 100_000
-# The model then sees a token 9,000 times on average. It needs a few hundred to learn one.
+# The model then sees a token 9,000 times on average.
 STEPS, STEPS_BETWEEN_COUNTS = 36_000, 4_500
 COPY_PRACTICE = 0.3
 PAPERS_SHARE = 0.02
