@@ -8,9 +8,6 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::{Error, Result, shortage};
 
-/// Fewer steps of a few nanoseconds than this are done sooner than another thread could take half.
-const WORTH_SHARING: usize = 128;
-
 /// Shared by a job and whoever watches it.
 #[derive(Debug)]
 pub struct Work {
@@ -88,16 +85,6 @@ impl Work {
     ) -> Result<Vec<U>> {
         let items = Vec::from_iter(items).into_par_iter().with_max_len(1);
         self.run(|| items.map(|item| self.check().and_then(|()| task(item))).collect())
-    }
-
-    /// Visits `items` side by side, unless the `steps` of all together are too few to be worth it. Call it within
-    /// [`Self::run`].
-    pub(crate) fn each<T: Send>(&self, items: &mut [T], steps: usize, visit: &(impl Fn(&mut T) + Sync)) {
-        if steps < WORTH_SHARING || items.len() < 2 {
-            return items.iter_mut().for_each(visit);
-        }
-        let (first, second) = items.split_at_mut(items.len() / 2);
-        rayon::join(|| self.each(first, steps, visit), || self.each(second, steps, visit));
     }
 }
 

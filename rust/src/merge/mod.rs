@@ -1,6 +1,7 @@
 //! Counts to merges.
 
 mod alphabet;
+mod crew;
 mod dead;
 mod emission;
 mod engine;

@@ -7,6 +7,7 @@
 //! ranks behind the one of those that it replaces. So until such a pair comes to the top, the next best are
 //! known without applying any merge. Each part then applies them all, and the threads meet once.
 
+use super::crew::Crew;
 use super::pairs::{Pairs, Reported, Terms};
 use super::part::{Part, replace};
 use super::queue::{Candidate, Pair};
@@ -26,6 +27,7 @@ pub(super) struct Ranking<'a> {
     task: &'a Task<'a>,
     pub scorer: Scorer,
     parts: Vec<Part<'a>>,
+    crew: Crew,
     pairs: Pairs,
     /// The size of vocabulary to queue pairs for, and how many to queue for each merge that it lacks.
     aim: usize,
@@ -64,6 +66,7 @@ impl<'a> Ranking<'a> {
         Self {
             task,
             scorer: task.scorer(),
+            crew: Crew::new(parts.len().min(task.work.threads())),
             parts,
             pairs,
             aim,
@@ -190,7 +193,7 @@ impl<'a> Ranking<'a> {
         if batch.is_empty() {
             return;
         }
-        self.task.work.each(&mut self.parts, 4 * sites_of(batch.iter().map(|(best, _)| best)), &|part| {
+        self.crew.each(&mut self.parts, 4 * sites_of(batch.iter().map(|(best, _)| best)), &|part| {
             part.merge(&batch, tokens);
         });
         let reported = |&(best, token): &(Candidate, u32)| Reported {
@@ -234,8 +237,8 @@ impl<'a> Ranking<'a> {
     /// Measures the first few pairs as they stand before the batch. Only those that still lead get the costly
     /// step, which makes R and L exact.
     fn measure_top(&mut self) {
-        let ((mut top, rival), work) = (self.take_top(), self.task.work);
-        work.each(&mut self.parts, sites_of(&top), &|part| part.tally(&top));
+        let (mut top, rival) = self.take_top();
+        self.crew.each(&mut self.parts, sites_of(&top), &|part| part.tally(&top));
         for (index, candidate) in top.iter_mut().enumerate() {
             let (mut tally, mut sites) = (Tally::default(), 0);
             for (own, len) in self.parts.iter().map(|part| part.report.tallies[index]) {
@@ -251,7 +254,7 @@ impl<'a> Ranking<'a> {
         }
         let (leads, refused) = (|candidate: &Candidate| candidate.score >= rival, &self.past.refused);
         let sites = sites_of(top.iter().filter(|candidate| leads(candidate)));
-        work.each(&mut self.parts, sites, &|part| part.unite(&top, leads, refused));
+        self.crew.each(&mut self.parts, sites, &|part| part.unite(&top, leads, refused));
         for (index, candidate) in top.iter_mut().filter(|candidate| leads(candidate)).enumerate() {
             let reports = || self.parts.iter().map(|part| &part.report);
             if !std::mem::replace(&mut candidate.has_exact_spread, true) {
