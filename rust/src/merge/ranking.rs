@@ -14,8 +14,8 @@ use super::queue::{Candidate, Pair};
 use super::rules::{Lengths, Refused};
 use super::score::Scorer;
 use super::task::Task;
-use crate::Result;
 use crate::sources::{Sets, Tally};
+use crate::{Result, memory};
 
 /// Enough, as a rule, for the queue not to run out.
 const PAIRS_PER_MERGE: usize = 3;
@@ -185,6 +185,8 @@ impl<'a> Ranking<'a> {
         let (tokens, work, limit) = (self.past.lengths.tokens(), self.task.work, self.task.total);
         work.map(&mut self.parts, |part| part.index(tokens, work))?;
         self.queue_reported((0..tokens as u32).map(|token| Reported { token, limit, made_of: None }));
+        self.crew.each(&mut self.parts, usize::MAX, &Part::keep_queued);
+        memory::return_freed();
         Ok(())
     }
 

@@ -97,6 +97,12 @@ impl<'a> Part<'a> {
         Ok(())
     }
 
+    /// Ends an index. Its report has every pair, and no later one comes near that size.
+    pub fn keep_queued(&mut self) {
+        self.settle();
+        (self.report, self.kept, self.groups) = Default::default();
+    }
+
     /// With a place for every pair, two passes in order are enough.
     fn index_by_table(&mut self, tokens: usize, work: &Work) -> Result<()> {
         let (cells, pairs) = (&self.cells, tokens * tokens);
