@@ -6,7 +6,6 @@ CORPUS has the large.parquet of build_large_corpus.py. Each training on it has 1
 gpt2. A quarter of it is its first repositories, so that the rest brings new ones, as a larger corpus would.
 """
 
-import math
 import os
 import random
 import re
@@ -62,14 +61,14 @@ def growth(path: Path, folder: Path, runs: int) -> Figures:
     part, whole = (results[name] | sizes(each, folder) for name, each in paths.items())
     for figures in (part, whole):
         figures["merging"] = figures["seconds"] - figures["counted"]
-    step, rest = whole["corpus_mb"] / part["corpus_mb"], PAPERS_MB / whole["corpus_mb"]
+    times = PAPERS_MB / whole["corpus_mb"]
+    steps = (PAPERS_MB - whole["corpus_mb"]) / (whole["corpus_mb"] - part["corpus_mb"])
     rows = []
     for key in ("corpus_mb", "repositories", "words", "counted", "merging", "added_mb", "counts_file_mb"):
-        as_so_far = whole[key] * rest ** math.log(whole[key] / part[key], step)
-        rows.append(
-            (key, *(f"{each:,.1f}" for each in (part[key], whole[key], as_so_far, whole[key] * rest)))
-        )
-    titles = path.name, *paths, "56 GB, by the same power", "56 GB, in proportion"
+        # The first leaves out what any training costs, however small.
+        estimates = whole[key] + (whole[key] - part[key]) * steps, whole[key] * times
+        rows.append((key, *(f"{each:,.1f}" for each in (part[key], whole[key], *estimates))))
+    titles = path.name, *paths, "56 GB, on the same line", "56 GB, in proportion"
     print(text_table(titles, rows), end="\n\n", flush=True)
     return whole
 
