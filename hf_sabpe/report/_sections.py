@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from hf_sabpe._table import COUNT, Column, select_columns
+from hf_sabpe._table import COUNT, Column
 from hf_sabpe.analysis import TOKEN_COLUMNS, Table, sample_lines, vocabulary_of
 from hf_sabpe.inspection import Cuts, cuts_of
 from hf_sabpe.report import _plots
@@ -86,14 +86,6 @@ def _results(findings: Findings, tables: Mapping[str, Table]) -> Iterator[Block]
         if comparison.gain_intervals:
             caption += " Lines are 95% intervals, from resampling the evaluation repositories."
         yield Block("gains", caption, partial(_plots.gains, comparison, lead_pair(findings)))
-    summary = tables["summary"]
-    kept = [at for at, column in enumerate(summary.columns) if column.key.startswith(("fused_", "safe_"))]
-    if any(row[at] is not None for row in summary.rows for at in kept):
-        caption = (
-            "A fused token joins a line break to text. A prompt is safe if its tokens are the start of those "
-            "of the text that goes on."
-        )
-        yield Block("line-breaks", caption, select_columns(summary, [0, *kept]))
 
 
 def _sample(findings: Findings) -> Iterator[Block]:

@@ -30,8 +30,9 @@ TERMS = {
     "Formed, emitted": "A token is formed when encoding makes it, and emitted if no later merge takes it.",
     "At risk": "A token that one training repository alone forms, or that the training text never emits. "
     "It may stay under-trained: a model sees it too seldom to learn it.",
-    "Superwords, safe": "A superword is a token that spans words. A prompt is safe where its tokens are the "
-    "start of those that the whole text would get, measured at 1,000 line starts and 1,000 word ends.",
+    "Superwords, fused": "A superword is a token that spans words. A fused token joins a line break to text.",
+    "Safe": "A prompt is safe where its tokens are the start of those that the whole text would get. That is "
+    "measured at 1,000 places of each kind.",
     "Gini, steps": "Gini is the inequality of compression among languages, 0 if there is none. Steps are the "
     "merges made plus those skipped.",
 }
