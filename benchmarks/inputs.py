@@ -77,7 +77,7 @@ def in_pieces(batch: pa.RecordBatch, first: int) -> pa.Table:
 
 def prepare_large(corpus: Path) -> None:
     """Write the other forms of large.parquet beside it, unless they are there. They take 3 GB."""
-    for preset in ("gpt2", "gpt4"):
+    for preset in ("gpt2", "gpt4", "code"):
         new_tokenizer(preset).save(str(corpus / f"{preset}.json"))
     forms = [corpus / "large-pieces.parquet", corpus / "large.txt"]
     if all(path.exists() for path in forms):

@@ -44,6 +44,7 @@ def suites(corpus: Path) -> dict[str, dict[str, Job]]:
             "min_token_usage=3": replace(few, options={"min_token_usage": 3}),
             "the preset gpt4": replace(few, split="gpt4"),
             "gpt4 with superwords": replace(few, split="gpt4", options={"superwords": True}),
+            "code with min_token_usage=3": replace(few, split="code", options={"min_token_usage": 3}),
         },
         "threads": {
             f"{threads} threads": replace(few, options={"threads": threads}) for threads in (1, 2, *CORES)
