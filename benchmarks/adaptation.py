@@ -3,7 +3,7 @@
     python benchmarks/adaptation.py CORPUS FOLDER [--runs NAME ...] [--threads N]
 
 Each run keeps its model in FOLDER/NAME, and its figures in benchmarks/results/adaptation/NAME.json. A run
-that has figures there is not repeated. Only `20-minutes` has a budget in minutes, and needs an idle machine.
+that has figures there is not repeated.
 """
 
 import json
@@ -21,17 +21,16 @@ from hf_sabpe.adaptation import adapt
 
 MODEL = "HuggingFaceTB/SmolLM2-135M"
 RESULTS = Path(__file__).parent / "results" / "adaptation"
-SHORT = {"steps": 300, "undertrained": {"verify": False}}
-LONG = {"steps": 1400, "train": "all", "training": {"eval_steps": 200, "save_steps": 100}}
+SHORT = {"add": 1024, "steps": 300, "undertrained": {"verify": False}}
+CURVE = {"training": {"eval_steps": 200, "save_steps": 100}}
 RUNS = {
-    "20-minutes": {"minutes": 20},
-    "rows": SHORT,
-    "rows-tied": SHORT | {"keep_tied": True},
+    "rows": SHORT | {"train": "rows"},
+    "rows-tied": SHORT | {"train": "rows", "keep_tied": True},
     "lora": SHORT | {"train": "lora"},
-    "all": SHORT | {"train": "all"},
-    "long": LONG,
-    "long-256": LONG | {"add": 256},
-    "long-control": LONG | {"add": 0},
+    "all": SHORT,
+    "default": CURVE,
+    "long": CURVE | {"add": 1024},
+    "long-control": CURVE | {"add": 0},
 }
 
 

@@ -16,7 +16,8 @@ REPOSITORIES = Path(__file__).with_name("large.tsv")
 
 
 def large_corpus(clones: Path) -> Corpus:
-    return Corpus(REPOSITORIES, clones=clones, encoding="utf-8", skip_bad_rows=True)
+    every_file = {"skip_vendored": False, "deduplicate": False}
+    return Corpus(REPOSITORIES, clones=clones, encoding="utf-8", skip_bad_rows=True, **every_file)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ for number, document in enumerate(installed_packages(max_bytes=1_000_000)):
     file.parent.mkdir(parents=True, exist_ok=True)
     file.write_bytes(document.text.encode())
 
-train = Corpus("checkouts", deduplicate=True, skip_vendored=True, eval_fraction=0.2, split_method="balanced")
+train = Corpus("checkouts", eval_fraction=0.2, split_method="balanced")
 held_out = train.replace(part="eval", max_files_per_repo=2)
 
 for name, corpus in (("train", train), ("eval", held_out)):

@@ -37,6 +37,11 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
+def optional_switch(name: str, value: Any) -> None:
+    if value is not None and not isinstance(value, bool):
+        raise ConfigError(f"{name} must be True or False, not {value!r}.")
+
+
 def text(name: str, value: Any, *, may_be_empty: bool = False) -> str:
     if not isinstance(value, str) or not (value or may_be_empty):
         raise ConfigError(f"{name} must be a{'' if may_be_empty else ' non-empty'} string, not {value!r}.")

@@ -16,6 +16,7 @@ from pathlib import Path
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._inputs import check_replaceable
+from hf_sabpe._signals import unwinding_at_sigterm
 
 StrPath = str | os.PathLike[str]
 
@@ -147,7 +148,8 @@ def _replacing(path: Path) -> Iterator[Path]:
 def _staging(staged: Path, target: Path) -> Iterator[None]:
     """Remove what is left of `staged`, and name `target` in a failure to write it."""
     try:
-        yield
+        with unwinding_at_sigterm():
+            yield
     except Exception as error:
         number = getattr(error, "errno", None)
         if number is None and (match := _RUST_ERRNO.search(str(error))):

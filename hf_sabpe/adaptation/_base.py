@@ -1,5 +1,6 @@
 """The model to adapt: whether it can be, and what it was before it got new tokens."""
 
+import hashlib
 import json
 import warnings
 from collections.abc import Callable
@@ -54,6 +55,16 @@ class Base(NamedTuple):
         adopt(model, source, tokenizer)
         is_trained = RECORD_FILE in files_beside(model)
         return cls(model, tokenizer, tokenizer if is_trained else _before_extending(tokenizer))
+
+    @property
+    def is_grown(self) -> bool:
+        return self.tokenizer is not self.original
+
+    def weights_digest(self) -> str:
+        """It leaves out the names and the order of the weights, which change with transformers."""
+        weights = (weight.detach().reshape(-1).view(torch.uint8) for weight in self.model.parameters())
+        digests = sorted(hashlib.sha256(weight.numpy()).digest() for weight in weights)
+        return hashlib.sha256(b"".join(digests)).hexdigest()
 
 
 def new_tokens(original: Tokenizer, extended: Tokenizer) -> dict[int, list[int]]:
@@ -120,11 +131,11 @@ def check_memory(source: str, options: AdaptOptions, plan: TrainingPlan, loader:
     skeleton = without_weights(loader, config)
     parameters, (rows, hidden) = skeleton.num_parameters(), skeleton.get_input_embeddings().weight.shape
     arguments, layers = plan.arguments, getattr(config.get_text_config(), "num_hidden_layers", 1)
-    width = working_dtype(config.dtype, options.train, bf16=arguments.bf16).itemsize
+    width = working_dtype(config.dtype, options.trained, bf16=arguments.bf16).itemsize
     tokens = arguments.per_device_train_batch_size * plan.context
     kept_layers = 1 if arguments.gradient_checkpointing else layers
-    backward = tokens * (_ACTIVATIONS[options.train] * kept_layers * hidden * width + _LOGIT_BYTES * rows)
-    optimiser = _TRAINING_BYTES * parameters if options.train == "all" else 0
+    backward = tokens * (_ACTIVATIONS[options.trained] * kept_layers * hidden * width + _LOGIT_BYTES * rows)
+    optimiser = _TRAINING_BYTES * parameters if options.trained == "all" else 0
     need = width * parameters + max(optimiser + backward, _TABLE_COPIES * width * rows * hidden)
     if arguments.device.type == "cuda":
         limit = torch.cuda.get_device_properties(arguments.device).total_memory

@@ -1,16 +1,15 @@
 """The two sides of a corpus, and the passages of them that a model reads."""
 
-import warnings
 import zlib
 from collections.abc import Iterator
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hf_sabpe._errors import CorpusError, NothingToHoldOutError, SabpeWarning
-from hf_sabpe._text import visible
-from hf_sabpe.corpus import Corpus, Document, as_corpus, options_of
-from hf_sabpe.pretrain import Documents, byte_length, check_reiterable, even_sample, read_held_out
+from hf_sabpe._errors import CorpusError, NothingToHoldOutError
+from hf_sabpe.corpus import Corpus, as_corpus, is_document_source, options_of, parts_of, with_parts
+from hf_sabpe.pretrain import Documents, HeldOutSample, Run, byte_length, even_sample, read_held_out
 
 _HELD_OUT_SHARE = 0.1
 # Counting tokens is cheap, so it gets more text than the model does.
@@ -20,63 +19,60 @@ _CHARACTERS_PER_POSITION = 4
 
 
 class Sides(NamedTuple):
+    """`merged` are repositories that were too few to tell apart, so that their documents count instead."""
+
     train: Corpus
     held_out: Corpus
+    merged: frozenset[str]
 
     @classmethod
-    def of(cls, data: Any, eval_data: Any) -> "Sides":
-        corpus = as_corpus(data)
-        check_reiterable(corpus, "Adapting")
-        options = options_of(corpus)
+    def of(cls, corpus: Corpus, eval_data: Any, run: Run) -> "Sides":
+        options, merged = options_of(corpus), frozenset[str]()
+        if not (options.eval_fraction or run.began_in_version_1):
+            # A new token needs two repositories, and judging needs another.
+            corpus, merged = _with_enough_sources(corpus, 2 + (eval_data is None))
         if eval_data is not None:
-            check_reiterable(held_out := as_corpus(eval_data), "Adapting")
             is_split = options.eval_fraction and not options.part
-            return cls(corpus.replace(part="train") if is_split else corpus, held_out)
-        # By name alone, a side of a few repositories can be empty.
-        split: dict[str, Any] = (
-            {} if options.eval_fraction else {"eval_fraction": _HELD_OUT_SHARE, "split_method": "balanced"}
-        )
-        return cls(corpus.replace(**split, part="train"), corpus.replace(**split, part="eval"))
+            sides = corpus.replace(part="train") if is_split else corpus, as_corpus(eval_data)
+        else:
+            # By name alone, a side of a few repositories can be empty.
+            split: dict[str, Any] = {"eval_fraction": _HELD_OUT_SHARE, "split_method": "balanced"}
+            split = {} if options.eval_fraction else split
+            sides = corpus.replace(**split, part="train"), corpus.replace(**split, part="eval")
+        return cls(run.as_begun(sides[0]), run.as_begun(sides[1]), merged)
+
+    def check_apart(self, held_out: frozenset[str]) -> None:
+        if shared := held_out & _sources_in(self.train):
+            raise CorpusError(
+                f"{len(shared):,} of the repositories in eval_data (--eval-data), such as {min(shared)!r}, "
+                "are in the training corpus too, which would flatter the result. Take them out of one of the "
+                "two, or drop eval_data to have a tenth of the repositories held out."
+            )
 
 
 class HeldOutText(NamedTuple):
-    """`documents` are for counting tokens, and `passages` of them for the model."""
+    """The `sample` is for counting tokens, and `passages` of it are for the model."""
 
-    documents: list[str]
+    sample: HeldOutSample
     passages: list[str]
-    repositories: set[str]
+    formatted: bool
 
     @classmethod
-    def read(cls, corpus: Corpus, max_bytes: int, context: int) -> "HeldOutText":
-        repositories: set[str] = set()
-
-        def noting_repositories() -> Iterator[Document]:
-            for document in corpus:
-                repositories.update([document.repo] if document.repo else [])
-                yield document
-
+    def read(cls, sides: Sides, max_bytes: int, run: Run) -> "HeldOutText":
         try:
-            documents = read_held_out(noting_repositories(), max(_COUNTED_BYTES, max_bytes))
+            texts, repositories = read_held_out(sides.held_out, max(_COUNTED_BYTES, max_bytes))
         except NothingToHoldOutError as error:
             raise CorpusError(
                 f"{error} Or give held-out text of your own, as eval_data (--eval-data)."
             ) from error
-        size = min(context * _CHARACTERS_PER_POSITION, max_bytes)
-        passages = [_passage(text, size, zlib.crc32(text.encode())) for text in documents]
-        return cls(documents, even_sample(passages, max_bytes), repositories)
+        size = min(run.plan.context * _CHARACTERS_PER_POSITION, max_bytes)
+        passages = [_passage(text, size, zlib.crc32(text.encode())) for text in texts]
+        sample = HeldOutSample(texts, repositories - sides.merged)
+        return cls(sample, even_sample(passages, max_bytes), run.formatted)
 
     @property
     def bytes(self) -> int:
         return sum(map(byte_length, self.passages))
-
-    def warn_if_seen(self, seen: set[str], by: str, remedy: str) -> None:
-        if seen:
-            warnings.warn(
-                f"{len(seen):,} of the held-out repositories, such as {visible(min(seen))}, are in {by} "
-                f"too. That flatters the result. {remedy}.",
-                SabpeWarning,
-                stacklevel=2,
-            )
 
 
 class Passages(Documents):
@@ -93,10 +89,22 @@ class Passages(Documents):
         )
 
 
-def repositories_in(corpus: Corpus) -> set[str]:
+def _with_enough_sources(corpus: Corpus, least: int) -> tuple[Corpus, frozenset[str]]:
+    """In a part with too few repositories, each document counts as one. Also returns those repositories."""
+    parts = [part.corpus for part in parts_of(corpus)]
+    few = {at: names for at, part in enumerate(parts) if len(names := _sources_in(part, least)) < least}
+    for at in few:
+        parts[at] = parts[at].replace(source_per_document=True, repo_column=None)
+    named = frozenset(name for names in few.values() for name in names if not is_document_source(name))
+    return with_parts(parts) if few else corpus, named
+
+
+def _sources_in(corpus: Corpus, enough: float = inf) -> set[str]:
     names: set[str] = set()
     for batch in corpus.batches(require_repos=False):
         names.update(filter(None, [] if batch.repo is None else batch.repo.unique().to_pylist()))
+        if len(names) >= enough:
+            break
     return names
 
 

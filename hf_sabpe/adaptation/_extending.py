@@ -1,45 +1,71 @@
 """Choosing the tokens that a model is to learn."""
 
 import copy
+import json
 import warnings
+from functools import partial
+from typing import Any
 
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError, CorpusError, ExhaustedError, NoSuperwordsError, SabpeWarning
 from hf_sabpe.adaptation._base import Base
-from hf_sabpe.adaptation._options import AdaptOptions
+from hf_sabpe.adaptation._options import NEW_TOKEN_COUNT, AdaptOptions
 from hf_sabpe.corpus import Corpus
+from hf_sabpe.hub import loading_fault
 from hf_sabpe.training import SourceAttributedBpeTrainer
 from hf_sabpe.vocabulary import SuperwordSplit, read_config
 
-_DEFAULT_NUMBER = 1024
 # A token that the corpus hardly emits cannot be taught.
 _LEAST_USAGE = 3
 
 
 def extended(base: Base, corpus: Corpus, options: AdaptOptions, *, show_progress: bool) -> Tokenizer:
     """The base's tokenizer itself, if nothing is to be added."""
-    is_grown = base.tokenizer is not base.original
-    number = options.add if options.add is not None else 0 if is_grown else _DEFAULT_NUMBER
+    number = options.add if options.add is not None else 0 if base.is_grown else NEW_TOKEN_COUNT
     if not number:
-        if not is_grown and options.train == "rows":
+        if not base.is_grown and options.trained == "rows":
             raise ConfigError(
                 "Without new tokens there is no row to train. Add some, or set train='lora' (--train lora)."
             )
         return base.tokenizer
-    tokenizer, size = copy.deepcopy(base.tokenizer), base.tokenizer.get_vocab_size()
-    has_superwords, phrases = SuperwordSplit.of(read_config(tokenizer)), options.tokens == "phrases"
-    if has_superwords and not phrases:
-        raise ConfigError(
-            "This tokenizer has superwords, so no word can follow. Set tokens='phrases' (--tokens phrases)."
-        )
+    extend = partial(_extend, base.tokenizer, corpus, number, options, show_progress=show_progress)
+    has_superwords = SuperwordSplit.of(read_config(base.tokenizer))
+    if options.tokens == "words":
+        if has_superwords:
+            raise ConfigError(
+                "This tokenizer has superwords, so no word can follow. Set tokens='phrases' "
+                "(--tokens phrases)."
+            )
+        return extend(phrases=False)
+    try:
+        tokenizer = extend(phrases=True)
+    except NoSuperwordsError as error:
+        if options.tokens:
+            raise ConfigError(f"{error.cause}. Set tokens='words' (--tokens words).") from error
+        return extend(phrases=False)
+    if options.tokens or has_superwords or not lost_phrases(tokenizer, base.model):
+        return tokenizer
+    return extend(phrases=False)
+
+
+def lost_phrases(tokenizer: Tokenizer, model: Any) -> str | None:
+    """How `AutoTokenizer` would depart from a tokenizer with superwords, beside this model."""
+    if not SuperwordSplit.of(read_config(tokenizer)):
+        return None
+    return loading_fault(tokenizer, json.loads(model.config.to_json_string()))
+
+
+def _extend(
+    base: Tokenizer, corpus: Corpus, number: int, options: AdaptOptions, *, phrases: bool, show_progress: bool
+) -> Tokenizer:
+    tokenizer, size = copy.deepcopy(base), base.get_vocab_size()
     trainer = SourceAttributedBpeTrainer(
         size + number,
         show_progress=show_progress,
         priority=options.priority,
         min_token_usage=_LEAST_USAGE,
         superwords=phrases,
-        superword_split="phrases" if phrases and not has_superwords else None,
         max_memory=options.max_memory,
     )
     try:
@@ -49,8 +75,6 @@ def extended(base: Base, corpus: Corpus, options: AdaptOptions, *, show_progress
             trainer.extend(tokenizer, corpus)
     except ExhaustedError as error:
         raise _too_little(0, number) from error
-    except NoSuperwordsError as error:
-        raise ConfigError(f"{error.cause}. Set tokens='words' (--tokens words).") from error
     if (added := tokenizer.get_vocab_size() - size) < number:
         raise _too_little(added if trainer.history else 0, number)
     return tokenizer

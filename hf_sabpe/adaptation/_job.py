@@ -5,7 +5,9 @@ import json
 import os
 import warnings
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -16,13 +18,13 @@ from typing_extensions import Unpack
 from hf_sabpe._checks import options_from
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath
-from hf_sabpe._inputs import one_job
+from hf_sabpe._inputs import one_job, same_file
 from hf_sabpe._keywords import takes_fields_of
 from hf_sabpe._progress import report_progress
 from hf_sabpe._text import print_aside, visible
-from hf_sabpe.adaptation._base import RECORD_FILE, Base, check_kind, check_memory, new_tokens
-from hf_sabpe.adaptation._data import HeldOutText, Passages, Sides, repositories_in
-from hf_sabpe.adaptation._extending import extended
+from hf_sabpe.adaptation._base import RECORD_FILE, Base, new_tokens
+from hf_sabpe.adaptation._data import HeldOutText, Passages, Sides
+from hf_sabpe.adaptation._extending import extended, lost_phrases
 from hf_sabpe.adaptation._judging import (
     Line,
     Measured,
@@ -32,9 +34,10 @@ from hf_sabpe.adaptation._judging import (
     measure,
 )
 from hf_sabpe.adaptation._options import AdaptKeywords, AdaptOptions
+from hf_sabpe.adaptation._planning import FIRST_TOKEN_COUNT, outlook, planned
 from hf_sabpe.adaptation._result import AdaptResult
 from hf_sabpe.adaptation._student import Student
-from hf_sabpe.adaptation._trainer import LEARNING_RATES, StudentTrainer, recipe
+from hf_sabpe.adaptation._trainer import LEARNING_RATES, StudentTrainer
 from hf_sabpe.adaptation._weights import (
     at_work,
     changed_rows,
@@ -45,11 +48,11 @@ from hf_sabpe.adaptation._weights import (
     without_outputs,
     working_dtype,
 )
+from hf_sabpe.corpus import Corpus, as_corpus
 from hf_sabpe.editing import grow_embeddings, save_together
-from hf_sabpe.hub import loading_fault
-from hf_sabpe.pretrain import DocumentEncoder, Lesson, PackedSequences, PackedTrainer, Run
+from hf_sabpe.pretrain import DocumentEncoder, Lesson, PackedSequences, PackedTrainer, check_reiterable
 from hf_sabpe.undertrained import TABLE_FILE, Search, UndertrainedTable
-from hf_sabpe.vocabulary import SuperwordSplit, provenance_of, read_config, token_bytes
+from hf_sabpe.vocabulary import provenance_of, token_bytes
 
 _RECORD_HEADER = {"format": "hf_sabpe.adaptation", "version": 1}
 _SAMPLED_TOKENS = 4096
@@ -75,34 +78,47 @@ def adapt(
             "tokenizer in a folder, and give that."
         )
     checked = options_from(AdaptOptions, options)
-    return _Job(os.fspath(model), Sides.of(data, checked.eval_data), output_dir, checked).run()
+    check_reiterable(corpus := as_corpus(data), "Adapting")
+    if checked.eval_data is not None:
+        check_reiterable(as_corpus(checked.eval_data), "Adapting")
+    return _Job(os.fspath(model), corpus, output_dir, checked).run()
 
 
 class _Job:
     """Making one loads the model, adds the tokens and reads the held-out text. Any refusal comes then."""
 
-    def __init__(self, source: str, sides: Sides, output_dir: StrPath, options: AdaptOptions) -> None:
+    def __init__(self, source: str, corpus: Corpus, output_dir: StrPath, options: AdaptOptions) -> None:
         self._source, self._options = source, options
         base = Base.load(source, partial(self._plan_for, output_dir))
-        self._model, self._original, plan = base.model, base.original, self._run.plan
-        self._shows_progress = options.show_progress and self._run.is_main
-        self._text = HeldOutText.read(sides.held_out, options.eval_bytes, plan.context)
-        self._documents = self._run.documents(sides.train, Passages, context=plan.context)
-        self._warn_of_overlap(sides, base)
-        self._tokenizer = extended(base, sides.train, options, show_progress=self._shows_progress)
+        self._model, self._original, run = base.model, base.original, self._run
+        self._base_identity = self._identity_of(base)
+        if run.began_in_version_1 and options.add is None and not base.is_grown:
+            self._options = replace(self._options, add=FIRST_TOKEN_COUNT)
+        self._shows_progress = options.show_progress and run.is_main
+        sides = Sides.of(corpus, options.eval_data, run)
+        self._text = HeldOutText.read(sides, options.eval_bytes, run)
+        self._documents = run.documents(sides.train, Passages, context=run.plan.context)
+        self._keep_apart(sides, base)
+        self._tokenizer = extended(base, sides.train, self._options, show_progress=self._shows_progress)
         if self._tokenizer is not base.tokenizer:
             grow_embeddings(self._model, base.tokenizer, self._tokenizer)
         self._pieces = new_tokens(base.original, self._tokenizer)
-        self._warn_of_lost_phrases()
+        self._loses_phrases = self._warn_of_lost_phrases()
         self._search = self._new_search()
-        self._run.check_same_run(self._lesson(self._model))
+        run.check_same_run(self._lesson(self._model))
         self._say(f"Training corpus: {sides.train.account}")
 
     def run(self) -> AdaptResult | None:
+        with self._run.in_progress():
+            return self._adapt()
+
+    def _adapt(self) -> AdaptResult | None:
         model, options, arguments = self._model, self._options, self._run.plan.arguments
-        dtype = working_dtype(model.dtype, options.train, bf16=arguments.bf16)
+        dtype = working_dtype(model.dtype, options.trained, bf16=arguments.bf16)
         lines = lines_to_continue(self._text.passages, [self._original, self._tokenizer], options.eval_lines)
         with at_work(model, dtype, arguments.device):
+            if self._shows_progress:
+                self._say(outlook(model, options, self._run))
             with without_outputs(model, list(self._pieces)):
                 base = self._measure("the base", self._original, lines) if self._run.is_main else None
             trainer, outputs = self._train()
@@ -110,50 +126,51 @@ class _Job:
             return None
         # From here on the weights are rounded as they will be saved.
         adapted, tied = self._judge_with(outputs, lines)
-        result = self._result(trainer, table := self._undertrained(), (lines, base, adapted, tied))
+        judged = lines, base, adapted, tied, self._loses_phrases
+        result = self._result(trainer, table := self._undertrained(), judged)
         texts = {RECORD_FILE: json.dumps(_RECORD_HEADER | _public(result), indent=2) + "\n"}
-        save_together(self._run.folder, self._tokenizer, model, texts, card=result.markdown())
+        # The run has checked its folder, and holds it.
+        save_together(self._run.folder, self._tokenizer, model, texts, card=result.markdown(), overwrite=True)
         if table:
             table.save(self._run.folder / TABLE_FILE)
         return result
 
     def _plan_for(self, output_dir: StrPath, loader: Any, config: Any) -> None:
-        """Before the weights are loaded."""
-        positions = getattr(config.get_text_config(), "max_position_embeddings", None)
-        check_kind(self._source, loader, config)
-        self._run = Run(output_dir, RECORD_FILE, *recipe(self._options, positions))
-        if positions and self._run.plan.context > positions:
-            raise ConfigError(
-                f"{self._source} reads at most {positions:,} tokens. Lower context_length "
-                "(--context-length) to that."
-            )
-        if self._run.plan.arguments.n_gpu > 1:
-            raise ConfigError(
-                "One process cannot adapt on several GPUs. Start one for each with torchrun, or choose one "
-                "with CUDA_VISIBLE_DEVICES."
-            )
-        check_memory(self._source, self._options, self._run.plan, loader, config)
+        self._options, self._run = planned(self._source, output_dir, self._options, loader, config)
 
-    def _warn_of_overlap(self, sides: Sides, base: Base) -> None:
-        held_out, remedy = self._text.repositories, "Give eval_data (--eval-data) from other repositories"
-        if self._options.eval_data is not None:
-            self._text.warn_if_seen(held_out & repositories_in(sides.train), "the training corpus", remedy)
-        if provenance := provenance_of(base.tokenizer):
-            self._text.warn_if_seen(
-                set(filter(provenance.trained_on, held_out)), "the tokenizer's corpus", remedy
+    def _identity_of(self, base: Base) -> dict[str, str]:
+        identity = {"the base's weights": base.weights_digest()}
+        # Version 1 recorded only where they were.
+        if self._run.checkpoint and (place := self._run.checkpoint.identity.get("model")):
+            identity["model"] = place if same_file(Path(place), Path(self._source)) else self._source
+        return identity
+
+    def _keep_apart(self, sides: Sides, base: Base) -> None:
+        held_out = self._text.sample.repositories
+        if not self._run.began_in_version_1:
+            if self._options.eval_data is not None:
+                sides.check_apart(held_out)
+            self._documents.leave_out(self._text.sample)
+        provenance = provenance_of(base.tokenizer)
+        if provenance and (seen := set(filter(provenance.trained_on, held_out))):
+            warnings.warn(
+                f"{len(seen):,} of the held-out repositories, such as {visible(min(seen))}, are in the "
+                "tokenizer's corpus too. That flatters the result. Give eval_data (--eval-data) from other "
+                "repositories.",
+                SabpeWarning,
+                stacklevel=5,
             )
 
-    def _warn_of_lost_phrases(self) -> None:
-        """Saving would say so too, but only after hours of training."""
-        config = json.loads(self._model.config.to_json_string())
-        has_phrases = self._pieces and SuperwordSplit.of(read_config(self._tokenizer))
-        if has_phrases and (fault := loading_fault(self._tokenizer, config)):
+    def _warn_of_lost_phrases(self) -> bool:
+        """They were asked for, or came with the base. The verdict says so too, but hours later."""
+        if fault := self._pieces and lost_phrases(self._tokenizer, self._model):
             warnings.warn(
                 f"{visible(fault)} If the model will be run with AutoTokenizer, its phrases are lost. "
                 "Then stop now, and set tokens='words' (--tokens words).",
                 SabpeWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
+        return bool(fault)
 
     def _new_search(self) -> Search | None:
         try:
@@ -171,11 +188,11 @@ class _Job:
 
     def _lesson(self, student: Any, **more: Any) -> Lesson:
         options = self._options
-        identity = {name: getattr(options, name) for name in ("train", "lora_rank", "keep_tied")}
+        identity = {name: getattr(options, name) for name in ("minutes", "lora_rank", "keep_tied")}
         identity |= {
-            "minutes": options.time_limit,
-            "model": self._source,
+            "train": options.trained,
             "context_length": self._run.plan.context,
+            **self._base_identity,
         }
         # Only a run that may start again needs it, and it can be as large as the model.
         first = (
@@ -190,14 +207,15 @@ class _Job:
             self._text.passages,
             identity,
             lambda: first,
-            minutes=options.time_limit,
+            minutes=options.minutes,
             **more,
         )
 
     def _train(self) -> tuple[PackedTrainer, torch.Tensor | None]:
         """Returns the new output rows, if they are not in the model yet."""
         model, options, plan = self._model, self._options, self._run.plan
-        encoder, tied = DocumentEncoder(self._tokenizer), options.keep_tied and is_tied(model)
+        encoder = DocumentEncoder(self._tokenizer, formatted=self._run.formatted)
+        tied = options.keep_tied and is_tied(model)
         rows = zip(
             range(max(_SAMPLED_TOKENS // plan.context, 1)),
             PackedSequences(self._documents, encoder, plan),
@@ -207,9 +225,14 @@ class _Job:
         set_seed(plan.arguments.seed)
         with trainable(model, options), report_progress("adapt", 100, self._shows_progress) as advance:
             student = Student(
-                model, self._pieces, sample, encoder.separator, rate=LEARNING_RATES[options.train], tied=tied
+                model,
+                self._pieces,
+                sample,
+                encoder.separator,
+                rate=LEARNING_RATES[options.trained],
+                tied=tied,
             )
-            kind = partial(StudentTrainer, trains_model=options.train != "rows", advance=advance)
+            kind = partial(StudentTrainer, trains_model=options.trained != "rows", advance=advance)
             trainer = self._run.train(self._lesson(student, trainer=kind))
         self._never_met = student.never_met()
         if not self._pieces:
@@ -257,13 +280,13 @@ class _Job:
         return AdaptResult(
             self._run.folder,
             self._source,
-            self._options.train,
+            self._options.trained,
             len(self._pieces),
             steps,
             self._run.tokens_in(steps),
             trainer.clock.seconds / 60,
             self._text.bytes,
-            len(self._text.repositories),
+            len(self._text.sample.repositories),
             len(self._never_met),
             {index: tokens[index] for index in sorted({*self._never_met, *failed})},
             table,

@@ -56,15 +56,17 @@ def lines_to_continue(passages: Sequence[str], tokenizers: Sequence[Tokenizer], 
 def measure(
     model: Any, tokenizer: Tokenizer, text: HeldOutText, lines: list[Line], plan: TrainingPlan
 ) -> Measured:
-    counted = evaluate(tokenizer, text.documents, show_progress=False)
+    counted = evaluate(tokenizer, text.sample.texts, show_progress=False)
+    encoder = DocumentEncoder(tokenizer, formatted=text.formatted)
     with in_precision(plan):
-        continuations = _continued(model, tokenizer, [line.prompt for line in lines], plan)
+        continuations = _continued(model, tokenizer, encoder, [line.prompt for line in lines], plan)
     bits = bits_per_byte(model, tokenizer, text, plan)
     return Measured(counted.compression, bits, counted.safe_word_ends, continuations)
 
 
 def bits_per_byte(model: Any, tokenizer: Tokenizer, text: HeldOutText, plan: TrainingPlan) -> float:
-    packed, arguments = HeldOut(text.passages, DocumentEncoder(tokenizer), plan.context), plan.arguments
+    encoder = DocumentEncoder(tokenizer, formatted=text.formatted)
+    packed, arguments = HeldOut(text.passages, encoder, plan.context), plan.arguments
     with in_precision(plan):
         return packed.bits_per_byte(
             packed.nats(model, arguments.device, arguments.per_device_eval_batch_size)
@@ -89,8 +91,9 @@ def _rest_of_line(text: str, start: int = 0) -> str:
     return found[0] if (found := _REST.match(text, start)) else ""
 
 
-def _continued(model: Any, tokenizer: Tokenizer, prompts: list[str], plan: TrainingPlan) -> list[str]:
-    encoder = DocumentEncoder(tokenizer)
+def _continued(
+    model: Any, tokenizer: Tokenizer, encoder: DocumentEncoder, prompts: list[str], plan: TrainingPlan
+) -> list[str]:
     tokens, most = Vocabulary(tokenizer).tokens, min(_NEW_TOKENS, plan.context // 2)
     stops = [
         encoder.eos_id,

@@ -12,21 +12,29 @@ from hf_sabpe.pretrain import RunKeywords, RunOptions
 from hf_sabpe.training import PRIORITIES
 
 NEW_TOKENS = ("phrases", "words")
-TRAINED = ("rows", "lora", "all")
-_DEFAULT_MINUTES = 20
+TRAINED_PARTS = {"rows": "the new rows", "lora": "the new rows and LoRA adapters", "all": "all weights"}
+NEW_TOKEN_COUNT = 256
+# With this much, SmolLM2-135M came within 1% of the same training without new tokens.
+_TRAINING_TOKENS = 1_433_600
 
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptOptions(RunOptions):
     add: int | None = option(
-        None, "how many tokens to add. By default 1,024, or none to a model that `extend --model` has grown"
+        None, "how many tokens to add. By default 256, or none to a model that `extend --model` has grown"
     )
-    tokens: str = option("phrases", "the kind of token to add: `phrases` or `words`")
+    tokens: str | None = option(
+        None, "the kind of token to add: `phrases`, or `words`, the default where phrases would not work"
+    )
     priority: str = option("F*logR*L", "the score by which new tokens are chosen")
-    train: str = option("rows", "the new tokens' `rows` alone, `lora` adapters too, or `all` weights")
-    minutes: float | None = option(
-        None, "stop after training so long. By default 20, unless `steps` is given"
+    train: str | None = option(
+        None,
+        "`all` weights, or by default where memory is short `lora` adapters; or the new `rows` alone",
     )
+    training_tokens: int | None = option(
+        None, "how many tokens to train on. By default 1,433,600, unless `steps` or `minutes` is given"
+    )
+    minutes: float | None = option(None, "stop after training so long")
     lora_rank: int = option(16, "the rank of the adapters")
     keep_tied: bool = option(False, "keep one table for input and output embeddings, if the model has that")
     eval_bytes: int = option(128 * 2**10, "the most held-out text for the model to read")
@@ -38,9 +46,14 @@ class AdaptOptions(RunOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        one_of("tokens", self.tokens, NEW_TOKENS)
         one_of("priority", self.priority, PRIORITIES)
-        one_of("train", self.train, TRAINED)
+        for name, choices in (("tokens", NEW_TOKENS), ("train", TRAINED_PARTS)):
+            if getattr(self, name) is not None:
+                one_of(name, getattr(self, name), choices)
+        if self.training_tokens is not None:
+            whole_number("training_tokens", self.training_tokens, 1)
+            if self.has_steps:
+                raise ConfigError("steps and training_tokens both say how long to train. Give one of them.")
         whole_number("lora_rank", self.lora_rank, 1)
         whole_number("eval_lines", self.eval_lines, 1)
         memory_size("max_memory", self.max_memory)
@@ -55,16 +68,25 @@ class AdaptOptions(RunOptions):
             require_extra("lora")
 
     @property
-    def time_limit(self) -> float | None:
-        has_steps = self.steps is not None or "max_steps" in self.training
-        return self.minutes or (None if has_steps else _DEFAULT_MINUTES)
+    def has_steps(self) -> bool:
+        return self.steps is not None or "max_steps" in self.training
+
+    @property
+    def budget(self) -> int | None:
+        """In tokens, unless the run is given steps or minutes alone."""
+        return self.training_tokens or (None if self.has_steps or self.minutes else _TRAINING_TOKENS)
+
+    @property
+    def trained(self) -> str:
+        return self.train or "all"
 
 
 class AdaptKeywords(RunKeywords, total=False):
     add: int | None
-    tokens: str
+    tokens: str | None
     priority: str
-    train: str
+    train: str | None
+    training_tokens: int | None
     minutes: float | None
     lora_rank: int
     keep_tied: bool

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 from hf_sabpe._table import Column, Shown, Table, token_text
 from hf_sabpe.adaptation._judging import Line, Measured, stutters
-from hf_sabpe.hub import code
+from hf_sabpe.adaptation._options import TRAINED_PARTS
+from hf_sabpe.hub import code, shown_name
+from hf_sabpe.pretrain import BY_DOCUMENTS
 from hf_sabpe.undertrained import UndertrainedTable
 
 USE, NOT_YET = "Use this", "Do not use this yet"
 _MOST_LOSS, _LEAST_GAIN = 0.03, 0.01
 _MOST_NAMED = 10
-_TRAINED = {"rows": "the new rows", "lora": "the new rows and LoRA adapters", "all": "all weights"}
 
 
 class Figures(NamedTuple):
@@ -52,7 +53,8 @@ class AdaptResult(Shown):
         train: What was trained: `rows`, `lora` or `all`.
         new_tokens: How many tokens were added.
         steps, tokens, minutes: How long the training was.
-        held_out_bytes, held_out_repositories: How much text the models were judged on.
+        held_out_bytes, held_out_repositories: How much text the models were judged on. With 0 repositories,
+            single documents were held out.
         untied: Whether the input and output embeddings were one table, and now are two.
         never_met: How many of the new tokens never occurred in training.
         untrained: By id, the new tokens that never occurred, or that the model does not repeat.
@@ -78,6 +80,8 @@ class AdaptResult(Shown):
     _adapted: Measured = field(repr=False)
     # With one table for input and output, if the model had one and has two now.
     _tied_bits_per_byte: float | None = field(repr=False)
+    # Whether `AutoTokenizer` would not give the ids that the model was judged on.
+    _loses_phrases: bool = field(default=False, repr=False)
 
     @property
     def base(self) -> Figures:
@@ -128,11 +132,10 @@ class AdaptResult(Shown):
 
     def markdown(self) -> list[str]:
         """The paragraphs for a model card."""
-        name = Path(self.source).resolve().name if Path(self.source).is_dir() else self.source
         table = self._table()
         rows = [[column.title for column in table.columns], ["---", *["---:"] * 3], *table.rows]
         return [
-            f"This is {code(name)}, adapted with `hf_sabpe`. {self._training()}",
+            f"This is {code(shown_name(self.source))}, adapted with `hf_sabpe`. {self._training()}",
             self._held_out(),
             "\n".join(f"| {' | '.join(cell or '' for cell in row)} |" for row in rows),
             *self._untrained(lambda token: code(token_text(token))),
@@ -146,7 +149,7 @@ class AdaptResult(Shown):
 
     def _training(self) -> str:
         text = (
-            f"It has {self.new_tokens:,} new tokens. Training changed {_TRAINED[self.train]}, in "
+            f"It has {self.new_tokens:,} new tokens. Training changed {TRAINED_PARTS[self.train]}, in "
             f"{self.steps:,} steps on {self.tokens:,} tokens, and took {self.minutes:.1f} minutes."
         )
         if self.untied:
@@ -160,6 +163,8 @@ class AdaptResult(Shown):
         sources = f" from {self.held_out_repositories:,} repositories" if self.held_out_repositories else ""
         text = f"It was judged on {self.held_out_bytes:,} held-out bytes{sources}, "
         text += f"and continued {len(self._lines):,} lines."
+        if not self.held_out_repositories:
+            text += f" {BY_DOCUMENTS}"
         if self.train != "rows" and self.new_tokens:
             text += (
                 " Training on code improves a model by itself: to see how much, adapt the base with --add 0."
@@ -226,6 +231,8 @@ class AdaptResult(Shown):
         return float(getattr(self._adapted, figure) / getattr(self._base, figure) - 1)
 
     def _faults(self) -> Iterator[str]:
+        if self._loses_phrases:
+            yield "AutoTokenizer drops its phrases"
         if self._change("bytes_per_token") < _LEAST_GAIN:
             yield "it saves hardly any tokens"
         if not self._change("bits_per_byte") <= _MOST_LOSS:
@@ -236,12 +243,14 @@ class AdaptResult(Shown):
             yield "it stutters more"
 
     def _remedy(self) -> str:
+        if self._loses_phrases:
+            return "Load it with PreTrainedTokenizerFast, or add words instead (--tokens words)."
         if self._change("bytes_per_token") < _LEAST_GAIN:
             return f"Add more tokens (--add {max(4 * self.new_tokens, 256)})."
-        longer = f"longer (--steps {4 * self.steps})"
+        longer = f"longer (--training-tokens {4 * self.tokens})"
         fewer = f"add fewer tokens (--add {max(self.new_tokens // 4, 1)})"
         return (
-            f"Train {'adapters too (--train lora) and ' if self.train == 'rows' else ''}{longer}, or {fewer}."
+            f"Train {'all weights (--train all) and ' if self.train == 'rows' else ''}{longer}, or {fewer}."
         )
 
 

@@ -43,7 +43,7 @@ def recipe(options: AdaptOptions, positions: int | None) -> tuple[AdaptOptions, 
     if "lr_scheduler_type" not in training and isinstance(steps, int):
         defaults["lr_scheduler_kwargs"] = {"num_decay_steps": steps // 2, "decay_type": "linear"}
     context = _CONTEXTS["cpu" if on_cpu else "gpu"]
-    schedule = Schedule(min(context, positions or context), _ENDLESS, 4, LEARNING_RATES[options.train])
+    schedule = Schedule(min(context, positions or context), _ENDLESS, 4, LEARNING_RATES[options.trained])
     return replace(options, training=defaults | dict(training)), schedule
 
 

@@ -34,11 +34,11 @@ def at_work(model: Any, dtype: torch.dtype, device: torch.device) -> Iterator[No
 @contextmanager
 def trainable(model: Any, options: AdaptOptions) -> Iterator[None]:
     """Only what is to be trained requires a gradient. Adapters are merged at the end."""
-    model.requires_grad_(options.train == "all")
+    model.requires_grad_(options.trained == "all")
     for module in model.modules():
         if isinstance(module, nn.Dropout):  # The states that are imitated must not be noisy.
             module.p = 0.0
-    if options.train != "lora":
+    if options.trained != "lora":
         yield
         return
     from peft import LoraConfig, get_peft_model

@@ -14,6 +14,7 @@ from hf_sabpe.analysis._comparison import (
     judged,
     named_candidates,
     parts_table,
+    renamed,
     repositories_of,
     sample_lines,
     standing_of,

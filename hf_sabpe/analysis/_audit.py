@@ -11,8 +11,9 @@ from hf_sabpe._errors import ConfigError, CountsError
 from hf_sabpe._table import COUNT, TOKEN, Column, Shown, Table, token_text
 from hf_sabpe.analysis._suspicion import Seen, by_suspicion
 from hf_sabpe.counts import WordCounts, counts_for, usage_of
+from hf_sabpe.editing import AtRisk
 from hf_sabpe.hub import load_tokenizer
-from hf_sabpe.vocabulary import Vocabulary, categorize, fuses_a_line_break
+from hf_sabpe.vocabulary import Vocabulary, categorize, fuses_a_line_break, provenance_of
 
 REASONS = {
     "unreachable": "no text at all encodes to it",
@@ -85,7 +86,10 @@ class Audit(Shown):
         if unknown := [reason for reason in reasons if reason not in REASONS]:
             raise ConfigError(f"Unknown reason {unknown[0]!r}. Choose from: {', '.join(REASONS)}.")
         wanted = set(reasons or REASONS)
-        return [token for token in self.tokens if not wanted.isdisjoint(token.reasons)]
+        # Its own training data forms every token of a tokenizer.
+        is_own = provenance_of(self.tokenizer) and not any("absent" in row.reasons for row in self.tokens)
+        rows = (token for token in self.tokens if not wanted.isdisjoint(token.reasons))
+        return AtRisk(rows, on_own_corpus=bool(is_own))
 
     def ranked(self) -> list[TokenAudit]:
         """Every audited token, the one most likely to be under-trained first."""

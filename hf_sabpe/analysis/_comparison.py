@@ -82,7 +82,7 @@ class Comparison(Shown):
     @property
     def choice(self) -> str | None:
         """The name of the best tokenizer. `None` without training data, or if that must change first."""
-        return best_among(self, self.evaluations) if self.at_risk and not self._objection else None
+        return best_among(self, self.at_risk) if self.at_risk and not self._objection else None
 
     @property
     def verdict(self) -> str | None:
@@ -218,15 +218,21 @@ def compare(
     candidates = named_candidates(tokenizers)
     if not candidates:
         raise ConfigError("There is no tokenizer to compare. Give at least one.")
+    counts = None if train_data is None else CountsBySplit(train_data, show_progress=show_progress)
     measured = measure(candidates, data, show_progress=show_progress)
     intervals = _intervals(measured, resamples, seed) if len(measured.by_repository) > 1 else ({}, {})
     comparison = Comparison(
         candidates, measured.evaluations, list(measured.by_repository), *intervals, _lines=measured.lines
     )
-    if train_data is None:
-        return comparison
-    counts = CountsBySplit(train_data, show_progress=show_progress)
-    return judged(comparison, counts, show_progress=show_progress)
+    return comparison if counts is None else judged(comparison, counts, show_progress=show_progress)
+
+
+def renamed(comparison: Comparison, names: Mapping[str, str]) -> Comparison:
+    keyed = ("candidates", "evaluations", "compression_intervals", "gain_intervals", "at_risk")
+    changes: dict[str, Any] = {
+        key: {names[name]: value for name, value in getattr(comparison, key).items()} for key in keyed
+    }
+    return replace(comparison, **changes)
 
 
 def judged(comparison: Comparison, counts: CountsBySplit, *, show_progress: bool) -> Comparison:

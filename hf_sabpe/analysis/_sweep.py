@@ -66,14 +66,18 @@ class Sweep(NamedTuple):
         rows = [(name, tokenizer.get_vocab_size()) for name, tokenizer in self.tokenizers.items()]
         return Table([Column("tokenizer", "Tokenizer"), Column("size", "Size", COUNT)], rows)._repr_html_()
 
-    def save(self, folder: StrPath) -> dict[str, Path]:
+    def save(self, folder: StrPath, *, overwrite: bool = False) -> dict[str, Path]:
         """Save each tokenizer, and return their paths by name.
 
         Args:
             folder: Each gets a folder of its own under this one.
+            overwrite: As for `save_pretrained`.
         """
         paths = variant_folders(folder, self.tokenizers)
-        return {name: save_pretrained(self.tokenizers[name], path) for name, path in paths.items()}
+        return {
+            name: save_pretrained(self.tokenizers[name], path, overwrite=overwrite)
+            for name, path in paths.items()
+        }
 
 
 def variant_folders(folder: StrPath, names: Iterable[str]) -> dict[str, Path]:

@@ -18,7 +18,7 @@ from hf_sabpe.analysis._comparison import (
 )
 from hf_sabpe.analysis._criteria import AT_RISK, CLOSE_GAIN, Advice, Support, changing, train_quietly
 from hf_sabpe.analysis._reading import CountsBySplit
-from hf_sabpe.corpus import Account, Corpus, Part, options_of, parts_of
+from hf_sabpe.corpus import Account, Corpus, Part, parts_of, plans_of
 from hf_sabpe.counts import count_words
 from hf_sabpe.training import MORE_DATA, PRIORITIES, SourceAttributedBpeTrainer, reserved_tokens
 from hf_sabpe.vocabulary import SuperwordSplit, as_pre_tokenizer, read_config
@@ -189,7 +189,7 @@ class Trial:
         )
         options = {name: getattr(self._trainer, name) for name in _COUNTING_OPTIONS}
         options |= {
-            "special_tokens": reserved_tokens(self._trainer),
+            "special_tokens": reserved_tokens(self._trainer, self._blank),
             "show_progress": self._style == "indicatif",
         }
         self._counts = count_words(
@@ -205,7 +205,7 @@ class Trial:
     def _train(self, **options: Any) -> tuple[Tokenizer, Support]:
         trainer, side = for_a_trial(self._trainer), self._counts.account
         settings = {
-            "special_tokens": reserved_tokens(self._trainer),
+            "special_tokens": reserved_tokens(self._trainer, self._blank),
             # A threshold that the whole corpus just meets would rule out every pair of the rest.
             "min_repos": min(trainer.min_repos, *map(sources_in, by_kind(side).values())),
             "min_languages": min(trainer.min_languages, side.languages or 1),
@@ -223,7 +223,7 @@ class Trial:
 
 def _as_selected(part: Part) -> Corpus:
     """The part, such that a split cuts what its options chose. Each side would else drop its own copies."""
-    if part.prose or not options_of(part.corpus).needs_survey:
+    if part.prose or not any(plan.one_pass().surveys for plan in plans_of(part.corpus)):
         return part.corpus.replace(name=part.name)
     return Corpus(part.corpus.replace(name=None, weight=None), name=part.name, weight=part.weight)
 

@@ -13,6 +13,7 @@ from hf_sabpe._cgroups import cpu_limit
 from hf_sabpe._checks import thread_count
 from hf_sabpe._errors import SabpeError, explained
 from hf_sabpe._inputs import one_job
+from hf_sabpe._signals import Terminated, unwinding_at_sigterm
 from hf_sabpe._text import print_message
 
 __all__ = ["main"]
@@ -49,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if cpu_limit():  # PyTorch would start a thread for each core of the host.
         os.environ.setdefault("OMP_NUM_THREADS", str(thread_count(None)))
     try:
-        with warnings.catch_warnings(), one_job():
+        with warnings.catch_warnings(), one_job(), unwinding_at_sigterm():
             warnings.simplefilter("ignore", DeprecationWarning)  # Those are for the libraries' authors.
             warnings.showwarning = lambda message, *_, **__: print_message("warning", message)
             args = _parser(words[0] if words else None).parse_args(words)
@@ -62,6 +63,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         error.__traceback__ = None  # Its frames hold the memory that printing needs.
         print_message("error", str(explained(error)))
         return 1
+    except Terminated:
+        print_message("error", "terminated")
+        return 143
     except KeyboardInterrupt:
         print_message("error", "interrupted")
         return 130

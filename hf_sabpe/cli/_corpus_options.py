@@ -99,7 +99,8 @@ def _add_options(add: Callable[..., object], but: str | None = None) -> None:
             continue
         about = flag_help(about + " (repeatable)" * kind.repeats, option.default)
         if kind.parse is None:
-            add(flag(option.name), action="store_true", default=None, help=about)
+            switch: Any = argparse.BooleanOptionalAction if kind.has_negation else "store_true"
+            add(flag(option.name), action=switch, default=None, help=about)
         else:
             action = "append" if kind.repeats else "store"
             add(flag(option.name), action=action, type=kind.parse, metavar=kind.metavar, help=about)

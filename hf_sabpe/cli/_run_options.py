@@ -23,8 +23,17 @@ def add_run_arguments(parser: argparse.ArgumentParser, counts: Mapping[str, str]
     for name, owner in _SETTINGS.items():
         add_settings_argument(parser, name, owner)
     add("--eval-data", metavar="SOURCE", action="append", help=f"held-out text ({held_out})")
+    add(
+        "--formatted",
+        action=argparse.BooleanOptionalAction,
+        help="the documents are formatted, so markers such as <|im_end|> get their ids (they are text)",
+    )
     add("--resume", action="store_true", help="continue from the latest checkpoint, if any")
-    add("--overwrite", action="store_true", help="write over a tokenizer, or beside weights")
+    add(
+        "--overwrite",
+        action="store_true",
+        help="write over a tokenizer, beside weights, or over a model on the Hub",
+    )
     add("--json", action="store_true", help="print the figures as JSON")
 
 
@@ -37,7 +46,7 @@ def add_settings_argument(parser: argparse.ArgumentParser, name: str, owner: str
 
 def run_options(args: argparse.Namespace, own: Iterable[str], **reading: Any) -> dict[str, Any]:
     """The keywords of the shared flags, and of the command's `own`."""
-    names = (*own, *_SHUFFLING, "resume", "overwrite")
+    names = (*own, *_SHUFFLING, "formatted", "resume", "overwrite")
     options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     options |= {name: dict(getattr(args, name)) for name in _SETTINGS}
     if args.eval_data:

@@ -12,11 +12,10 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import check_writable, output_format
-from hf_sabpe._inputs import spare_file
 from hf_sabpe._keywords import flag_help
 from hf_sabpe._text import print_aside, print_message, visible
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments, given_corpus_flags
-from hf_sabpe.corpus import Corpus, flag, read_text_file
+from hf_sabpe.corpus import Corpus, flag
 from hf_sabpe.counts import WordCounts, stored_counts
 from hf_sabpe.editing import save_together
 from hf_sabpe.hub import check_destination, missing_eos_notice, tokenizer_like
@@ -41,14 +40,6 @@ def _special_token(text: str) -> str:
             stacklevel=1,
         )
     return text
-
-
-def _template(given: str) -> str:
-    """A file's content, or the template itself."""
-    if "{{" in given or "{%" in given:
-        return given
-    spare_file(given, "the chat template")
-    return read_text_file(given)
 
 
 _LIST = {"nargs": "+", "action": "extend"}
@@ -80,8 +71,6 @@ def add_flags(group: Any, names: Iterable[str]) -> None:
 def given_flags(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     """The keywords for the flags that were given, so that the defaults stay those of the Python API."""
     given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-    if "chat_template" in given:
-        given["chat_template"] = _template(given["chat_template"])
     return {"show_progress": sys.stderr.isatty() or "progress_format" in given} | given
 
 
@@ -94,6 +83,17 @@ def add_sources_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_data_arguments(parser: argparse.ArgumentParser) -> None:
+    """For a command that takes a corpus or its counts."""
+    parser.add_argument(
+        "--no-check-shards",
+        dest="check_shards",
+        action="store_false",
+        help="accept counts with shards that are missing or do not belong together",
+    )
+    add_corpus_arguments(parser)
+
+
 def add_pipeline_arguments(parser: argparse.ArgumentParser) -> None:
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--pretokenizer", choices=PRESETS, help="default: gpt4, or that of the counts files")
@@ -103,7 +103,9 @@ def add_pipeline_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_overwrite_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--overwrite", action="store_true", help="replace the tokenizer of a model's folder")
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace a model, its tokenizer, or a foreign one"
+    )
 
 
 def add_trainer_arguments(parser: argparse.ArgumentParser) -> None:
@@ -112,13 +114,13 @@ def add_trainer_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--history", metavar="FILE", help="save the merges as .csv, .json or .parquet")
     parser.add_argument("--json", action="store_true", help="print the totals as JSON")
     add_flags(parser.add_argument_group("trainer"), _TRAINER_FLAGS)
-    add_corpus_arguments(parser)
+    add_data_arguments(parser)
 
 
 def data_from_arguments(
     args: argparse.Namespace, sources: Sequence[str], **overrides: Any
 ) -> Corpus | WordCounts:
-    counts = stored_counts(list(sources))
+    counts = stored_counts(list(sources), check_shards=args.check_shards)
     if counts is None:
         return corpus_from_arguments(args, sources, **overrides)
     return counts
@@ -153,7 +155,7 @@ def training_data(args: argparse.Namespace) -> Corpus | WordCounts:
 def save_trained(
     args: argparse.Namespace, trainer: SourceAttributedBpeTrainer, tokenizer: Tokenizer, model: Any = None
 ) -> None:
-    save_together(args.output, tokenizer, model)
+    save_together(args.output, tokenizer, model, overwrite=args.overwrite)
     if args.history:
         trainer.history.save(args.history)
     note_missing_eos(tokenizer)

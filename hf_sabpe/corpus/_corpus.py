@@ -29,7 +29,7 @@ from hf_sabpe.corpus.readers import (
     pin_sources,
     warn_of_namesakes,
 )
-from hf_sabpe.corpus.selection import Findings, Splits, account_of_parts
+from hf_sabpe.corpus.selection import Choices, Findings, account_of_parts
 
 # The options that decide which sources a path stands for. A change in any other keeps the list of files.
 _SOURCE_OPTIONS = {"split", "layout", "clones", "text_column", "repo_column", "encoding", "extensions"}
@@ -71,7 +71,7 @@ class Corpus:
         self._inner: list[Corpus] = list(filter(_is_part, given))
         self._own_place = next((place for place, one in enumerate(given) if not _is_part(one)), 0)
         self._sources = open_sources(self._given, self._options)
-        self._splits: Splits = []
+        self._splits: Choices = []
         self._settle()
         spare_sources(plans_of(self))
         if any(isinstance(source, Corpus) for source in given) and len(given) > 1:
@@ -139,7 +139,7 @@ class Corpus:
 
     @property
     def total_documents(self) -> int | None:
-        """How many documents there are, empty and bad ones included, if that is known without reading."""
+        """How many documents there are, with empty, bad and copied ones, if that is known without reading."""
         totals = [plan.total_documents() for plan in plans_of(self)]
         return None if None in totals else sum(filter(None, totals))
 
@@ -289,6 +289,11 @@ def options_of(corpus: Corpus) -> Options:
 def parts_of(corpus: Corpus) -> list[Part]:
     """The parts in order, or the corpus as its only one. Reading them fills its account."""
     return corpus._parts()
+
+
+def with_parts(parts: Sequence[Corpus]) -> Corpus:
+    """A whole again, from the corpora of `parts_of` after a change to each."""
+    return parts[0] if len(parts) == 1 else Corpus(*parts)
 
 
 def plans_of(corpus: Corpus) -> list[Plan]:

@@ -23,6 +23,8 @@ from hf_sabpe.corpus._labels import normalize_language
 # The options of a whole that reach its parts. Any other is for the sources that the whole holds itself.
 SHARED_OPTIONS = {"shard", "eval_fraction", "part", "split_method", "sample_seed", "fraction", "deduplicate"}
 SHARED_OPTIONS |= {"prose", "weight", "name", "skip_bad_rows", "max_document_bytes", "token"}
+# Left unset, these hold for the files of repositories. What a user hands over stays as it is.
+REPOSITORY_DEFAULTS = ("skip_vendored", "deduplicate")
 _CLASHES = {
     "source_per_document": ("repo_column", "max_files_per_repo", "top_repos"),
     "ignore_languages": ("language_column", "default_language", "languages"),
@@ -38,6 +40,7 @@ class Kind:
     parse: Callable[[str], Any] | None = str  # None: a flag without a value.
     metavar: str = "NAME"
     repeats: bool = False
+    has_negation: bool = False
 
 
 def _require(value: Any, valid: bool) -> Any:
@@ -105,10 +108,12 @@ def _part_name(value: str) -> str:
 
 
 _DETECTED = ". By default it is detected"
+_IN_REPOSITORIES = ". By default that is done in checkouts and git repositories, and not to rows"
 _COUNT = _integer(0)
 _POSITIVE = _integer(1)
 _NAME = Kind("a name", lambda value: _require(value, isinstance(value, str) and bool(value.strip())))
 _SWITCH = Kind("True or False", lambda value: _require(value, isinstance(value, bool)), None)
+_ON_OR_OFF = replace(_SWITCH, has_negation=True)
 _SHARE = Kind("a number above 0 and at most 1", lambda x: float(_require(x, 0 < x <= 1)), float, "SHARE")
 _DATE = Kind("a date such as 2025-03-01", lambda value: date.fromisoformat(str(value)[:10]), metavar="DATE")
 _FOLDER = Kind("a folder", lambda x: os.path.abspath(_require(x, os.path.isdir(x))), metavar="FOLDER")
@@ -167,7 +172,9 @@ class Options:
     exclude: tuple[str, ...] | None = _option(
         _EXCLUDE, "leave out the paths that match these patterns, written as in .gitignore"
     )
-    skip_vendored: bool = _option(_SWITCH, "leave out vendored, generated and minified files", False)
+    skip_vendored: bool | None = _option(
+        _ON_OR_OFF, "leave out vendored, generated and minified files" + _IN_REPOSITORIES
+    )
     notebooks: bool = _option(_SWITCH, "read the code and Markdown cells of Jupyter notebooks", False)
     encoding: str | None = _option(
         _ENCODING,
@@ -185,7 +192,9 @@ class Options:
         "share in bytes",
         "hash",
     )
-    deduplicate: bool = _option(_SWITCH, "count identical texts once, in one repository", False)
+    deduplicate: bool | None = _option(
+        _ON_OR_OFF, "count identical texts once, in one repository" + _IN_REPOSITORIES
+    )
     sample_seed: int = _option(_COUNT, "the seed of all sampling", 0)
 
     min_stars: int | None = _option(_COUNT, "keep repositories with at least this many stars")
@@ -242,6 +251,9 @@ class Options:
                 error.args = (message,)
             raise
 
+    def skips_vendored(self, *, in_repository: bool) -> bool:
+        return in_repository if self.skip_vendored is None else self.skip_vendored
+
     @property
     def path_filter(self) -> str | None:
         """The name of an option that is set and needs each document's path."""
@@ -255,7 +267,7 @@ class Options:
 
     @property
     def needs_survey(self) -> bool:
-        """Whether a document's fate depends on other documents."""
+        """Whether the fate of a document, from whatever source, depends on other documents."""
         return bool(self.deduplicate or self.max_files_per_repo or self.top_repos)
 
     @property

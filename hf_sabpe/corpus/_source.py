@@ -44,8 +44,9 @@ class Fault(NamedTuple):
     detail: str
 
 
-# Dialects: rows whose reader has judged their paths already, and rows that take no language from a path.
-FILE_TREE, LABELLED = "file tree", "labelled"
+# Dialects: rows whose reader has judged their paths already, those of them that are a repository's files, and
+# rows that take no language from a path.
+FILE_TREE, REPOSITORY, LABELLED = "file tree", "repository", "labelled"
 
 NO_TEXT = Fault("no text", "the row has no text. Fill it in")
 
@@ -134,6 +135,8 @@ class Reading(NamedTuple):
     spread: int = 1
     # Whether there is one source and no other.
     alone: bool = False
+    # Whether the pass looks at all shards before it chooses from its repositories.
+    surveys: bool = False
 
     def spans(self, rows: int, step: int, *, opening: bool) -> Iterator[slice]:
         """Cut rows into units. A source's opening is cut finer, so that a small one reaches every shard."""
@@ -148,6 +151,9 @@ class Source(ABC):
     reiterable = True
     stable = True
     has_splits = False
+    # Whether its documents are the files of checkouts or git repositories.
+    is_repository = False
+    is_corpus = False
     # What it is called, apart from the folders above it, which differ between machines.
     title = ""
 

@@ -25,10 +25,10 @@ from hf_sabpe.counts._weights import Weighted, scale_of, weighted_batches
 from hf_sabpe.counts._word_counts import (
     Contents,
     WordCounts,
+    checked_whole,
     contents_of,
     read_counts,
     stored_counts,
-    warn_unless_whole,
 )
 from hf_sabpe.vocabulary import Json, Vocabulary, read_config
 
@@ -103,7 +103,7 @@ def counts_for(view: Vocabulary, data: Any, **options: Any) -> WordCounts:
     if not isinstance(data, WordCounts):
         return count_words(view.tokenizer, data, **options)
     check_fit(data, counting_pipeline(view.spec, ()), view.spec)
-    warn_unless_whole(data)
+    checked_whole(data)
     return data
 
 

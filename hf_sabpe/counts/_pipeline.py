@@ -16,6 +16,7 @@ from hf_sabpe.vocabulary import (
     AFFIXES,
     FALLBACK_BYTES,
     Json,
+    SuperwordSplit,
     is_byte_level,
     is_fallback_model,
     regex_step,
@@ -101,6 +102,11 @@ class Pipeline:
     def check_same_split(self, other: Pipeline, mine: str, others: str, anew: str = "count again") -> None:
         for part, name in (("normalizer", "normalizers"), ("pre_tokenizer", "pre-tokenizers")):
             ours, theirs = (_essence(getattr(pipeline, part)) for pipeline in (self, other))
+            if ours != theirs and SuperwordSplit.of(vars(other)) and not SuperwordSplit.of(vars(self)):
+                raise CountsError(
+                    f"{mine} hold words, and {others} has superwords, which span words. Give the corpus "
+                    "itself in place of its counts."
+                )
             if ours != theirs:
                 raise CountsError(
                     f"{mine} and {others} have different {name}: {json.dumps(ours)} against "

@@ -25,7 +25,7 @@ from hf_sabpe import _checks
 from hf_sabpe._checks import require_extra
 from hf_sabpe._errors import ConfigError, CorpusError, CountsError, SabpeError, SabpeWarning
 from hf_sabpe._progress import report_progress
-from hf_sabpe.corpus import Corpus, CorpusKeywords, Options, options_of
+from hf_sabpe.corpus import Corpus, CorpusKeywords, Options, options_of, plans_of
 from hf_sabpe.counts._count import MAX_WORD_BYTES, SAMPLE_BYTES, Counting, counting_pipeline
 from hf_sabpe.counts._shards import Origin, Part, as_one_pass
 from hf_sabpe.counts._word_counts import WordCounts, added_up, contents_of, stored_counts
@@ -170,8 +170,11 @@ def _shard_tasks(
     slots = int(ray.cluster_resources().get("CPU", 0)) // counting.threads
     total = shards or _SHARDS_PER_SLOT * max(slots, 1)
     count_shard = ray.remote(num_cpus=counting.threads, num_returns=2)(_count_shard)
-    shared = ray.put(corpus)  # Its list of files can be long.
-    origin = Part.starting(corpus.replace(shard=(0, total))).origin
+    first = corpus.replace(shard=(0, total))
+    origin = Part.starting(first).origin
+    for plan in plans_of(first):
+        plan.one_pass().survey_for_shards()
+    shared = ray.put(corpus)  # Its list of files can be long, and it has that survey.
     for index in range(total):
         yield count_shard.remote(counting, shared, (index, total), origin)
 
@@ -272,13 +275,14 @@ def _count(counting: Counting, corpus: Corpus, origin: Origin | None = None) -> 
             counts = counting.run(corpus, lambda _: None)
     except SabpeError as error:
         return [], _Report(0, [], error)
-    ours = [str(warning.message) for warning in caught if warning.category is SabpeWarning]
     if origin and origin != contents_of(counts).record.parts[0].origin:
-        ours.append(
+        misfit = CountsError(
             f"The shards on {socket.gethostname()} were cut from other files than the driver saw, so "
             "documents can be missing or counted twice. Give every node the same files under the same path, "
             "and let nothing write to them during the count."
         )
+        return [], _Report(0, [], misfit)
+    ours = [str(warning.message) for warning in caught if warning.category is SabpeWarning]
     return [pickle.dumps(counts)], _Report(counts.account.documents, ours)
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import glob
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -17,7 +16,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe import _core
 from hf_sabpe._checks import thread_count
-from hf_sabpe._errors import CountsError, SabpeWarning
+from hf_sabpe._errors import CountsError
 from hf_sabpe._files import StrPath, atomic_file
 from hf_sabpe._inputs import spare_file
 from hf_sabpe.corpus import COUNTS_MAGIC, Account, add_accounts, label_totals, spell
@@ -87,6 +86,8 @@ class WordCounts:
         self._core = core
         self._record = record
         self._name = name
+        # The user's choice for this object. A saved copy is checked anew.
+        self._checks_shards = True
         self._usages: WeakKeyDictionary[Vocabulary, TokenUsage] = WeakKeyDictionary()
 
     def __len__(self) -> int:
@@ -130,7 +131,7 @@ class WordCounts:
             tokenizer: A BPE `Tokenizer` with the pre-tokenizer that these words were counted with.
         """
         text = config_text(tokenizer)
-        warn_unless_whole(self)
+        checked_whole(self)
         return contents_of(self).measure_usage(require_bpe(parse_config(text)), text)
 
     def save(self, path: StrPath) -> None:
@@ -143,36 +144,43 @@ class WordCounts:
             staged.write_bytes(self._to_bytes())
 
     @classmethod
-    def load(cls, *paths: StrPath) -> WordCounts:
-        """Read counts files and merge them.
+    def load(cls, *paths: StrPath, check_shards: bool = True) -> WordCounts:
+        """Read counts files and merge them. One file alone may be a shard that is still to be merged.
 
         Args:
             paths: One or more counts files.
+            check_shards: `False` accepts shards that are missing or do not belong together, wherever the
+                result is used.
         """
-        return warn_unless_whole(added_up(map(_read_finished, paths), kind=cls))
+        total = cls.merge(map(_read_finished, paths), check_shards=check_shards)
+        return checked_whole(total) if len(paths) > 1 else total
 
     @classmethod
-    def merge(cls, parts: Iterable[WordCounts], *, allow_repeats: bool = False) -> WordCounts:
+    def merge(
+        cls, parts: Iterable[WordCounts], *, allow_repeats: bool = False, check_shards: bool = True
+    ) -> WordCounts:
         """Add counts up. The result is exact, also where a repository spans several of them.
 
-        Shards may still be missing: only using the result warns of that.
+        Shards may still be missing. The result can then be saved and merged further, but not used.
 
         Args:
             parts: The `WordCounts` to add up.
             allow_repeats: Accept the very same documents twice, which is otherwise taken for a mistake.
+            check_shards: As for `load`.
         """
-        total = added_up(parts, allow_repeats=allow_repeats, kind=cls)
-        _warn(misfit(contents_of(total).record.parts))
+        core, record, name, _ = contents_of(added_up(parts, allow_repeats=allow_repeats))
+        if check_shards:
+            _refuse(misfit(record.parts))
+        total = cls(core, record, name)
+        total._checks_shards = check_shards
         return total
 
     def _to_bytes(self) -> bytes:
         return self._core.to_bytes(self._record.to_json(), thread_count(None))
 
 
-def added_up(
-    parts: Iterable[WordCounts], *, allow_repeats: bool = False, kind: type[WordCounts] = WordCounts
-) -> WordCounts:
-    """`WordCounts.merge`, without its warnings."""
+def added_up(parts: Iterable[WordCounts], *, allow_repeats: bool = False) -> WordCounts:
+    """`WordCounts.merge`, whether or not the shards belong together."""
     cores: list[tuple[_core.Counts, int]] = []
     records: list[Record] = []
     names: list[str] = []
@@ -210,11 +218,12 @@ def added_up(
                 f"Some of these counts have {role} labels and some have none: {', '.join(names)}. "
                 f"Count them all with the same columns, or give {spell(option)} to those without."
             )
-    return kind(core, record)
+    return WordCounts(core, record)
 
 
-def warn_unless_whole(counts: WordCounts) -> WordCounts:
-    _warn(fault(contents_of(counts).record.parts))
+def checked_whole(counts: WordCounts) -> WordCounts:
+    if counts._checks_shards:
+        _refuse(fault(counts._record.parts))
     return counts
 
 
@@ -230,7 +239,7 @@ def usage_of(counts: WordCounts, view: Vocabulary) -> TokenUsage:
     return contents.usages[view]
 
 
-def stored_counts(data: Any) -> WordCounts | None:
+def stored_counts(data: Any, *, check_shards: bool = True) -> WordCounts | None:
     """`data` as counts, if it is counts, a counts file, or a list of those."""
     given: Sequence[Any] = data if isinstance(data, list | tuple) else [data]
     if not given or not (_is_counts(given[0]) or _is_counts(given[-1])):
@@ -239,7 +248,8 @@ def stored_counts(data: Any) -> WordCounts | None:
         each = (
             [item] if isinstance(item, WordCounts) else map(_read_finished, _matches(item)) for item in given
         )
-        return warn_unless_whole(added_up(chain.from_iterable(each)))
+        parts = chain.from_iterable(each)
+        return checked_whole(added_up(parts) if check_shards else WordCounts.merge(parts, check_shards=False))
     raise CountsError("Counts cannot be mixed with other data. Count that data too, and give all the counts.")
 
 
@@ -256,10 +266,12 @@ def read_counts(path: StrPath) -> WordCounts:
         raise CountsError(f"Cannot read counts from {path}: {error}") from None
 
 
-def _warn(message: str | None) -> None:
-    if message:
-        # From one place, so that a command which looks at its counts several times says it once.
-        warnings.warn(message, SabpeWarning, stacklevel=1)
+def _refuse(problem: str | None) -> None:
+    if problem:
+        raise CountsError(
+            f"{problem} To use them as they are, load or merge them with check_shards=False "
+            "(--no-check-shards)."
+        )
 
 
 def _add_up(cores: list[tuple[_core.Counts, int]]) -> tuple[_core.Counts, int]:

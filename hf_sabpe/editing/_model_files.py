@@ -13,15 +13,15 @@ from hf_sabpe._errors import OutOfMemoryError, SabpeWarning
 from hf_sabpe._files import StrPath
 from hf_sabpe._inputs import one_job, same_file
 from hf_sabpe._memory import Allowance, memory_in_use, spell_size
+from hf_sabpe.editing._config_file import restore_config
 from hf_sabpe.editing._ownership import check_belongs, has_new_rows, own_tokens, set_own_tokens
 from hf_sabpe.editing._source import Source, note_main_branch
-from hf_sabpe.hub import README_FILE, saving_tokenizer
+from hf_sabpe.hub import saving_tokenizer
 
 NEEDS_TRAINING = (
     "The model needs training before use. It has never seen the new tokens, so on text that holds them it is "
     "worse than it was. Give this folder and some code to `hf-sabpe adapt`, which teaches it them."
 )
-_BASE_README = "BASE_README.md"
 _GENERATION_FILE = "generation_config.json"
 # Beside the model: its new tables of tokens, and the copy that saving makes of them.
 _TABLE_COPIES = 2
@@ -58,31 +58,31 @@ def save_together(
     texts: Mapping[str, str] | None = None,
     *,
     card: Sequence[str] = (),
+    overwrite: bool = False,
 ) -> None:
     """Write a tokenizer, its model unless that is `None`, and `texts` by file name: all, or none.
 
-    The other files of the model's source come along, and the result is tried before it takes its place.
-    With paragraphs for its `card` it is another model, and the source's README goes under another name.
+    What else transformers loads from the model's source comes along, and the result is tried before it takes
+    its place. `card` holds paragraphs about the model.
     """
     config = None if model is None else json.loads(model.config.to_json_string())
     about_model = card or ([NEEDS_TRAINING] if has_new_rows(model) else [])
-    with saving_tokenizer(tokenizer, folder, {}, config, about_model) as staged:
+    with saving_tokenizer(tokenizer, folder, {}, config, about_model, overwrite=overwrite) as staged:
         for name, text in (texts or {}).items():
             (staged / name).write_bytes(text.encode())
         if model is not None:
-            _add_model(staged, Path(folder), tokenizer, model, _BASE_README if card else README_FILE)
+            _add_model(staged, Path(folder), tokenizer, model)
 
 
-def _add_model(staged: Path, target: Path, tokenizer: Tokenizer, model: Any, readme: str) -> None:
+def _add_model(staged: Path, target: Path, tokenizer: Tokenizer, model: Any) -> None:
     from hf_sabpe.editing._reloading import check_saved
 
     check_belongs(own_tokens(model), tokenizer)
     _save_model(staged, model)
     if source := Source.of(model):
-        in_place = same_file(source.folder, target)
-        source.carry_over(
-            staged, partial(_renumber, source.tokens() or {}, tokenizer), readme, in_place=in_place
-        )
+        renumber = partial(_renumber, source.tokens() or {}, tokenizer)
+        restore_config(source.folder, staged, renumber)
+        source.carry_over(staged, renumber, in_place=same_file(source.folder, target))
     check_saved(staged, model, source)
 
 
@@ -101,10 +101,12 @@ def _save_model(folder: Path, model: Any) -> None:
 
 
 def _renumber(old: Mapping[int, str], tokenizer: Tokenizer, settings: dict[str, Any]) -> bool:
-    from hf_sabpe.editing._settings import renumbered_settings
+    from hf_sabpe.editing._settings import RemovedTokenError, is_ban, renumbered_settings
 
-    def new_id(_: str, index: int) -> int:
-        found = tokenizer.token_to_id(old[index]) if index in old else None
+    def new_id(name: str, index: int) -> int:
+        found = tokenizer.token_to_id(old[index]) if index in old else index
+        if found is None and is_ban(name):  # The id is now another token's.
+            raise RemovedTokenError
         return index if found is None else int(found)
 
     before = json.dumps(settings)

@@ -3,7 +3,6 @@
 import json
 import operator
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import compress
@@ -11,7 +10,7 @@ from typing import Any
 
 from tokenizers import Tokenizer
 
-from hf_sabpe._errors import ConfigError, SabpeWarning
+from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath
 from hf_sabpe._table import COUNT, Column, Shown, Table
 from hf_sabpe.editing._model_files import save_together
@@ -22,12 +21,20 @@ from hf_sabpe.vocabulary import Vocabulary, attach_provenance, provenance_of
 
 _ID_MAP_FILE = "id_map.json"
 _ID_MAP_HEADER = {"format": "hf_sabpe.id_map", "version": 1}
-# Removing more than this share of a vocabulary on the word of one corpus earns a warning.
+# Removing more than this share of a vocabulary on the word of one corpus needs an explicit size.
 _SAFE_SHARE = 0.05
 _PLAIN_WORD = re.compile(rb" [a-z]{7,}")
 
 # The tuple is a row of an audit, which opens with the token's id and its bytes.
 TokenReference = int | str | tuple[Any, ...] | TokenIndicators
+
+
+class AtRisk(list[Any]):
+    """All the rows of an audit that have some reasons. A slice of it is a plain list, of a chosen size."""
+
+    def __init__(self, rows: Iterable[Any], *, on_own_corpus: bool) -> None:
+        super().__init__(rows)
+        self.on_own_corpus = on_own_corpus
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +56,17 @@ class Pruned(Shown):
     spared: list[int] = field(repr=False)
     superwords: int = field(default=0, repr=False)  # How many of the removed tokens span words.
 
-    def save(self, folder: StrPath, *, model: Any = None) -> None:
+    def save(self, folder: StrPath, *, model: Any = None, overwrite: bool = False) -> None:
         """Write a folder for `AutoTokenizer`, with `id_map.json`.
 
         Args:
             folder: The folder to write.
             model: A model that `cut_embeddings` has cut to match, to save beside the tokenizer.
+            overwrite: Save even over a model, or over somebody else's tokenizer.
         """
         old_to_new = [self.id_map.get(old) for old in range(max([*self.id_map, *self.removed]) + 1)]
         id_map = json.dumps(_ID_MAP_HEADER | {"old_to_new": old_to_new}) + "\n"
-        save_together(folder, self.tokenizer, model, {_ID_MAP_FILE: id_map})
+        save_together(folder, self.tokenizer, model, {_ID_MAP_FILE: id_map}, overwrite=overwrite)
 
     def to_dict(self) -> dict[str, int]:
         """The totals, as JSON values."""
@@ -89,20 +97,21 @@ def prune(
 ) -> Pruned:
     """Remove tokens from a copy of a BPE tokenizer, and return a `Pruned`.
 
-    A token goes only once no remaining token is built from it. Give either `vocab_size` or `tokens`.
+    A token goes only once no remaining token is built from it. Give `vocab_size`, `tokens`, or both.
 
     Args:
         tokenizer: Anything that `load_tokenizer` takes.
-        vocab_size: Remove tokens until this many are left.
+        vocab_size: Remove tokens until this many are left. With `tokens`, only those go.
         tokens: Remove these: ids, vocabulary strings, or rows of an audit or of an `UndertrainedTable`.
+            Of what is at risk on a foreign corpus, over 5% of the vocabulary goes only with `vocab_size`.
         order: Which goes first: the latest merge (`reverse`), the least used (`usage`), or the most
             `undertrained`.
         data: For `usage`, a corpus or its counts.
         undertrained: For `undertrained`, the model's `UndertrainedTable`.
         show_progress: Whether to show a progress bar.
     """
-    if (vocab_size is None) == (tokens is None):
-        raise ConfigError("Say what to prune: give either vocab_size or tokens.")
+    if vocab_size is None and tokens is None:
+        raise ConfigError("Say what to prune: give vocab_size or tokens.")
     original = load_tokenizer(tokenizer)
     view = Vocabulary(original)
     view.require_bpe("prune")
@@ -113,42 +122,41 @@ def prune(
     removed = removal_order(
         view, order, data=data, undertrained=undertrained, among=given, show_progress=show_progress
     )
+    spared = sorted(set(given or ()).difference(removed))
     if vocab_size is not None:
-        if size - len(removed) > vocab_size:
+        if given is None and size - len(removed) > vocab_size:
             raise ConfigError(
                 f"Cannot prune to {vocab_size:,} tokens: the alphabet and the added tokens must stay. "
                 f"Ask for at least {size - len(removed):,}."
             )
         removed = removed[: size - vocab_size]
+    elif given and isinstance(tokens, AtRisk) and not tokens.on_own_corpus:
+        _check_share(view, [given[token] for token in removed])
     pruned, id_map = without(view, removed)
     check_rest(view, Vocabulary(pruned), id_map)
-    _warn_of_sound_tokens(view, [given[token] for token in removed] if given else [])
     copy_options(original, pruned)
     if provenance := provenance_of(original):
         totals = provenance.totals | {"pruned": provenance.totals.get("pruned", 0) + len(removed)}
         stays = [all(token in id_map for token in merge) for merge in view.merges]
         merges = {name: list(compress(column, stays)) for name, column in provenance.merges.items()}
         attach_provenance(pruned, replace(provenance, totals=totals, merges=merges))
-    spared = sorted(set(given or ()).difference(removed))
     return Pruned(pruned, id_map, removed, spared, len(view.superwords.intersection(removed)))
 
 
-def _warn_of_sound_tokens(view: Vocabulary, removed: list[Any]) -> None:
+def _check_share(view: Vocabulary, removed: list[Any]) -> None:
     """Of an audit's reasons, only `unreachable` holds whatever the corpus."""
-    rows = [row for row in removed if hasattr(row, "reasons") and "unreachable" not in row.reasons]
-    share = len(rows) / len(view.strings)
-    # Its own training data forms every token of a tokenizer.
-    own_corpus = provenance_of(view.tokenizer) and all(row.frequency for row in rows)
-    if share <= _SAFE_SHARE or own_corpus:
+    rows, size = [row for row in removed if "unreachable" not in row.reasons], len(view.strings)
+    if len(rows) <= _SAFE_SHARE * size:
         return
     words = [repr(row.token.decode()) for row in sorted(rows) if _PLAIN_WORD.fullmatch(row.token)][:3]
-    message = (
-        f"This removes {len(rows):,} tokens, {share:.0%} of the vocabulary, because one corpus lacks them or "
-        f"hardly uses them{', among them ' + ', '.join(words) if words else ''}. A model that was trained "
-        "on other text may know them well. Unless this corpus is all that it will read, remove only the head "
-        "of Audit.ranked() (--most-suspect N), or the unreachable tokens (--at-risk unreachable)."
+    raise ConfigError(
+        f"This would remove {len(rows):,} tokens, {len(rows) / size:.0%} of the vocabulary, because one "
+        f"corpus lacks them or hardly uses them{', among them ' + ', '.join(words) if words else ''}. A "
+        "model that was trained on other text may know them well. Remove only the head of Audit.ranked() "
+        f"(--most-suspect {int(_SAFE_SHARE * size)}), or the unreachable tokens (--at-risk unreachable). To "
+        f"remove them all, name the size to end with: vocab_size={size - len(removed)} "
+        f"(--vocab-size {size - len(removed)})."
     )
-    warnings.warn(message, SabpeWarning, stacklevel=3)
 
 
 def _by_id(view: Vocabulary, tokens: Iterable[TokenReference]) -> dict[int, TokenReference]:

@@ -1,7 +1,6 @@
 """Loading an edited model as its users will, and comparing it with the original."""
 
 import warnings
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +44,7 @@ def _text_fault(folder: Path, source: Source) -> str | None:
         if before != after and not (text in after and text not in before):
             return f"its tokenizer would turn {text!r} into {after!r}, and the original gives {before!r}"
     before, after = _settings(old), _settings(new)
-    if (processor := _processor(source)) is not None:
+    if (processor := source.processor) is not None:
         before["processor's chat template"] = getattr(processor, "chat_template", None)
         after["processor's chat template"] = getattr(
             auto_loaded("AutoProcessor", folder), "chat_template", None
@@ -63,11 +62,3 @@ def _text_fault(folder: Path, source: Source) -> str | None:
 def _settings(tokenizer: Any) -> dict[str, Any]:
     roles = {role: token for role, token in tokenizer.special_tokens_map.items() if isinstance(token, str)}
     return {**roles, "chat template": tokenizer.chat_template}
-
-
-def _processor(source: Source) -> Any:
-    """That of a model of images or sound, if it loads here."""
-    if any(name.endswith("processor_config.json") for name in source.names):
-        with suppress(Exception):
-            return auto_loaded("AutoProcessor", source.folder)
-    return None

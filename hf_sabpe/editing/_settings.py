@@ -27,6 +27,10 @@ class RemovedTokenError(ConfigError):
     """A setting names a token that is to go."""
 
 
+def is_ban(name: object) -> bool:
+    return bool(_BANS.fullmatch(str(name)))
+
+
 def vocabulary_rows(config: Any, input_rows: int) -> int:
     """The size that `config` gives the vocabulary. Some models keep a few more input rows after it."""
     stated = [holder[name] for holder, name in _sizes(config) if holder[name] <= input_rows]
@@ -74,12 +78,12 @@ def renumbered_settings(config: Any, rows: int, renumber: Renumber) -> list[tupl
             return type(value)(ids(name, each) for each in value)
         return renumber(name, value) if type(value) is int else value
 
-    def stays(name: str, entry: Any, *, is_ban: bool) -> bool:
+    def stays(name: str, entry: Any, *, may_go: bool) -> bool:
         """A token that is gone cannot be generated, so a ban on it has done its work."""
         try:
             ids(name, entry)
         except RemovedTokenError:
-            return not is_ban
+            return not may_go
         return True
 
     found: list[tuple[Setting, Any]] = []
@@ -92,11 +96,11 @@ def renumbered_settings(config: Any, rows: int, renumber: Renumber) -> list[tupl
             elif name == "sequence_bias" and value:
                 given = value.items() if isinstance(value, dict) else value
                 pairs = [
-                    [ids(name, each), bias] for each, bias in given if stays(name, each, is_ban=bias < 0)
+                    [ids(name, each), bias] for each, bias in given if stays(name, each, may_go=bias < 0)
                 ]
                 found.append(((holder, name), (dict(pairs) if isinstance(value, dict) else pairs) or None))
-            elif _BANS.fullmatch(str(name)) and value:
-                left = [each for each in value if stays(name, each, is_ban=True)]
+            elif is_ban(name) and value:
+                left = [each for each in value if stays(name, each, may_go=True)]
                 found.append(((holder, name), ids(name, type(value)(left)) or None))
             elif _IDS.fullmatch(str(name)):
                 found.append(((holder, name), ids(name, value)))

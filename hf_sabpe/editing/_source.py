@@ -16,6 +16,7 @@ from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._text import visible
 from hf_sabpe.hub import (
     LOADED_FILES,
+    MODEL_CONFIG_FILE,
     README_FILE,
     SPARE_CARD_FILE,
     auto_loaded,
@@ -24,20 +25,28 @@ from hf_sabpe.hub import (
     fetch_files,
     file_names,
     is_users_readme,
+    object_or_empty,
     read_folder,
 )
+from hf_sabpe.vocabulary import Json
 
 _TOKENIZER_FILES = {"tokenizer.json", "tokenizer_config.json", "vocab.json", "merges.txt", "vocab.txt"}
-# They are written anew, or describe the model as it was.
-_OWNED = (
-    *LOADED_FILES,
-    *_TOKENIZER_FILES,
+_TOKENIZER_SETTINGS = (*LOADED_FILES, *_TOKENIZER_FILES)
+# They are written anew, or tell only of the model as it was.
+_REPLACED = (
+    *_TOKENIZER_SETTINGS,
     *("generation_config.json", "model.safetensors", "model-*-of-*.safetensors", "*.index.json"),
     *(SPARE_CARD_FILE, "id_map.json", "undertrained.json", "pretraining.json", "adaptation.json"),
+    ".gitattributes",
 )
-# A folder that holds one of these is another copy of the model: an export, or a checkpoint.
-_SIGN_OF_A_COPY = re.compile(r"trainer_state\.json|.*\.(onnx|gguf|pth|mlmodel|tflite|xml)")
-_MOST_NAMED = 5
+_PROCESSOR_SETTINGS = (
+    *("processor_config.json", "preprocessor_config.json", "video_preprocessor_config.json"),
+    "audio_tokenizer_config.json",
+)
+_PROCESSOR_FILES = (*_PROCESSOR_SETTINGS, "chat_template.json")
+# A processor keeps a second tokenizer in a folder that is named after it.
+_INNER_TOKENIZERS = tuple(f"*_tokenizer/{name}" for name in (*_TOKENIZER_SETTINGS, "*.model"))
+_MOST_NAMED = 20
 # Older versions of transformers set it, and none saves it.
 _COMMIT = "_commit_hash"
 
@@ -68,6 +77,15 @@ class Source:
             return auto_loaded("AutoTokenizer", self.folder) if _TOKENIZER_FILES & {*self.names} else None
         return None
 
+    @cached_property
+    def processor(self) -> Any:
+        """That of a model of images or sound, if it loads here."""
+        with suppress(Exception):
+            return (
+                auto_loaded("AutoProcessor", self.folder) if {*_PROCESSOR_SETTINGS} & {*self.names} else None
+            )
+        return None
+
     def tokens(self) -> dict[int, str] | None:
         """Those of its own tokenizer, by id."""
         try:
@@ -78,36 +96,51 @@ class Source:
             tokenizer = self.auto_tokenizer
         return None if tokenizer is None else {index: token for token, index in tokenizer.get_vocab().items()}
 
-    def carry_over(
-        self, staged: Path, renumber: Callable[[dict[str, Any]], bool], readme: str, *, in_place: bool
-    ) -> None:
-        """Copy all that an edit leaves true. `renumber` corrects the ids in settings, and tells if it did.
+    def carry_over(self, staged: Path, renumber: Callable[[Json], bool], *, in_place: bool) -> None:
+        """Copy what else transformers loads. The rest can be private, and the folder may be published.
 
-        A README that somebody wrote gets the name `readme`.
+        `renumber` corrects the ids in settings, and tells if it did.
         """
-        carried, stale = _sorted_out(self.names)
+        carried = [name for name in self.names if self._is_loaded(name)]
         for name in carried:
-            file, copy = self.folder / name, staged / name
-            if name == README_FILE:
-                if not is_users_readme(file) or not copy.exists():  # Ours, or the destination has its own.
-                    continue
-                if (copy := staged / readme).exists():
-                    copy.rename(staged / SPARE_CARD_FILE)
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(file, copy)
-            with suppress(json.JSONDecodeError, UnicodeError):
-                settings = json.loads(file.read_bytes()) if re.fullmatch(r"\w+_config\.json", name) else None
-                if isinstance(settings, dict) and renumber(settings):
-                    copy.write_text(json.dumps(settings, indent=2) + "\n")
-        if stale:
-            more = f" and {len(stale) - _MOST_NAMED} more" if len(stale) > _MOST_NAMED else ""
-            warnings.warn(
-                f"These files of {self.name} were made for the old vocabulary, and "
-                f"{'no longer fit' if in_place else 'are not carried over'}: "
-                f"{visible(', '.join(stale[:_MOST_NAMED]))}{more}.",
-                SabpeWarning,
-                stacklevel=4,
+            (copy := staged / name).parent.mkdir(exist_ok=True)
+            shutil.copyfile(self.folder / name, copy)
+            if name in _PROCESSOR_SETTINGS and renumber(settings := object_or_empty(copy)):
+                copy.write_text(json.dumps(settings, indent=2) + "\n")
+        left = [name for name in self.names if name not in carried and not _matches(name, _REPLACED)]
+        if in_place:
+            left = [name for name in left if depends_on_vocabulary(PurePosixPath(name).name)]
+        elif not is_users_readme(self.folder / README_FILE):
+            left = [name for name in left if name != README_FILE]
+        if entries := sorted({"".join(name.partition("/")[:2]) for name in left}):
+            fate = (
+                "hold the old vocabulary, and no longer fit"
+                if in_place
+                else "are not carried over, since transformers does not load them. Copy a licence by hand"
             )
+            more = f" and {len(entries) - _MOST_NAMED} more" if len(entries) > _MOST_NAMED else ""
+            message = f"These files of {self.name} {fate}: {', '.join(entries[:_MOST_NAMED])}{more}."
+            warnings.warn(visible(message), SabpeWarning, stacklevel=4)
+
+    def _is_loaded(self, name: str) -> bool:
+        if _matches(name, _INNER_TOKENIZERS):
+            return hasattr(self.processor, name.partition("/")[0])
+        return name in _PROCESSOR_FILES or name in self._code
+
+    @cached_property
+    def _code(self) -> set[str]:
+        """The modules that the settings name for `trust_remote_code`, and those that they import."""
+        from transformers.dynamic_module_utils import get_relative_import_files
+
+        maps = (
+            object_or_empty(self.folder / name).get("auto_map")
+            for name in (MODEL_CONFIG_FILE, *_PROCESSOR_SETTINGS)
+        )
+        named = {f"{module}.py" for module in re.findall(r'"(\w+)\.\w+"', json.dumps(list(maps)))}
+        files = [self.folder / name for name in named.intersection(self.names)]
+        with suppress(OSError):  # transformers cannot load such code either.
+            files += [Path(other) for file in files for other in get_relative_import_files(file)]
+        return {file.name for file in files}
 
 
 def note_main_branch(model: Any) -> None:
@@ -116,21 +149,8 @@ def note_main_branch(model: Any) -> None:
 
 
 def _needed(names: list[str]) -> list[str]:
-    tokenizer = [name for name in names if _matches(name, (*LOADED_FILES, *_TOKENIZER_FILES))]
-    return _sorted_out(names)[0] + tokenizer
-
-
-def _sorted_out(names: list[str]) -> tuple[list[str], list[str]]:
-    """The files to carry over, and the files and folders that cannot follow a change of the vocabulary."""
-    paths = [PurePosixPath(name) for name in names if not _matches(name, _OWNED)]
-    copies = {
-        path.parts[0]
-        for path in paths
-        if path.parent.name and (path.name in _TOKENIZER_FILES or _SIGN_OF_A_COPY.fullmatch(path.name))
-    }
-    others = [str(path) for path in paths if path.parts[0] not in copies]
-    stale = [*filter(depends_on_vocabulary, others), *(f"{folder}/" for folder in copies)]
-    return [name for name in others if name not in stale], sorted(stale)
+    wanted = (*_TOKENIZER_SETTINGS, *_PROCESSOR_FILES, *_INNER_TOKENIZERS, "*.py", README_FILE)
+    return [name for name in names if _matches(name, wanted)]
 
 
 def _matches(name: str, patterns: tuple[str, ...]) -> bool:

@@ -6,17 +6,20 @@ from hf_sabpe.hub._client import cached_commit, fetch_files, file_names
 from hf_sabpe.hub._destination import check_destination, depends_on_vocabulary
 from hf_sabpe.hub._export import EXPORT_FORMATS, export_tokenizer, to_tiktoken
 from hf_sabpe.hub._folder import loading_fault
+from hf_sabpe.hub._json import MODEL_CONFIG_FILE, object_or_empty
 from hf_sabpe.hub._load import (
     LOADED_FILES,
     is_tokenizer_source,
     load_tokenizer,
+    markers_of,
     read_folder,
     spare_saved,
     tokenizer_like,
 )
+from hf_sabpe.hub._names import is_path, shown_name
 from hf_sabpe.hub._publish import push_to_hub, save_pretrained, saving_tokenizer, to_transformers
 from hf_sabpe.hub._roles import copy_options, missing_eos_notice
-from hf_sabpe.hub._upload import check_repo_id, reserve_repo, upload_folder
+from hf_sabpe.hub._upload import check_repo_for_model, check_repo_id, reserve_repo, upload_folder
 
 __all__ = [
     "load_tokenizer",

@@ -13,6 +13,7 @@ from tokenizers import Tokenizer
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath, check_writable
 from hf_sabpe._inputs import check_folder_role, spare_folder
+from hf_sabpe._locks import check_unlocked
 from hf_sabpe._text import visible
 from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_users_readme
 from hf_sabpe.hub._inherited import inherited_by
@@ -20,12 +21,16 @@ from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE, o
 from hf_sabpe.hub._load import SAVED_FILES, read_folder
 from hf_sabpe.hub._roles import resolve_options
 from hf_sabpe.hub._settings import COMPANION_FILES, template_files, templates_in
-from hf_sabpe.hub._training_record import RECORD_FILE
+from hf_sabpe.hub._training_record import DIGESTS_FILE, MERGES_FILE, RECORD_FILE
 from hf_sabpe.vocabulary import Json, vocabulary_size
 
+# Written only for some tokenizers, so an earlier save's copy would describe the wrong one.
+OPTIONAL_FILES = (RECORD_FILE, MERGES_FILE, DIGESTS_FILE, SPARE_CARD_FILE)
 _WEIGHTS = re.compile(
     r"[^/]*\.(safetensors|gguf|onnx|pt|pth|ckpt|h5|msgpack|tflite|ot|mlmodel)|([^/]*model|consolidated)[^/]*\.(bin|npz)"
 )
+# Weights that rely on the tokenizer above them: a run's checkpoints, and the layout of transformers.js.
+_INNER_WEIGHTS = ("checkpoints/checkpoint-*/*.safetensors", "checkpoint-*/*.safetensors", "onnx/*.onnx")
 # What saving a model replaces.
 _STANDARD_WEIGHTS = re.compile(r"model(-\d+-of-\d+)?\.safetensors(\.index\.json)?")
 # Other formats of a vocabulary, which cannot be written from a tokenizer.json.
@@ -41,15 +46,14 @@ def check_destination(
     """Fail now if `folder` is not writable, or if saving there would damage a model or lose settings.
 
     `tokenizer` is the one to be written, or `None` if it is not trained yet. `with_model` says that weights
-    which fit it are written too. An earlier result of this package is replaced without `overwrite`, unless
+    which fit it are written too. An earlier tokenizer of this package is replaced without `overwrite`, unless
     the job reads it.
     """
     check_writable(folder, folder=True)
+    check_unlocked(Path(folder))
     destination = Destination.at(folder)
-    if not overwrite and (harm := destination.harm(tokenizer, with_model=with_model)):
-        raise ConfigError(
-            f"{folder} {harm}. Choose another folder, or pass --overwrite to write there all the same."
-        )
+    if not overwrite:
+        destination.check(str(folder), tokenizer, with_model=with_model)
     unchanged = tokenizer is not None and destination.has_vocabulary_of(tokenizer)
     spare_folder(Path(folder), SAVED_FILES, "saved in")
     if not (overwrite or unchanged):
@@ -59,6 +63,10 @@ def check_destination(
 def depends_on_vocabulary(name: str) -> bool:
     """Whether the file holds weights, or a vocabulary in another format than tokenizer.json."""
     return bool(_WEIGHTS.fullmatch(name) or _OTHER_FORMATS.fullmatch(name))
+
+
+def standard_weights(names: Collection[str]) -> list[str]:
+    return sorted(filter(_STANDARD_WEIGHTS.fullmatch, names))
 
 
 def companions(names: Collection[str]) -> list[str]:
@@ -80,7 +88,7 @@ class Destination:
     @classmethod
     def at(cls, folder: StrPath) -> "Destination":
         root = Path(folder)
-        paths = {path for pattern in ("*", *COMPANION_FILES) for path in root.glob(pattern)}
+        paths = {path for pattern in ("*", *COMPANION_FILES, *_INNER_WEIGHTS) for path in root.glob(pattern)}
         return cls(root, sorted(path.relative_to(root).as_posix() for path in paths if path.is_file()))
 
     @property
@@ -89,22 +97,47 @@ class Destination:
 
     @property
     def replaced_weights(self) -> list[str]:
-        return self._named(_STANDARD_WEIGHTS) if self.new_model_config else []
+        return standard_weights(self.names) if self.new_model_config else []
 
-    def harm(self, tokenizer: Tokenizer | None, *, with_model: bool = False) -> str | None:
+    @property
+    def weights(self) -> list[str]:
+        has_tokenizer = TOKENIZER_FILE in self.names
+        inner = (name for name in self.names if any(fnmatchcase(name, each) for each in _INNER_WEIGHTS))
+        return self._named(_WEIGHTS) + (sorted(inner) if has_tokenizer else [])
+
+    @property
+    def is_vacant(self) -> bool:
+        """Whether there is nothing to damage, whatever is written."""
+        return not self.weights and (
+            self._is_ours() or not (CONFIG_FILE in self.names or companions(self.names))
+        )
+
+    def check(
+        self,
+        place: str,
+        tokenizer: Tokenizer | None,
+        *,
+        with_model: bool = False,
+        waived: Collection[str] = (),
+    ) -> None:
+        """The one guard of every folder and repository. `waived` are settings that the user has cleared."""
+        if not self.is_vacant and (harm := self._harm(tokenizer, with_model, waived)):
+            raise ConfigError(
+                f"{place} {harm}. Choose another place, or pass overwrite=True (--overwrite) to write there "
+                "all the same."
+            )
+
+    def _harm(self, tokenizer: Tokenizer | None, with_model: bool, waived: Collection[str]) -> str | None:
         """What writing `tokenizer` here would damage, as the rest of a sentence about this place."""
-        ours = self._is_ours()
-        weights = self._named(_WEIGHTS)
-        if with_model and ours:
-            weights = [name for name in weights if not _STANDARD_WEIGHTS.fullmatch(name)]
-        if weights and (tokenizer is None or not self._fits(tokenizer)):
-            fate = "be lost or not fit" if with_model else "not fit"
+        weights = self.weights
+        if weights and (with_model or tokenizer is None or not self._fits(tokenizer)):
+            fate = "be lost, or not fit" if with_model else "not fit"
             return f"holds a model's weights ({visible(weights[0])}), which would {fate} the new tokenizer"
-        if ours or not (CONFIG_FILE in self.names or companions(self.names)):
+        if not (CONFIG_FILE in self.names or companions(self.names)):
             return None
         if tokenizer is None or self._present is None:
             return "holds another tokenizer, whose settings would be lost"
-        lost = sorted(_tokens_and_templates(self._present) - _tokens_and_templates(tokenizer))
+        lost = sorted(_tokens_and_templates(self._present) - _tokens_and_templates(tokenizer) - {*waived})
         return f"holds another tokenizer, whose {visible(', '.join(lost))} would be lost" if lost else None
 
     def outdated_by(self, tokenizer: Tokenizer) -> list[str]:
@@ -119,7 +152,7 @@ class Destination:
         """Whether a tokenizer or weights here were made for other tokens than those of `tokenizer`."""
         if TOKENIZER_FILE in self.names or CONFIG_FILE in self.names:
             return not self.has_vocabulary_of(tokenizer)
-        return bool(self._named(_WEIGHTS)) and MODEL_CONFIG_FILE in self.names
+        return bool(self.weights) and MODEL_CONFIG_FILE in self.names
 
     def has_chat_template(self) -> bool:
         inline = object_or_empty(self.folder / CONFIG_FILE).get("chat_template")

@@ -12,6 +12,7 @@ from hf_sabpe.hub._auto import appended_tokens_notice, try_loading
 from hf_sabpe.hub._destination import Destination
 from hf_sabpe.hub._inherited import (
     ADDITIONAL,
+    CLASS_FILES,
     GENERIC_CLASS,
     NAMED,
     PLAIN_CLASSES,
@@ -113,6 +114,9 @@ def _write_config(folder: Path, tokenizer: Tokenizer, config: Json, destination:
     if isinstance(config.get("chat_template"), dict):
         written["chat_template"] = [{"name": name, "template": templates[name]} for name in sorted(templates)]
     write_object(folder / CONFIG_FILE, written)
+    class_file = inherited_by(tokenizer).class_file
+    if class_file is not None and (name := CLASS_FILES.get(family(config.get("tokenizer_class")))):
+        write_object(folder / name, class_file)
     # A file beats the configuration, and is the only place where a multimodal processor looks.
     source = inherited_by(tokenizer).folder
     in_files = (source and source.has_template_files) or TEMPLATE_FILE in destination.names

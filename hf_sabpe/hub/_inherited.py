@@ -37,6 +37,9 @@ CLASS_DEFAULTS = PLAIN_CLASSES | {
     "cohere": {"padding_side": "left"},
 }
 
+# What a class reads beside the vocabulary.
+CLASS_FILES = {"whisper": "normalizer.json", "luke": "entity_vocab.json", "mluke": "entity_vocab.json"}
+
 _ID_KEY = re.compile(r".*((?<!type)_ids?|_token_index)")
 # They repeat or patch the pipeline, so they hold only while that is the same.
 _PIPELINE_KEYS = ("add_bos_token", "add_eos_token", "add_prefix_space", "legacy", "fix_mistral_regex")
@@ -62,6 +65,8 @@ class Inherited:
     # Tokens in the order of their ids, which extending and pruning keep. Empty for a new vocabulary.
     sample: list[str] = field(default_factory=list)
     special_tokens: list[str] = field(default_factory=list)
+    # The content of the class's own file.
+    class_file: Json | None = None
 
 
 def family(class_name: str | None) -> str:
@@ -70,12 +75,16 @@ def family(class_name: str | None) -> str:
     return "" if name in ("pretrained", "tokenizersbackend") else name
 
 
-def inherit(tokenizer: Tokenizer, settings: Json, folder: SourceFolder | None) -> None:
+def inherit(
+    tokenizer: Tokenizer, settings: Json, folder: SourceFolder | None, class_file: Json | None
+) -> None:
     named = {key: _tokens_at(tokenizer, value) for key, value in settings.items() if _ID_KEY.fullmatch(key)}
     size = tokenizer.get_vocab_size()
     sample = [token for index in range(0, size, 1 + size // 1000) if (token := tokenizer.id_to_token(index))]
     by_key = {key: tokens for key, tokens in named.items() if tokens}
-    inherited = Inherited(settings, folder, by_key, _pipeline(tokenizer), sample, _special_tokens(tokenizer))
+    inherited = Inherited(
+        settings, folder, by_key, _pipeline(tokenizer), sample, _special_tokens(tokenizer), class_file
+    )
     record(tokenizer, "settings", asdict(inherited))
 
 

@@ -16,8 +16,8 @@ from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath
 from hf_sabpe._inputs import check_folder_role, spare_file, spare_folder
 from hf_sabpe.hub._client import hub_errors, is_repo_id
-from hf_sabpe.hub._inherited import inherited_by
-from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE
+from hf_sabpe.hub._inherited import CLASS_FILES, inherited_by
+from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE, object_or_empty
 from hf_sabpe.hub._roles import ROLES, copy_options, resolve_options
 from hf_sabpe.hub._settings import COMPANION_FILES, apply_folder_settings, apply_wrapper_settings
 from hf_sabpe.hub._training_record import MERGES_FILE, RECORD_FILE, restore_record
@@ -37,6 +37,7 @@ TokenizerSource: TypeAlias = "Tokenizer | BaseTokenizer | PreTrainedTokenizerFas
 
 # Patterns of all the files that loading reads.
 LOADED_FILES = [TOKENIZER_FILE, CONFIG_FILE, MODEL_CONFIG_FILE, RECORD_FILE, MERGES_FILE, *COMPANION_FILES]
+LOADED_FILES += dict.fromkeys(CLASS_FILES.values())
 # And of all that make up a saved tokenizer and its model.
 SAVED_FILES = [*LOADED_FILES, "*_config.json", "*.safetensors", "*model*.bin", "*.index.json"]
 
@@ -119,15 +120,23 @@ def tokenizer_like(
     return tokenizer
 
 
+def markers_of(tokenizer: Tokenizer) -> dict[str, int]:
+    """The ids of the added tokens that give a prompt its structure, and are no part of the language."""
+    settings = json.dumps(
+        resolve_options(tokenizer, {}) | inherited_by(tokenizer).settings, ensure_ascii=False
+    )
+    added = sorted(tokenizer.get_added_tokens_decoder().items())
+    return {token.content: at for at, token in added if token.special or _is_marker(token.content, settings)}
+
+
 def _copy_added_tokens(original: Tokenizer, tokenizer: Tokenizer) -> None:
-    options = resolve_options(original, {})
+    options, markers = resolve_options(original, {}), markers_of(original)
     roles = {options[role] for role in ROLES}
-    settings = json.dumps(options | inherited_by(original).settings, ensure_ascii=False)
     kept, left = [], []
     for _, token in sorted(original.get_added_tokens_decoder().items()):
         if token.content in roles:
             token.special = True
-        if token.special or _is_marker(token.content, settings):
+        if token.special or token.content in markers:
             kept.append(token)
         else:
             left.append(token.content)
@@ -165,6 +174,12 @@ def _from_file(path: Path) -> Tokenizer:
     try:
         return Tokenizer.from_str(path.read_bytes().decode())
     except Exception as error:  # tokenizers raises no narrower class.
+        if (version := object_or_empty(path).get("version")) == "2.0":
+            raise ConfigError(
+                f"{path} is in format {version}, which tokenizers 1.0 writes. hf_sabpe needs the trainers of "
+                "tokenizers 0.x, which reads only format 1.0. Give a copy from before tokenizers 1.0 saved "
+                "it, such as an earlier revision on the Hub."
+            ) from error
         raise ConfigError(
             f"Cannot read {path} as a tokenizer: {error}. Give a tokenizer.json, its folder, or a Hub id."
         ) from error

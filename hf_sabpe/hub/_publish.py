@@ -17,27 +17,27 @@ from typing import TYPE_CHECKING, Any
 from tokenizers import Tokenizer
 from typing_extensions import Unpack
 
+from hf_sabpe._checks import optional_switch
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath, atomic_folder
 from hf_sabpe._inputs import one_job
+from hf_sabpe._locks import check_unlocked
 from hf_sabpe._text import visible
 from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_users_readme, tokenizer_card
-from hf_sabpe.hub._destination import Destination, companions
+from hf_sabpe.hub._destination import OPTIONAL_FILES, Destination, companions
 from hf_sabpe.hub._folder import transformers_config, write_tokenizer
 from hf_sabpe.hub._inherited import NAMED
 from hf_sabpe.hub._json import MODEL_CONFIG_FILE
 from hf_sabpe.hub._load import TokenizerSource, load_tokenizer, read_folder
-from hf_sabpe.hub._roles import MoreSettings, Settings, resolve_options
-from hf_sabpe.hub._training_record import DIGESTS_FILE, MERGES_FILE, RECORD_FILE, write_record
+from hf_sabpe.hub._roles import ROLES, MoreSettings, Settings, resolve_options
+from hf_sabpe.hub._training_record import write_record
 from hf_sabpe.hub._upload import check_repo_id, full_repo_id, inspect_repo, upload_folder
 from hf_sabpe.hub.runtimes import Structure
+from hf_sabpe.training import read_chat_template, sample_chats
 from hf_sabpe.vocabulary import Json, config_text, is_byte_level, provenance_of, read_config
 
 if TYPE_CHECKING:
     from transformers import PreTrainedTokenizerFast
-
-# Written only for some tokenizers, so an earlier save's copy would describe the wrong one.
-_OPTIONAL_FILES = (RECORD_FILE, MERGES_FILE, DIGESTS_FILE, SPARE_CARD_FILE)
 
 
 def to_transformers(
@@ -66,7 +66,7 @@ def to_transformers(
     from transformers import PreTrainedTokenizerFast, __version__
 
     roles = {"bos_token": bos_token, "eos_token": eos_token, "pad_token": pad_token, "unk_token": unk_token}
-    backend = _prepare(tokenizer, given := {**roles, **options})
+    backend = _prepare(tokenizer, given := _read_template({**roles, **options}))
     config_text(backend)  # A custom component is refused here, with its remedy.
     config, lost = transformers_config(backend, given, generic=True)
     _warn([f"The transformers tokenizer lacks {loss}." for loss in lost])
@@ -77,7 +77,9 @@ def to_transformers(
     return PreTrainedTokenizerFast(tokenizer_object=backend, **config)
 
 
-def save_pretrained(tokenizer: TokenizerSource, folder: StrPath, **options: Unpack[Settings]) -> Path:
+def save_pretrained(
+    tokenizer: TokenizerSource, folder: StrPath, *, overwrite: bool = False, **options: Unpack[Settings]
+) -> Path:
     """Write a folder that `AutoTokenizer.from_pretrained` loads, and return its path.
 
     A tokenizer in the folder is replaced, with its templates. Other files stay, and so does a README that
@@ -86,9 +88,11 @@ def save_pretrained(tokenizer: TokenizerSource, folder: StrPath, **options: Unpa
     Args:
         tokenizer: Anything that `load_tokenizer` takes.
         folder: The folder to write.
+        overwrite: Save even beside weights that the tokenizer does not fit, or over somebody else's
+            tokenizer.
         options: The roles and settings that `to_transformers` takes.
     """
-    with one_job(), saving_tokenizer(tokenizer, folder, options):
+    with one_job(), saving_tokenizer(tokenizer, folder, options, overwrite=overwrite):
         return Path(folder)
 
 
@@ -99,20 +103,26 @@ def saving_tokenizer(
     options: Mapping[str, Any],
     model_config: Json | None = None,
     about_model: Sequence[str] = (),
+    *,
+    overwrite: bool,
 ) -> Iterator[Path]:
     """Yield a folder with the tokenizer's files, which goes into `folder` with all that the block adds.
 
     If that is a model, give its `model_config`, and any paragraphs `about_model` for the card.
     """
+    options = _read_template(options)
     backend, target = _prepare(tokenizer, options), Path(folder)
     with atomic_folder(target) as staged:
+        check_unlocked(target)
         destination = replace(Destination.at(target), new_model_config=model_config)
         notices = _write_files(staged, backend, options, destination, about_model=about_model)
+        if not overwrite:
+            _check_staged(staged, destination, str(folder), options)
         if is_users_readme(target / README_FILE):
             (staged / README_FILE).rename(staged / SPARE_CARD_FILE)
         yield staged
         _warn(notices, stacklevel=5)
-        replaced = (*_OPTIONAL_FILES, *companions(destination.names), *destination.replaced_weights)
+        replaced = (*OPTIONAL_FILES, *companions(destination.names), *destination.replaced_weights)
         obsolete = [name for name in replaced if not (staged / name).exists()]
     for name in obsolete:
         (target / name).unlink(missing_ok=True)
@@ -134,7 +144,8 @@ def push_to_hub(
     Args:
         tokenizer: Anything that `load_tokenizer` takes.
         repo_id: `namespace/name`. The repository is created if it is missing.
-        private: Create it private. If it exists and is public, nothing is pushed.
+        private: By default a new repository is private, and one that exists stays as it is. `False` creates
+            it public. With `True`, nothing is pushed to a public one.
         token: The access token for the Hub. By default that of your login.
         revision: The branch to commit to. It is created if it is missing.
         commit_message: By default `Upload tokenizer`.
@@ -143,19 +154,17 @@ def push_to_hub(
         options: The roles and settings that `to_transformers` takes.
     """
     check_repo_id(repo_id)
-    backend = _prepare(tokenizer, options)
+    optional_switch("private", private)
+    settings = _read_template(options)
+    backend = _prepare(tokenizer, settings)
     if "/" not in repo_id:
         repo_id = full_repo_id(repo_id, token=token)  # The card's snippet needs the namespace.
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory() as fetched:
         staged = Path(scratch)
         destination = inspect_repo(repo_id, Path(fetched), token=token, revision=revision)
-        notices = _write_files(staged, backend, options, destination, repo_id=repo_id, revision=revision)
-        # As staged, the tokenizer has the options that were given here.
-        if destination.names and not overwrite and (harm := destination.harm(read_folder(staged))):
-            raise ConfigError(
-                f"Nothing was pushed: {repo_id} {harm}. Choose another repository, or pass overwrite=True "
-                "(--overwrite) to push there all the same."
-            )
+        notices = _write_files(staged, backend, settings, destination, repo_id=repo_id, revision=revision)
+        if not overwrite:
+            _check_staged(staged, destination, f"Nothing was pushed: {repo_id}", settings)
         _warn(notices)
         if readme := _own_readme(tokenizer):
             (staged / README_FILE).rename(staged / SPARE_CARD_FILE)
@@ -167,8 +176,18 @@ def push_to_hub(
             token=token,
             revision=revision,
             commit_message=commit_message or "Upload tokenizer",
-            obsolete=_OPTIONAL_FILES,
         )
+
+
+def _read_template(options: Mapping[str, Any]) -> dict[str, Any]:
+    given = options.get("chat_template")
+    return {**options, **({} if given in (None, ...) else {"chat_template": read_chat_template(given)})}
+
+
+def _check_staged(staged: Path, destination: Destination, place: str, options: Mapping[str, Any]) -> None:
+    if not destination.is_vacant:  # As staged, the tokenizer has the `options`. Reading it takes time.
+        with_model = destination.new_model_config is not None
+        destination.check(place, read_folder(staged), with_model=with_model, waived=options)
 
 
 def _prepare(source: TokenizerSource, overrides: Mapping[str, Any]) -> Tokenizer:
@@ -182,7 +201,9 @@ def _prepare(source: TokenizerSource, overrides: Mapping[str, Any]) -> Tokenizer
             SabpeWarning,
             stacklevel=3,
         )
-    resolve_options(tokenizer, overrides)  # A bad option is refused before anything is touched.
+    options = resolve_options(tokenizer, overrides)  # A bad option is refused before anything is touched.
+    if overrides.get("chat_template") not in (None, ...):
+        sample_chats(options["chat_template"], {role: options[role] for role in ROLES})
     return tokenizer
 
 

@@ -6,20 +6,9 @@ from typing import Any, TypedDict
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
+from hf_sabpe._files import StrPath
 from hf_sabpe.hub._inherited import pass_on
-from hf_sabpe.vocabulary import record, recorded
-
-# In order of preference.
-_USUAL_NAMES = {
-    "bos_token": ("<|begin_of_text|>", "<|startoftext|>", "<|bos|>", "<s>", "<bos>", "[BOS]"),
-    "eos_token": ("<|endoftext|>", "<|end_of_text|>", "<|eos|>", "</s>", "<eos>", "[EOS]"),
-    "pad_token": ("<|pad|>", "<|padding|>", "<pad>", "[PAD]"),
-    "unk_token": ("<|unk|>", "<unk>", "[UNK]"),
-    "sep_token": ("<sep>", "[SEP]"),
-    "cls_token": ("<cls>", "[CLS]"),
-    "mask_token": ("<mask>", "[MASK]"),
-}
-ROLES = tuple(_USUAL_NAMES)
+from hf_sabpe.vocabulary import ROLES, record, recorded, roles_of, usual_roles
 
 # Each with the values that it takes.
 _OPTION_VALUES = {
@@ -37,7 +26,7 @@ class MoreSettings(TypedDict, total=False):
     sep_token: str | None
     cls_token: str | None
     mask_token: str | None
-    chat_template: str | dict[str, str] | None
+    chat_template: StrPath | dict[str, str] | None
     model_max_length: int | None
     padding_side: str | None
     truncation_side: str | None
@@ -52,7 +41,7 @@ class Settings(MoreSettings, total=False):
 
 def remember_options(tokenizer: Tokenizer, config: Mapping[str, Any]) -> None:
     """Keep the roles and options in `config` with `tokenizer`, for when it is saved."""
-    detected = _detect_roles(tokenizer)
+    detected = usual_roles(tokenizer)
     kept = {name: config[name] for name in OPTIONS if _is_valid(name, config.get(name))}
     # An empty role is a choice only where a usual name would fill it. Otherwise a later token may.
     kept |= {role: config[role] for role in ROLES if role in config and (config[role] or detected[role])}
@@ -71,10 +60,8 @@ def copy_options(source: Tokenizer, target: Tokenizer, *, new_vocabulary: bool =
 def resolve_options(tokenizer: Tokenizer, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Every role, and the options that are set: from `overrides`, else remembered, else detected."""
     added = _added_tokens(tokenizer)
-    options: dict[str, Any] = _detect_roles(tokenizer)
-    for name, value in recorded(tokenizer, "options").items():
-        if name in OPTIONS or value is None or value in added:
-            options[name] = value
+    options = roles_of(tokenizer)
+    options |= {name: value for name, value in recorded(tokenizer, "options").items() if name in OPTIONS}
     for name, value in overrides.items():
         if name not in ROLES + OPTIONS:
             raise ConfigError(f"Unknown option {name!r}. Choose from: {', '.join(ROLES + OPTIONS)}.")
@@ -107,18 +94,6 @@ def missing_eos_notice(tokenizer: Tokenizer) -> str | None:
 
 def _added_tokens(tokenizer: Tokenizer) -> set[str]:
     return {token.content for token in tokenizer.get_added_tokens_decoder().values()}
-
-
-def _detect_roles(tokenizer: Tokenizer) -> dict[str, Any]:
-    special = {token.content for token in tokenizer.get_added_tokens_decoder().values() if token.special}
-    configured = {
-        "pad_token": (tokenizer.padding or {}).get("pad_token"),
-        "unk_token": getattr(tokenizer.model, "unk_token", None),
-    }
-    return {
-        role: next((name for name in (configured.get(role), *names) if name in special), None)
-        for role, names in _USUAL_NAMES.items()
-    }
 
 
 def _checked_role(role: str, token: object, added: set[str]) -> str:

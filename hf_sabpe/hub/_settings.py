@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from tokenizers import AddedToken, Tokenizer, processors
 from hf_sabpe.hub._inherited import (
     ADDITIONAL,
     CLASS_DEFAULTS,
+    CLASS_FILES,
     NAMED,
     PLAIN_CLASSES,
     SourceFolder,
@@ -49,17 +51,18 @@ def apply_folder_settings(tokenizer: Tokenizer, folder: Path) -> None:
         else {}
         for name in (_LEGACY_ROLES_FILE, _LEGACY_TOKENS_FILE)
     ]
+    model_config = object_or_empty(folder / MODEL_CONFIG_FILE)
+    class_file = _class_file(_family_in(config, model_config), folder.iterdir())
     try:
         templates = template_files(folder)
         config = _in_one_dialect(config | legacy[0] | ({"chat_template": templates} if templates else {}))
         unstated = tuple(role for role in ROLES if role not in config)
-        model_config = object_or_empty(folder / MODEL_CONFIG_FILE)
         config = _defaults(tokenizer, config, model_config) | config
         _add_missing_tokens(tokenizer, config, sorted(legacy[1], key=legacy[1].__getitem__))
         config = _as_text(config)
         if family(config.get("tokenizer_class")) in _OBEY_ADD_TOKEN:
             _obey_add_token(tokenizer, config)
-        _remember(tokenizer, config, SourceFolder(unstated, bool(templates), model_config))
+        _remember(tokenizer, config, SourceFolder(unstated, bool(templates), model_config), class_file)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise damaged(folder / CONFIG_FILE, f"a token or a chat template is malformed ({error})") from error
 
@@ -85,7 +88,11 @@ def apply_wrapper_settings(tokenizer: Tokenizer, wrapper: Any) -> None:
     config["tokenizer_class"] = type(wrapper).__name__
     if not type(wrapper).__module__.startswith("transformers."):
         config["auto_map"] = {"AutoTokenizer": type(wrapper).__module__}
-    _remember(tokenizer, _in_one_dialect(config), None)
+    files = [
+        path for key, path in getattr(wrapper, "init_kwargs", {}).items() if key.endswith("_file") and path
+    ]
+    class_file = _class_file(family(type(wrapper).__name__), map(Path, files))
+    _remember(tokenizer, _in_one_dialect(config), None, class_file)
 
 
 def template_files(folder: Path) -> dict[str, str]:
@@ -117,11 +124,19 @@ def _in_one_dialect(config: Json) -> Json:
     return config
 
 
+def _family_in(config: Json, model_config: Json) -> str:
+    implied = model_config.get("tokenizer_class") or str(model_config.get("model_type")).replace("_", "")
+    return family(str(config.get("tokenizer_class") or implied))
+
+
+def _class_file(kind: str, files: Iterable[Path]) -> Json | None:
+    wanted = (file for file in files if file.name == CLASS_FILES[kind] and file.is_file())
+    return next(map(read_object, wanted), None) if kind in CLASS_FILES else None
+
+
 def _defaults(tokenizer: Tokenizer, config: Json, model_config: Json) -> Json:
     """What the tokenizer's class assumes where `config` is silent."""
-    stated = config.get("tokenizer_class")
-    implied = model_config.get("tokenizer_class") or str(model_config.get("model_type")).replace("_", "")
-    kind = family(stated or implied)
+    stated, kind = config.get("tokenizer_class"), _family_in(config, model_config)
     defaults: Json = {}
     if stated and kind in PLAIN_CLASSES:
         # A usual name gives no role that the original lacks, but for EOS, without which no model can train.
@@ -212,7 +227,9 @@ def _obey_add_token(tokenizer: Tokenizer, config: Json) -> None:
     tokenizer.post_processor = processors.Sequence([offsets, template]) if keeps_offsets else template
 
 
-def _remember(tokenizer: Tokenizer, config: Json, folder: SourceFolder | None) -> None:
+def _remember(
+    tokenizer: Tokenizer, config: Json, folder: SourceFolder | None, class_file: Json | None
+) -> None:
     remember_options(tokenizer, config)
     rest = {k: v for k, v in config.items() if k not in ROLES + OPTIONS and not _NOT_A_SETTING.fullmatch(k)}
-    inherit(tokenizer, rest, folder)
+    inherit(tokenizer, rest, folder, class_file)

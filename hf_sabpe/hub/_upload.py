@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import tempfile
 import time
-from collections.abc import Collection
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
@@ -14,7 +13,7 @@ from hf_sabpe._errors import ConfigError, HubError
 from hf_sabpe._files import StrPath
 from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_generated, is_users_readme
 from hf_sabpe.hub._client import hub_errors, is_repo_id
-from hf_sabpe.hub._destination import Destination, companions
+from hf_sabpe.hub._destination import OPTIONAL_FILES, Destination, companions, standard_weights
 from hf_sabpe.hub._json import CONFIG_FILE
 from hf_sabpe.hub._load import LOADED_FILES
 
@@ -52,6 +51,33 @@ def reserve_repo(repo_id: str, *, private: bool | None, token: str | None) -> st
     return repo_id
 
 
+def check_repo_for_model(repo_id: str, own: Path, *, token: str | None) -> None:
+    """Refuse a repository that holds a foreign tokenizer, or another model than the folder `own`."""
+    with tempfile.TemporaryDirectory() as scratch:
+        destination = inspect_repo(repo_id, Path(scratch), token=token, revision=None)
+        if not _has_copies(repo_id, destination.weights, own, token):
+            destination.check(f"Nothing was pushed: {repo_id}", None, with_model=True)
+
+
+def _has_copies(repo_id: str, names: list[str], folder: Path, token: str | None) -> bool:
+    """Whether these large files of the repository are the folder's, by the digests that the Hub lists."""
+    from huggingface_hub import HfApi
+
+    if not names or not all((folder / name).is_file() for name in names):
+        return False
+    with hub_errors(f"Cannot push to {repo_id}"):
+        found = HfApi(token=token, library_name="hf_sabpe").get_paths_info(repo_id, names)
+    listed = {file.path: lfs.sha256 for file in found if (lfs := getattr(file, "lfs", None))}
+    return all(listed.get(name) == _sha256(folder / name) for name in names)
+
+
+def _sha256(path: Path) -> str:
+    from huggingface_hub.utils.sha import sha_fileobj
+
+    with path.open("rb") as file:
+        return sha_fileobj(file).hex()
+
+
 def inspect_repo(repo_id: str, scratch: Path, *, token: str | None, revision: str | None) -> Destination:
     """What a push would land on, with its tokenizer's files fetched into `scratch`. Creates nothing."""
     from huggingface_hub import HfApi
@@ -80,13 +106,12 @@ def upload_folder(
     token: str | None = None,
     revision: str | None = None,
     commit_message: str | None = None,
-    obsolete: Collection[str] = (),
 ) -> str:
     """Commit the folder's files, creating the repository and the branch as needed. Return the commit's URL.
 
     Hidden files stay here, the repository digests among them. A generated card never replaces a README
-    that someone wrote on the Hub. Files named in `obsolete` are deleted there unless the folder has them,
-    and so are the templates and special-token files of a tokenizer that the folder replaces.
+    that someone wrote on the Hub. What belongs to a tokenizer or to weights that the folder replaces is
+    deleted there.
     """
     from huggingface_hub import CommitOperationAdd, CommitOperationDelete, HfApi
     from huggingface_hub.errors import HfHubHTTPError
@@ -106,7 +131,8 @@ def upload_folder(
             and not is_generated(_remote_readme(api, repo_id, revision))
         ):
             files[SPARE_CARD_FILE] = files.pop(README_FILE)
-        stale = {*obsolete, *(companions(remote) if CONFIG_FILE in files else ())}
+        stale = {*OPTIONAL_FILES, *companions(remote)} if CONFIG_FILE in files else set()
+        stale.update(standard_weights(remote) if standard_weights(files) else ())
         operations: list[CommitOperationAdd | CommitOperationDelete] = [
             *(CommitOperationAdd(name, path) for name, path in files.items()),
             *(CommitOperationDelete(name) for name in sorted(stale & remote - files.keys())),
@@ -123,7 +149,8 @@ def upload_folder(
 
 
 def _open_repo(api: HfApi, repo_id: str, private: bool | None) -> str:
-    repo_id = api.create_repo(repo_id, private=private, exist_ok=True).repo_id
+    # Tokens are strings from the corpus, so only a clear wish makes them public.
+    repo_id = api.create_repo(repo_id, private=private is not False, exist_ok=True).repo_id
     if private and not api.model_info(repo_id).private:
         # The Hub ignores `private` for a repository that exists.
         raise HubError(

@@ -14,6 +14,8 @@ from hf_sabpe.hub import is_tokenizer_source
 from hf_sabpe.vocabulary import encode_texts, plain_copy
 
 BAR = "│"
+# Encoding and showing a text take about a hundred times its size.
+MOST_SHOWN_BYTES = 4 << 20
 # Pale backgrounds under black text, which a dark theme leaves readable: of 256 in a terminal, and in HTML.
 _COLOURS = ((153, "#afd7ff"), (223, "#ffd7af"), (157, "#afffaf"), (225, "#ffd7ff"), (229, "#ffffaf"))
 _BLOCK = (
@@ -90,13 +92,21 @@ def show(tokenizers: Any, text: str) -> Cuts:
 
     Args:
         tokenizers: Anything that `load_tokenizer` takes, a list of those, or a dict of them by name.
-        text: The text to cut.
+        text: The text to cut, of at most 4 MiB.
     """
-    _checks.text("The text", text, may_be_empty=True)
+    check_can_show(_checks.text("The text", text, may_be_empty=True).encode(), "The text")
     given: Mapping[str, Any] | Iterable[Any] = [tokenizers] if is_tokenizer_source(tokenizers) else tokenizers
     if not (candidates := named_candidates(given)):
         raise ConfigError("There is no tokenizer to show. Give at least one.")
     return cuts_of(candidates, text)
+
+
+def check_can_show(content: bytes, name: str) -> None:
+    if len(content) > MOST_SHOWN_BYTES:
+        raise ConfigError(
+            f"{name} has over {MOST_SHOWN_BYTES >> 20} MiB, which is too much to show. Give a part, as in "
+            "`head -n 100 FILE | hf-sabpe show TOKENIZER`. `hf-sabpe evaluate` counts any amount."
+        )
 
 
 def cuts_of(candidates: Mapping[str, Candidate], text: str) -> Cuts:

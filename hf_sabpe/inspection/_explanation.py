@@ -85,7 +85,16 @@ def _id_of(view: Vocabulary, token: str | int) -> int | None:
     # Of several with one text, as a character and its fallback byte, the encoder gives the later.
     same = [index for index in view.strings if view.tokens[index] == text]
     shown = (index for index in view.strings if "\\" in token and token_text(view.tokens[index]) == token)
-    return max(same) if same else view.ids.get(token, next(shown, None))
+    if same:
+        return max(same)
+    spelled = view.ids.get(token)
+    return spelled if spelled is not None and _is_spelling(token, view.tokens[spelled]) else next(shown, None)
+
+
+def _is_spelling(given: str, token: bytes) -> bool:
+    """A byte-level vocabulary spells bytes as letters. `Ġthe` means a token, but `é` and `č` do not."""
+    is_text = token.decode(errors="ignore").encode() == token
+    return is_text and (len(given) > 1 or token in b" \n\t")
 
 
 def _present(view: Vocabulary, rules: Rules, token: int, usage: TokenUsage | None) -> Explanation:
@@ -177,6 +186,10 @@ def _missing(view: Vocabulary, rules: Rules, text: str, data: Any, show_progress
             reason = rules.against(figures, length=length, spans_words=_spans_words(view, b"".join(halves)))
             rows.append((barred(halves), *figures))
             findings.append(f'"{barred(halves)}" was not merged: {reason}.')
+    if (spelled := view.ids.get(text)) is not None:
+        findings.append(
+            f"The vocabulary spells token {spelled:,} alike, but that is {_quoted(view.tokens[spelled])}."
+        )
     other = text[1:] if text.startswith(" ") else f" {text}"
     if len(other) > 1 and other.encode() in view.texts:
         findings.append(

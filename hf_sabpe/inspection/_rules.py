@@ -4,10 +4,9 @@ import math
 from functools import cached_property
 from typing import NamedTuple
 
-from hf_sabpe.training import PRIORITIES
+from hf_sabpe.training import PRIORITIES, score
 from hf_sabpe.vocabulary import MERGE_FIGURES, Vocabulary, provenance_of
 
-_REPOSITORY_FACTORS = {"One": lambda _: 1.0, "Log": math.log, "LogPlusOne": math.log1p}
 _THRESHOLDS = {
     "min_repos": "repos",
     "min_languages": "languages",
@@ -49,7 +48,7 @@ class Rules:
         if self.priority is None:
             return "the tokenizer has no record of the rules that it was trained by"
         priority = self.settings.get("superword_priority", self.priority) if spans_words else self.priority
-        if not (score := _score(priority, figures)):
+        if not (points := score(priority, *figures)):
             return f"only one repository holds it, and {priority} gives such a pair no score"
         if shortfall := self._shortfall(figures):
             return shortfall
@@ -60,13 +59,13 @@ class Rules:
         if spans_words:
             return "it scored too low in the sample that superwords are learned from"
         if self._lowest_score is None:
-            return f"it scores {score:,.0f}, but the scores of the merges were not recorded"
-        if score <= self._lowest_score:
+            return f"it scores {points:,.0f}, but the scores of the merges were not recorded"
+        if points <= self._lowest_score:
             return (
-                f"the vocabulary was full before its turn. Under {priority} it scores {score:,.0f}, and the "
+                f"the vocabulary was full before its turn. Under {priority} it scores {points:,.0f}, and the "
                 f"last merge scored {self._lowest_score:,.0f}"
             )
-        return f"it scores {score:,.0f}, enough for a place. So {' or '.join(self._other_causes())}"
+        return f"it scores {points:,.0f}, enough for a place. So {' or '.join(self._other_causes())}"
 
     @cached_property
     def _lowest_score(self) -> float | None:
@@ -74,7 +73,7 @@ class Rules:
         end = len(self._recorded) - self._totals.get("superwords", 0)
         first_id = self.settings.get("extended_from", 0)
         scores = (
-            _score(self.priority or "F", figures)
+            score(self.priority or "F", *figures)
             for figures, (_, _, token) in zip(self._recorded[: max(end, 0)], self._view.merges, strict=False)
             if token >= first_id and figures.frequency and not self._shortfall(figures)
         )
@@ -95,11 +94,3 @@ class Rules:
             "it was pruned": self._totals.get("pruned"),
         }
         return [cause for cause, applies in possible.items() if applies]
-
-
-def _score(priority: str, figures: Figures) -> float:
-    factors = PRIORITIES[priority]
-    languages = figures.languages if factors["languages"] else 1
-    return float(
-        figures.frequency * languages * _REPOSITORY_FACTORS[str(factors["repos"])](max(figures.repos, 1))
-    )

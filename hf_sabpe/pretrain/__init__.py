@@ -6,6 +6,7 @@ require_extra()
 
 # ruff: noqa: E402
 from hf_sabpe.pretrain._callback import LlamaPretrainCallback
+from hf_sabpe.pretrain._checkpoints import checkpoint_to_resume
 from hf_sabpe.pretrain._job import PretrainResult, pretrain_llama
 from hf_sabpe.pretrain._loss import POSITIONS_AT_ONCE, next_tokens, total_loss
 from hf_sabpe.pretrain._options import RunKeywords, RunOptions
@@ -19,7 +20,14 @@ from hf_sabpe.pretrain._recipe import (
     llama_training_arguments,
 )
 from hf_sabpe.pretrain._run import Lesson, Run, check_reiterable
-from hf_sabpe.pretrain._shuffling import Documents, byte_length, even_sample, read_held_out
+from hf_sabpe.pretrain._shuffling import (
+    BY_DOCUMENTS,
+    Documents,
+    HeldOutSample,
+    byte_length,
+    even_sample,
+    read_held_out,
+)
 from hf_sabpe.pretrain._trainer import HeldOut, PackedTrainer
 from hf_sabpe.pretrain._vocabulary import DocumentEncoder
 from hf_sabpe.undertrained import UndertrainedTable, UndertrainedTokenCallback, find_undertrained

@@ -15,7 +15,9 @@ CHECKPOINTS = "checkpoints"
 
 # Written last, so a checkpoint without it was cut short.
 _MARKER = "resume.json"
-_VERSION = 1
+_VERSION = 2
+# What version 1 did not record.
+_FIRST_IDENTITY = {"copy_practice": 0, "formatted": True}
 
 
 class Checkpoint(NamedTuple):
@@ -24,12 +26,12 @@ class Checkpoint(NamedTuple):
     identity: dict[str, Any]
     group_sizes: list[int]
     seconds: float
+    # The version of the run's first checkpoint. In version 1, defaults chose other data.
+    began_in: int
 
     def check_same_run(self, identity: dict[str, Any]) -> None:
         now = json.loads(json.dumps(identity))
-        # An earlier release recorded fewer settings.
-        then = {"copy_practice": 0} | self.identity
-        if changed := [name for name, value in now.items() if then.get(name, value) != value]:
+        if changed := [name for name, value in now.items() if self.identity.get(name, value) != value]:
             raise ConfigError(
                 f"Cannot resume from {self.folder}: this run differs in {', '.join(changed)}. "
                 "Repeat the first run's data and options, or choose another output folder."
@@ -37,13 +39,17 @@ class Checkpoint(NamedTuple):
 
 
 class CheckpointMarker(TrainerCallback):  # type: ignore[misc]
-    def __init__(self, identity: dict[str, Any], sequences: PackedSequences, clock: Clock) -> None:
+    def __init__(
+        self, identity: dict[str, Any], sequences: PackedSequences, clock: Clock, resumed: Checkpoint | None
+    ) -> None:
         self._identity, self._sequences, self._clock = identity, sequences, clock
+        self._began_in = resumed.began_in if resumed else _VERSION
 
     def on_save(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
         if args.should_save:
             marker = {
                 "version": _VERSION,
+                "began_in": self._began_in,
                 "step": state.global_step,
                 "identity": self._identity,
                 "group_sizes": self._sequences.group_sizes,
@@ -69,8 +75,13 @@ def _read(marker: Path) -> Checkpoint:
     try:
         content = json.loads(marker.read_bytes())
         if content["version"] <= _VERSION:
-            step, identity, sizes = content["step"], content["identity"], content["group_sizes"]
-            return Checkpoint(marker.parent, step, identity, sizes, content.get("seconds", 0.0))
+            step, identity, sizes = (
+                content["step"],
+                _FIRST_IDENTITY | content["identity"],
+                content["group_sizes"],
+            )
+            seconds, began_in = content.get("seconds", 0.0), content.get("began_in", 1)
+            return Checkpoint(marker.parent, step, identity, sizes, seconds, began_in)
     except (ValueError, TypeError, KeyError) as error:
         raise ConfigError(f"{marker} is damaged. Remove its folder to resume from an earlier one.") from error
     raise ConfigError(f"{marker} was written by a newer hf_sabpe. Upgrade to resume this run.")

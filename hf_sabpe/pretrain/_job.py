@@ -14,14 +14,16 @@ from hf_sabpe._errors import SabpeWarning
 from hf_sabpe._files import StrPath
 from hf_sabpe._inputs import one_job
 from hf_sabpe._keywords import takes_fields_of
+from hf_sabpe._table import counted
+from hf_sabpe._text import paragraph, print_message
 from hf_sabpe.corpus import Corpus, as_corpus, parts_of
-from hf_sabpe.hub import reserve_repo, save_pretrained
+from hf_sabpe.hub import check_repo_for_model, reserve_repo, save_pretrained
 from hf_sabpe.pretrain._loss import give_loss_alone
 from hf_sabpe.pretrain._options import PretrainKeywords, PretrainOptions
 from hf_sabpe.pretrain._publish import FIGURES_FILE, push_model, save_model
 from hf_sabpe.pretrain._recipe import llama_config, size_named
 from hf_sabpe.pretrain._run import Lesson, Run, check_reiterable
-from hf_sabpe.pretrain._shuffling import read_held_out
+from hf_sabpe.pretrain._shuffling import BY_DOCUMENTS, Documents, HeldOutSample, read_held_out
 from hf_sabpe.pretrain._trainer import PackedTrainer
 from hf_sabpe.pretrain._vocabulary import with_reserved_tokens
 from hf_sabpe.undertrained import TABLE_FILE, Search, UndertrainedTable
@@ -36,6 +38,7 @@ class PretrainResult:
         parameters: The size of the model.
         steps, tokens: How long it was trained.
         held_out_bytes: How much text it was measured on.
+        held_out_repositories: How many repositories were kept out of training. With 0, single documents were.
         held_out_loss: Its loss per token on that text.
         bits_per_byte: The same loss per byte, which compares across tokenizers.
         log_history: The Trainer's logs.
@@ -53,6 +56,7 @@ class PretrainResult:
     log_history: list[dict[str, Any]] = field(repr=False)
     undertrained: UndertrainedTable | None = None
     commit_url: str | None = None
+    held_out_repositories: int = 0
 
     def summary(self) -> dict[str, Any]:
         """The figures, as JSON values."""
@@ -63,10 +67,13 @@ class PretrainResult:
         }
 
     def __str__(self) -> str:
+        repos = self.held_out_repositories
+        sources = f" from {counted(repos, 'repository', 'repositories')}" if repos else ""
         parts = [
             f"Trained {self.parameters:,} parameters for {self.steps:,} steps, on {self.tokens:,} tokens\n"
             f"Held out: {self.bits_per_byte:.4f} bits per byte, loss {self.held_out_loss:.4f}, "
-            f"on {self.held_out_bytes:,} bytes",
+            f"on {self.held_out_bytes:,} bytes{sources}",
+            None if sources else paragraph(BY_DOCUMENTS),
             self.undertrained and self.undertrained.describe(top=0),
             self.commit_url,
         ]
@@ -109,18 +116,26 @@ class Job:
         self._repo_id = None
         if options.push_to and self._run.is_main:
             self._repo_id = reserve_repo(options.push_to, private=options.private, token=options.token)
+            if not options.overwrite:
+                check_repo_for_model(self._repo_id, self._folder, token=options.token)
 
     def run(self, tokenizer: Tokenizer) -> PretrainResult:
         """`tokenizer` has the reserved tokens."""
+        with self._run.in_progress():
+            return self._pretrain(tokenizer)
+
+    def _pretrain(self, tokenizer: Tokenizer) -> PretrainResult:
         # First of all, so that a failure from here on does not lose it. A checkpoint's run already has.
         if self._run.is_main and self._run.checkpoint is None:
-            save_pretrained(tokenizer, self._folder)
+            save_pretrained(tokenizer, self._folder, overwrite=True)  # The run has checked its folder.
         model = self._new_model(tokenizer)
         if self._run.plan.arguments.device.type == "cpu":
             give_loss_alone(model)
         search = Search(model, tokenizer, self._options.search)
-        trainer = self._run.train(self._lesson(model, tokenizer, search))
-        figures = self._figures(trainer)
+        documents = self._run.documents(self._run.as_begun(self._corpus))
+        held_out = self._hold_out(documents)
+        trainer = self._run.train(self._lesson(model, tokenizer, search, documents, held_out.texts))
+        figures = self._figures(trainer) | {"held_out_repositories": len(held_out.repositories)}
         model.config.use_cache = True  # The Trainer switched it off.
 
         table = url = None
@@ -139,6 +154,7 @@ class Job:
                     saved_in=self._folder,
                     private=self._options.private,
                     token=self._options.token,
+                    overwrite=self._options.overwrite,
                 )
         history = trainer.state.log_history
         return PretrainResult(
@@ -149,12 +165,31 @@ class Job:
         set_seed(self._run.plan.arguments.seed)
         return LlamaForCausalLM(llama_config(tokenizer, self._options.size, **self._options.model_settings))
 
-    def _lesson(self, model: LlamaForCausalLM, tokenizer: Tokenizer, search: Search) -> Lesson:
-        options, documents = self._options, self._run.documents(self._corpus)
+    def _hold_out(self, documents: Documents) -> HeldOutSample:
+        run, max_bytes = self._run, self._options.eval_bytes
         if self._eval_corpus is None:
-            held_out = documents.hold_out(options.eval_bytes)
-        else:
-            held_out = read_held_out(self._eval_corpus, options.eval_bytes)
+            return documents.hold_out(max_bytes, by_repository=not run.began_in_version_1)
+        sample = read_held_out(run.as_begun(self._eval_corpus), max_bytes)
+        if run.began_in_version_1:
+            return HeldOutSample(sample.texts)
+        sample = documents.leave_out(sample)
+        if documents.left_out and run.is_main:
+            print_message(
+                "note",
+                f"The repositories of eval_data that the corpus has too, such as {documents.left_out[0]!r}, "
+                "are left out of training.",
+            )
+        return sample
+
+    def _lesson(
+        self,
+        model: LlamaForCausalLM,
+        tokenizer: Tokenizer,
+        search: Search,
+        documents: Documents,
+        held_out: list[str],
+    ) -> Lesson:
+        options = self._options
         identity = {
             "held-out sample": options.eval_bytes if self._eval_corpus is None else None,
             "size": options.size,

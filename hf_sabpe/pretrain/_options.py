@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, TypedDict
 
-from hf_sabpe._checks import items, options_from, text, whole_number
+from hf_sabpe._checks import items, optional_switch, options_from, text, whole_number
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._keywords import option
 from hf_sabpe.hub import check_repo_id
@@ -24,13 +24,20 @@ class RunOptions:
     training: Mapping[str, Any] = option({}, "arguments of `transformers.TrainingArguments`, such as `seed`")
     undertrained: Mapping[str, Any] = option({}, "options of `find_undertrained`, for the finished model")
     callbacks: Sequence[Any] = option((), "more `transformers.TrainerCallback` objects")
-    eval_data: Any = option(None, "the held-out corpus. By default some of `data` is held out")
+    eval_data: Any = option(None, "the held-out corpus. By default some repositories of `data` are held out")
+    formatted: bool | None = option(
+        None,
+        "the documents are formatted, as chats are, so the markers in them get their ids. By default a "
+        "marker such as `<|im_end|>` is trained on as text",
+    )
     eval_bytes: int = option(4 * 2**20, "the most held-out text for the model to read")
     shuffle_bytes: int = option(256 * 2**20, "the size of the buffer in which documents are shuffled")
     shuffle_parts: int = option(32, "in how many shards to read a corpus that is larger than that buffer")
     resume: bool = option(False, "go on from the latest checkpoint in the output folder, if there is one")
     overwrite: bool = option(
-        False, "replace a tokenizer in the output folder, or write beside weights that have no `config.json`"
+        False,
+        "replace a tokenizer in the output folder, write beside weights that have no `config.json`, or "
+        "replace a model on the Hub",
     )
 
     def __post_init__(self) -> None:
@@ -41,6 +48,7 @@ class RunOptions:
         if self.training.get("dataloader_num_workers", 0) not in (0, 1):
             raise ConfigError("dataloader_num_workers must be 0 or 1: encoding already uses every core.")
         check_requested(self.training)
+        optional_switch("formatted", self.formatted)
         items("callbacks", self.callbacks)
         options_from(SearchOptions, self.undertrained)
 
@@ -63,7 +71,10 @@ class PretrainOptions(RunOptions):
     )
     eos_token: str | None = option(None, "the token between documents. By default it is the tokenizer's EOS")
     push_to: str | None = option(None, "the Hub repository to publish the model and its tokenizer in")
-    private: bool | None = option(None, "create that repository private, and refuse a public one")
+    private: bool | None = option(
+        None,
+        "by default a new repository is private. `False` makes it public, and `True` refuses a public one",
+    )
     token: str | None = field(default=None, repr=False, metadata={"about": "the access token for the Hub"})
 
     def __post_init__(self) -> None:
@@ -85,6 +96,7 @@ class PretrainOptions(RunOptions):
             )
         if self.eos_token is not None:
             text("eos_token", self.eos_token)
+        optional_switch("private", self.private)
         if self.push_to is not None:
             check_repo_id(self.push_to)
 
@@ -111,6 +123,7 @@ class RunKeywords(TypedDict, total=False):
     undertrained: Mapping[str, Any]
     callbacks: Sequence[Any]
     eval_data: Any
+    formatted: bool | None
     eval_bytes: int
     shuffle_bytes: int
     shuffle_parts: int

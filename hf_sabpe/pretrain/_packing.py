@@ -69,7 +69,7 @@ class PackedSequences(IterableDataset):  # type: ignore[misc]
             if (first := next(groups, None)) is None:
                 raise CorpusError(
                     f"The pretraining data gave no documents on pass {pass_number + 1}. "
-                    "It must give the same documents each time it is read."
+                    "It must give the same documents each time it is read, and not only held-out ones."
                 )
             yield first
             yield from groups

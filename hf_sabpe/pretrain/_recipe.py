@@ -226,6 +226,7 @@ def _paper_values(shape: Schedule, steps: int, overrides: dict[str, Any]) -> dic
         "save_steps": 500,
         "save_total_limit": 2,
         "report_to": "none",
+        "hub_private_repo": True,
     }
     if overrides.get("warmup_ratio"):  # transformers 4 ignores it beside a number of steps.
         values["warmup_steps"] = math.ceil(steps * overrides["warmup_ratio"])

@@ -2,7 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+import signal
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,11 +13,13 @@ from accelerate.utils.memory import release_memory, should_reduce_batch_size
 from tokenizers import Tokenizer
 from transformers import default_data_collator
 
-from hf_sabpe._errors import CorpusError
+from hf_sabpe._errors import CorpusError, SabpeWarning
 from hf_sabpe._files import StrPath, check_writable
 from hf_sabpe._inputs import check_replaceable
+from hf_sabpe._locks import check_unlocked, locked
+from hf_sabpe._signals import Terminated, unwinding_at_sigterm
 from hf_sabpe._text import print_message
-from hf_sabpe.corpus import Corpus
+from hf_sabpe.corpus import Corpus, digest, options_of, parts_of, with_parts
 from hf_sabpe.hub import LOADED_FILES, check_destination
 from hf_sabpe.pretrain._checkpoints import CHECKPOINTS, CheckpointMarker, checkpoint_to_resume
 from hf_sabpe.pretrain._clock import Clock
@@ -24,7 +29,7 @@ from hf_sabpe.pretrain._recipe import Schedule, TrainingPlan, plan_training
 from hf_sabpe.pretrain._shuffling import Documents
 from hf_sabpe.pretrain._trainer import HeldOut, PackedTrainer
 from hf_sabpe.pretrain._unsupported import check_planned
-from hf_sabpe.pretrain._vocabulary import DocumentEncoder
+from hf_sabpe.pretrain._vocabulary import DocumentEncoder, frequent_marker
 from hf_sabpe.undertrained import TABLE_FILE
 
 # The stream goes to the checkpoint's position by itself, and the job finds a batch that keeps the step whole.
@@ -66,12 +71,43 @@ class Run:
         tokenizer: Tokenizer | None = None,
     ) -> None:
         self.folder, self._options, self._schedule = Path(output_dir), options, schedule
+        self._tokenizer = tokenizer
         _check_outputs(self.folder, record)
-        self.checkpoint = checkpoint_to_resume(self.folder, resume=options.resume)
-        if self.checkpoint is None:
-            check_destination(output_dir, overwrite=options.overwrite, tokenizer=tokenizer, with_model=True)
         self.plan = self._new_plan(options.tokens_per_step, options.training)
         self.is_main = self.plan.arguments.process_index == 0
+        if self.is_main:
+            check_unlocked(self.folder)
+        self._look_into_folder()
+
+    @contextmanager
+    def in_progress(self) -> Iterator[None]:
+        """All that writes to the folder. No other run can meanwhile, and SIGTERM leaves nothing half done."""
+        with unwinding_at_sigterm(), locked(self.folder) if self.is_main else nullcontext():
+            if self.is_main:  # Another run may have come and gone since this one was made.
+                self._look_into_folder()
+            yield
+
+    @property
+    def began_in_version_1(self) -> bool:
+        """Such a run goes on with the data that the defaults of its day chose."""
+        return self.checkpoint is not None and self.checkpoint.began_in == 1
+
+    @property
+    def formatted(self) -> bool:
+        if self._options.formatted is None and self.checkpoint:
+            return bool(self.checkpoint.identity["formatted"])
+        return bool(self._options.formatted)
+
+    def as_begun(self, corpus: Corpus) -> Corpus:
+        if not self.began_in_version_1:
+            return corpus
+        parts = ((part.corpus, options_of(part.corpus)) for part in parts_of(corpus))
+        return with_parts(
+            [
+                part.replace(skip_vendored=bool(own.skip_vendored), deduplicate=bool(own.deduplicate))
+                for part, own in parts
+            ]
+        )
 
     def documents(self, corpus: Corpus, kind: type[Documents] = Documents, **more: Any) -> Documents:
         options = self._options
@@ -88,20 +124,37 @@ class Run:
             self.checkpoint.check_same_run(self._identity(lesson))
 
     def train(self, lesson: Lesson) -> PackedTrainer:
-        """From the latest checkpoint, if there is one. Ctrl-C leaves a checkpoint, and then raises."""
+        """From the latest checkpoint, if there is one. A signal leaves a checkpoint, and then raises."""
         self.check_same_run(lesson)
+        self._warn_of_markers(lesson)
         while not self._train(trainer := self._trainer(lesson)):
             self._start_again_with_smaller_batches(lesson)
-        if trainer.clock.interrupted:
+        if trainer.clock.stopped_by:
             if self.is_main:
                 print_message(
                     "note", f"A checkpoint is in {self.folder}. To go on, repeat with resume=True (--resume)."
                 )
-            raise KeyboardInterrupt
+            raise Terminated if trainer.clock.stopped_by == signal.SIGTERM else KeyboardInterrupt
         return trainer
 
     def tokens_in(self, steps: int) -> int:
         return steps * self.plan.sequences_per_step * self.plan.context
+
+    def _look_into_folder(self) -> None:
+        self.checkpoint = checkpoint_to_resume(self.folder, resume=self._options.resume)
+        if self.checkpoint is None and self.is_main:
+            overwrite = self._options.overwrite
+            check_destination(self.folder, overwrite=overwrite, tokenizer=self._tokenizer, with_model=True)
+
+    def _warn_of_markers(self, lesson: Lesson) -> None:
+        is_undecided = self._options.formatted is None and self.checkpoint is None and self.is_main
+        if is_undecided and (marker := frequent_marker(lesson.tokenizer, lesson.documents.some_texts)):
+            warnings.warn(
+                f"Many documents hold markers such as {marker!r}, which are trained on as text. If the data "
+                "is formatted with them, stop now, and set formatted=True (--formatted).",
+                SabpeWarning,
+                stacklevel=5,
+            )
 
     def _new_plan(self, tokens_per_step: int | None, training: Mapping[str, Any]) -> TrainingPlan:
         evaluation = {"eval_strategy": "steps", "eval_steps": self._schedule.eval_steps}
@@ -136,7 +189,8 @@ class Run:
         release_memory()
 
     def _trainer(self, lesson: Lesson) -> PackedTrainer:
-        plan, encoder, clock = self.plan, DocumentEncoder(lesson.tokenizer), Clock(lesson.minutes)
+        plan, clock = self.plan, Clock(lesson.minutes)
+        encoder = DocumentEncoder(lesson.tokenizer, formatted=self.formatted)
         sequences = PackedSequences(lesson.documents, encoder, plan, lesson.copy_practice)
         if checkpoint := self.checkpoint:
             sequences.first_step, sequences.group_sizes = checkpoint.step, checkpoint.group_sizes
@@ -151,7 +205,7 @@ class Run:
             eval_dataset=HeldOut(lesson.held_out, encoder, plan.context),
             data_collator=default_data_collator,
             callbacks=[
-                CheckpointMarker(self._identity(lesson), sequences, clock),
+                CheckpointMarker(self._identity(lesson), sequences, clock, self.checkpoint),
                 *self._options.callbacks,
                 clock,
             ],
@@ -165,6 +219,8 @@ class Run:
             "data": lesson.documents.fingerprint,
             "shuffling": [options.shuffle_bytes, options.shuffle_parts],
             "copy_practice": lesson.copy_practice,
+            "formatted": self.formatted,
+            "held-out repositories": digest(lesson.documents.left_out),
             **lesson.identity,
             "tokens_per_step": self.tokens_in(1),
             **{name: arguments[name] for name in _FIXED_ARGUMENTS},
@@ -177,7 +233,7 @@ class Run:
             trainer.restore(checkpoint.folder)
             return True
         try:
-            with trainer.clock.catching_interrupts():
+            with trainer.clock.catching_signals():
                 trainer.train(resume_from_checkpoint=checkpoint and str(checkpoint.folder))
         except RuntimeError as error:
             if (

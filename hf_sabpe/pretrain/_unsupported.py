@@ -28,6 +28,7 @@ _REASONS = {
     "train_sampling_strategy": _ONE_LENGTH,
     "past_index": "a Llama takes no memory of earlier batches. Leave it out",
     "resume_from_checkpoint": "the Trainer does not read it. Use resume=True (--resume)",
+    "push_to_hub": "the Trainer would replace any model that is there. Use push_to (--push-to)",
     "save_only_model": "a checkpoint without the optimiser cannot be resumed. Leave it out",
     "enable_jit_checkpoint": "its checkpoints lack the place in the data. Lower save_steps instead",
     "load_best_model_at_end": (

@@ -1,6 +1,7 @@
-"""The tokens that pretraining reserves, and an encoder that never gives their ids."""
+"""The tokens that pretraining reserves, and an encoder that takes a marker in a document for text."""
 
 import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,11 +9,14 @@ import numpy as np
 import numpy.typing as npt
 from tokenizers import Tokenizer
 
-from hf_sabpe.hub import load_tokenizer, to_transformers
-from hf_sabpe.vocabulary import encode_texts, opening_ids, plain_copy, reserved_ids
+from hf_sabpe.hub import load_tokenizer, markers_of, to_transformers
+from hf_sabpe.vocabulary import FALLBACK_BYTES, encode_texts, opening_ids, plain_copy, reserved_ids
 
 EOS_TOKEN = "<|endoftext|>"
 UNUSED_TOKENS = tuple(f"<|unused_token_{number}|>" for number in (1, 2, 3))
+
+# A few source files quote a marker. So many, in this share of the documents, are a format.
+_MANY_MARKERS, _MARKED_SHARE = 10, 0.02
 
 Ids = npt.NDArray[np.int32]
 
@@ -27,21 +31,25 @@ def with_reserved_tokens(source: Any, eos_token: str | None) -> Tokenizer:
 
 
 class DocumentEncoder:
-    """Turns documents into ids. EOS and the unused tokens, where a document spells them, are plain text.
+    """Turns documents into ids. Special tokens and other markers that a document spells are plain text.
 
-    Other special tokens keep their ids, so data formatted with, say, fill-in-the-middle markers works.
+    In `formatted` data, such as chats, they keep their ids, but for EOS and the unused tokens.
     """
 
-    def __init__(self, tokenizer: Tokenizer) -> None:
+    def __init__(self, tokenizer: Tokenizer, *, formatted: bool = False) -> None:
         self.eos_id: int = to_transformers(tokenizer).eos_token_id
+        markers = {} if formatted else _format_markers(tokenizer, self.eos_id)
         tokenizer = plain_copy(tokenizer)
         # A prompt will open with BOS if the tokenizer adds one, so documents must too.
         self.separator = list(dict.fromkeys([self.eos_id, *opening_ids(tokenizer)]))
-        self._withheld = {self.eos_id, *reserved_ids(tokenizer)}
+        self._withheld = {self.eos_id, *reserved_ids(tokenizer), *markers.values()}
         spec = json.loads(tokenizer.to_str())
         for token in spec["added_tokens"]:
             token["special"] = token["id"] in self._withheld
         self._tokenizer = Tokenizer.from_str(json.dumps(spec))
+        # From the model itself, the unknown token stands for a character.
+        unknown = spec["model"].get("unk_id", tokenizer.token_to_id(spec["model"].get("unk_token") or ""))
+        self._withheld -= {unknown} & {*markers.values()}
 
     def encode(self, texts: Sequence[str]) -> list[Ids]:
         """Each document's ids, with the separator in front."""
@@ -65,3 +73,19 @@ class DocumentEncoder:
             for token in found
         }
         return [piece for token in ids for piece in spellings.get(token, (token,))]
+
+
+def frequent_marker(tokenizer: Tokenizer, texts: Sequence[str]) -> str | None:
+    """One of the markers, if `texts` hold so many that they look formatted."""
+    if not (markers := _format_markers(tokenizer, to_transformers(tokenizer).eos_token_id)):
+        return None
+    found = list(filter(None, map(re.compile("|".join(map(re.escape, markers))).findall, texts)))
+    is_format = sum(map(len, found)) >= _MANY_MARKERS and len(found) >= _MARKED_SHARE * len(texts)
+    return found[0][0] if is_format else None
+
+
+def _format_markers(tokenizer: Tokenizer, eos_id: int) -> dict[str, int]:
+    """Those that only formatted data may give the model."""
+    never = {eos_id, *reserved_ids(tokenizer)}
+    markers = markers_of(tokenizer).items()
+    return {text: index for text, index in markers if index not in never and text not in FALLBACK_BYTES}

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import count
+from typing import TypeVar
 
 from tokenizers import Tokenizer
 
@@ -13,9 +15,13 @@ from hf_sabpe.analysis import (
     UndertrainedTable,
     best_among,
     check_names,
+    renamed,
     vocabulary_of,
 )
+from hf_sabpe.hub import shown_name
 from hf_sabpe.vocabulary import Vocabulary
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +43,26 @@ class Findings:
         for name, table in self.undertrained.items():
             if (tokenizer := tokenizer_of(self, name)) is not None:
                 table.check_fits(tokenizer)
+
+
+def without_paths(findings: Findings) -> Findings:
+    """Under names that can be passed on. Folders of one name are numbered."""
+    comparison, names = findings.comparison, dict[str, str]()
+    compared = comparison.evaluations if comparison else ()
+    for name in dict.fromkeys([*compared, *findings.audits, *findings.curves, *findings.undertrained]):
+        options = (shown_name(name) + (f" {number}" if number > 1 else "") for number in count(1))
+        names[name] = next(option for option in options if option not in names.values())
+
+    def rekeyed(results: Mapping[str, T]) -> dict[str, T]:
+        return {names[name]: result for name, result in results.items()}
+
+    return Findings(
+        renamed(comparison, names) if comparison else None,
+        audits=rekeyed(findings.audits),
+        curves=rekeyed(findings.curves),
+        undertrained=rekeyed(findings.undertrained),
+        focus=names.get(findings.focus or ""),
+    )
 
 
 def lead_pair(findings: Findings) -> list[str]:

@@ -23,7 +23,7 @@ from hf_sabpe.analysis import (
 )
 from hf_sabpe.editing import removal_order
 from hf_sabpe.inspection import Cuts
-from hf_sabpe.report._findings import Findings, detailed, shared_repositories, view_of
+from hf_sabpe.report._findings import Findings, detailed, shared_repositories, view_of, without_paths
 from hf_sabpe.report._page import render_page
 from hf_sabpe.report._sections import Block, sections_of
 from hf_sabpe.report._token_tables import token_tables
@@ -33,6 +33,8 @@ from hf_sabpe.undertrained import UndertrainedTable
 
 class Report(Findings):
     """A page about results that you already have. Each mapping is keyed by the tokenizers' names.
+
+    Of a name that is a path, it shows only the last part.
 
     Args:
         comparison: A `Comparison`.
@@ -45,11 +47,12 @@ class Report(Findings):
     @property
     def verdict(self) -> str:
         """The conclusion that opens the page, one sentence a line."""
-        verdict = verdict_of(self)
+        verdict = verdict_of(self._shown)
         return "\n".join(map(visible, [verdict.headline, *verdict.points, *verdict.cautions]))
 
     def _repr_html_(self) -> str:
-        summary = self.comparison.summary()._repr_html_() if self.comparison else ""
+        comparison = self._shown.comparison
+        summary = comparison.summary()._repr_html_() if comparison else ""
         return html_paragraph(self.verdict) + summary
 
     def save(self, path: StrPath) -> Path:
@@ -61,7 +64,9 @@ class Report(Findings):
             path: The file to write.
         """
         check_writable(path, folder=False)
-        write_text(path, render_page(verdict_of(self), sections_of(self, self._tokens), self._tokens))
+        write_text(
+            path, render_page(verdict_of(self._shown), sections_of(self._shown, self._tokens), self._tokens)
+        )
         return Path(path)
 
     def export(self, folder: StrPath, *, plot_format: str = "png", table_format: str = "csv") -> list[Path]:
@@ -88,11 +93,15 @@ class Report(Findings):
         return [Path(folder, name) for name in names]
 
     @cached_property
+    def _shown(self) -> Findings:
+        return without_paths(self)
+
+    @cached_property
     def _tokens(self) -> dict[str, Table]:
-        return token_tables(self)
+        return token_tables(self._shown)
 
     def _blocks(self) -> Iterator[Block]:
-        for section in sections_of(self, self._tokens):
+        for section in sections_of(self._shown, self._tokens):
             yield from section.blocks
         for name, table in self._tokens.items():
             yield Block(f"tokens-{name}", "", table)
@@ -129,7 +138,8 @@ def build_report(
     curves: dict[str, dict[str, PruningCurve]] = {}
     for name, view in views.items():
         orders: dict[str, dict[str, Any]] = {"reverse": {}}
-        if training is not None:
+        # Counts that do not fit a tokenizer have been warned of.
+        if training is not None and outline.comparison and name in outline.comparison.at_risk:
             counts = training.of(view)
             audits[name] = audit_of(view, counts)
             orders["usage"] = {"data": counts}

@@ -1,5 +1,6 @@
 """The trainer's options: what each accepts, and what it means."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import partial
@@ -15,6 +16,7 @@ from hf_sabpe._memory import memory_size
 from hf_sabpe._progress import PROGRESS_FORMATS
 from hf_sabpe.counts import LEAST_SAMPLE_BYTES, MAX_WORD_BYTES, SAMPLE_BYTES
 from hf_sabpe.training._bans import check_banned
+from hf_sabpe.training._chat_templates import read_chat_template
 from hf_sabpe.vocabulary import SUPERWORD_SPLITS
 
 Check = Callable[[str, Any], Any]
@@ -28,11 +30,26 @@ PRIORITIES = {
     "F*log(R+1)": {"repos": "LogPlusOne", "languages": False},
     "F*log(R+1)*L": {"repos": "LogPlusOne", "languages": True},
 }
+_REPOSITORY_FACTORS: dict[object, Callable[[int], float]] = {
+    "One": lambda _: 1.0,
+    "Log": math.log,
+    "LogPlusOne": math.log1p,
+}
 ON_EXHAUSTED = ("warn", "error", "fill")
 MAX_SUPERWORD_BYTES = 24
 # The kind of a flag without a value.
 SWITCH = ""
 _MOST_IDS = 2**30
+
+
+def score(priority: str, frequency: int, repos: int, languages: int) -> float:
+    """Near enough to the core's to explain a merge, or to set a character beside one."""
+    factors = PRIORITIES[priority]
+    return (
+        frequency
+        * (languages if factors["languages"] else 1)
+        * _REPOSITORY_FACTORS[factors["repos"]](max(repos, 1))
+    )
 
 
 def _optional(check: Check) -> Check:
@@ -138,13 +155,21 @@ class Options:
         None, _checks.text, "reserve this token to begin a text. Encoding does not add it", "TOKEN"
     )
     pad_token: str | None = _option(None, _checks.text, "reserve this token to pad a batch", "TOKEN")
-    chat_template: str | None = _option(
-        None, _checks.text, "a Jinja chat template. The markers in it are reserved as special tokens", "FILE"
+    chat_template: Any = _option(  # noqa: RUF009 (it is `field` with metadata)
+        None,
+        lambda _, value: read_chat_template(value),
+        "a chat template: its text, a Jinja file, or a JSON file that holds one. Its markers are reserved",
+        "FILE",
     )
     model_max_length: int | None = _option(
         None, _number(1), "the model's context, which is where transformers truncates", "N"
     )
-    fim: bool = _option(False, _flag, "reserve the four tokens for filling in the middle", SWITCH)
+    fim: bool = _option(
+        False,
+        _flag,
+        "reserve the four tokens for filling in the middle, unless there is a set already",
+        SWITCH,
+    )
     superwords: bool | int = _option(
         False,
         _superwords,
@@ -155,8 +180,8 @@ class Options:
     superword_split: str | None = _choice(
         None,
         SUPERWORD_SPLITS,
-        "how far a superword may reach. By default `bare-lines` under the preset `code`, and otherwise "
-        "`lines`. `phrases` suits a model that is already trained",
+        "how far a superword may reach. By default `phrases` when extending, `bare-lines` under the preset "
+        "`code`, and otherwise `lines`",
     )
     superword_priority: str | None = _choice(
         None, PRIORITIES, "the score of a superword. By default it is the priority without L"

@@ -61,7 +61,9 @@ class Superwords(NamedTuple):
             )
         else:
             words = present.words if present else blueprint.config["pre_tokenizer"]
-            split = _checked_split(blueprint, words, asked or default_superword_split(words), trained=extend)
+            # The other kinds would change how a trained model's indentation and line breaks are encoded.
+            kind = asked or ("phrases" if extend else default_superword_split(words))
+            split = _checked_split(blueprint, words, kind, trained=extend)
         room = criteria.vocab_size - (len(blueprint.tokens) - blueprint.unused_ids) - (0 if extend else 256)
         if criteria.superwords is True:
             number = room if extend else min(room, round(criteria.vocab_size * SUPERWORD_SHARE))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from tokenizers import Tokenizer
@@ -29,6 +29,7 @@ from hf_sabpe.counts import (
 )
 from hf_sabpe.training import _verdicts as verdicts
 from hf_sabpe.training._blueprint import Blueprint
+from hf_sabpe.training._characters import worthy_characters
 from hf_sabpe.training._history import History, figures_of
 from hf_sabpe.training._merging import Merging, superword_priority
 from hf_sabpe.training._options import OPTIONS, Options
@@ -155,8 +156,6 @@ class SourceAttributedBpeTrainer(Options):
             learned, spanning = self._merge(blueprint, rules, counts, superwords)
         verdicts.check_size(self, learned, len(learned["tokens"]) - blueprint.unused_ids, spanning)
         resplit = superwords.resplit_share(tokenizer, counts) if superwords and extend else None
-        if superwords and resplit:
-            verdicts.check_resplit(resplit, superwords.split.kind)
         earlier = provenance_of(tokenizer) if extend else None
         blueprint.install(tokenizer, learned)
         self._keep_results(counts, learned, spanning, resplit)
@@ -171,7 +170,9 @@ class SourceAttributedBpeTrainer(Options):
 
     def _blueprint(self, tokenizer: Tokenizer, *, extend: bool) -> Blueprint:
         start = Blueprint.continued if extend else Blueprint.fresh
-        blueprint = start(read_bpe_config(tokenizer), reserved_tokens(self), self._values(*AFFIXES))
+        blueprint = start(
+            read_bpe_config(tokenizer), reserved_tokens(self, tokenizer), self._values(*AFFIXES)
+        )
         if extend and self.vocab_size <= (size := len(blueprint.tokens) - blueprint.unused_ids):
             raise ConfigError(
                 f"vocab_size={self.vocab_size:,} leaves no room: the tokenizer already has {size:,} tokens. "
@@ -202,6 +203,8 @@ class SourceAttributedBpeTrainer(Options):
             learned, spanning = (
                 merging.words_then_superwords(ids, superwords) if superwords else (merging.words(ids), 0)
             )
+            if rules["extend"] and (characters := worthy_characters(self, blueprint, counts, learned)):
+                learned = replace(merging, rules=rules | {"initial_alphabet": characters}).words(ids)
             advance(len(learned["tokens"]))
         return learned, spanning
 

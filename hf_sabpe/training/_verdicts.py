@@ -98,18 +98,6 @@ def check_size(trainer: Options, learned: Learned, size: int, superwords: int) -
     warnings.warn(message, SabpeWarning, stacklevel=2)
 
 
-def check_resplit(share: float, kind: str) -> None:
-    if kind != "phrases":
-        warnings.warn(
-            f"Superwords need a pre-tokenizer by lines, which alone encodes {share:.1%} of this corpus's "
-            "lines differently from before. Every old id stays, but a model needs much training on the new "
-            "encodings. For a trained model, set superword_split='phrases' (--superword-split phrases), "
-            "which leaves its indentation and line breaks as they are.",
-            SabpeWarning,
-            stacklevel=2,
-        )
-
-
 def _priorities(trainer: Options) -> set[str]:
     return {trainer.priority, (trainer.superwords and trainer.superword_priority) or trainer.priority}
 

@@ -13,6 +13,7 @@ from hf_sabpe.vocabulary._provenance import (
     provenance_of,
 )
 from hf_sabpe.vocabulary._record import keep_record_in_copies, record, recorded
+from hf_sabpe.vocabulary._roles import ROLES, roles_of, usual_roles
 from hf_sabpe.vocabulary._sample_code import SAMPLE_CODE, safe_in_sample_code
 from hf_sabpe.vocabulary._splits import GPT2_PATTERN, as_pre_tokenizer, patterns_of, preset_of, regex_step
 from hf_sabpe.vocabulary._superword_splits import SUPERWORD_SPLITS, SuperwordSplit, default_superword_split

@@ -15,18 +15,19 @@ usage: hf-sabpe adapt MODEL SOURCE... -o DIR [options]
 Give a trained language model new tokens for your code, teach it them, and say
 what that cost. MODEL is a folder or a Hub id.
 
-  -o DIR              the folder for the adapted model
-  --add N             how many tokens to add (1,024)
-  --minutes M         train for so long (20)
-  --steps N           or for so many steps
-  --train WHAT        rows (the new tokens' alone), lora or all
-  --eval-data SOURCE  held-out code (a tenth of the repositories)
-  --resume            go on from the latest checkpoint
+  -o DIR               the folder for the adapted model
+  --add N              how many tokens to add (256)
+  --training-tokens N  how many tokens to train on (1,433,600)
+  --minutes M          or train for so long
+  --train WHAT         all weights; lora if memory is short; or rows alone
+  --eval-data SOURCE   held-out code (a tenth of the repositories)
+  --resume             go on from the latest checkpoint
 
 example:
-  hf-sabpe adapt HuggingFaceTB/SmolLM2-135M repos/ --minutes 20 -o adapted"""
+  hf-sabpe adapt HuggingFaceTB/SmolLM2-135M repos/ -o adapted"""
 _COUNTS = {
-    "add": "how many tokens to add (1,024; none to a model that `extend --model` has grown)",
+    "add": "how many tokens to add (256; none to a model that `extend --model` has grown)",
+    "training_tokens": "how many tokens to train on (1,433,600, unless --steps or --minutes is given)",
     "steps": "end after so many steps",
     "lora_rank": "of the adapters (16)",
     "tokens_per_step": "over all devices (four sequences)",
@@ -42,14 +43,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("model", metavar="MODEL", help="a causal language model with its tokenizer: a folder or a Hub id")
     add("sources", metavar="SOURCE", nargs="+", help="your code; a tenth of its repositories is held out")
     add("-o", "--output", metavar="DIR", required=True, help="the folder for the adapted model")
-    add("--tokens", choices=("phrases", "words"), help="the kind to add (phrases)")
+    add("--tokens", choices=("phrases", "words"), help="the kind to add (phrases, where they work)")
     add("--priority", choices=PRIORITIES, help="a new token's score (F*logR*L)")
     add(
         "--train",
         choices=("rows", "lora", "all"),
-        help="the new rows (the default), adapters too, or all weights",
+        help="the new rows, adapters too, or all weights (all, or lora where memory is short)",
     )
-    add("--minutes", type=float, metavar="M", help="end after training so long (20, unless --steps is given)")
+    add("--minutes", type=float, metavar="M", help="end after training so long")
     add("--keep-tied", action="store_true", help="never part tied input and output embeddings")
     add("--max-memory", metavar="SIZE", help="such as 8GB (default: the machine's, or its cgroup's)")
     add_run_arguments(parser, _COUNTS, held_out="a tenth of the repositories")

@@ -6,8 +6,7 @@ import sys
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.analysis import audit
 from hf_sabpe.cli import _analysis_options as shared
-from hf_sabpe.cli._corpus_options import add_corpus_arguments
-from hf_sabpe.cli._trainer_options import data_from_arguments, refuse_corpus_flags
+from hf_sabpe.cli._trainer_options import add_data_arguments, data_from_arguments, refuse_corpus_flags
 from hf_sabpe.hub import load_tokenizer
 
 HELP = """\
@@ -28,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sources", metavar="SOURCE", nargs="+", help="an attributed corpus, or counts files")
     parser.add_argument("--undertrained", metavar="MODEL", help=f"for the report: {shared.MODEL_HELP}")
     shared.add_output_arguments(parser)
-    add_corpus_arguments(parser)
+    add_data_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -9,8 +9,9 @@ from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import check_writable
 from hf_sabpe._text import visible
 from hf_sabpe.cli import _analysis_options as shared
-from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
+from hf_sabpe.cli._corpus_options import corpus_from_arguments
 from hf_sabpe.cli._trainer_options import (
+    add_data_arguments,
     add_flags,
     add_overwrite_argument,
     data_from_arguments,
@@ -44,7 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("tokenizers", metavar="TOKENIZER", nargs="*", help=f"{shared.TOKENIZER_HELP}; the baseline first")
     add("--eval", metavar="SOURCE", nargs="+", required=True, help="the held-out corpus")
     add("--train", metavar="SOURCE", nargs="+", help="a corpus or counts files, to sweep or to audit on")
-    add("--names", metavar="NAME", nargs="+", help="one for each TOKENIZER, instead of its path")
+    add("--names", metavar="NAME", nargs="+", help="one for each TOKENIZER, in place of its path")
     add("--focus", metavar="NAME", help="the report's subject (default: the best rival)")
     add(
         "--undertrained",
@@ -68,7 +69,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="DIR", help="save each trained tokenizer under this folder")
     add_overwrite_argument(parser)
     shared.add_output_arguments(parser)
-    add_corpus_arguments(parser)
+    add_data_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -123,7 +124,7 @@ def _sweep(args: argparse.Namespace, train: Any, kind: str, options: dict[str, A
     sweep = analysis.train_sweep(train, kind, show_progress=sys.stderr.isatty(), **options)
     shared.print_account("Training corpus", sweep.counts)
     if args.output is not None:
-        for name, path in sweep.save(args.output).items():
+        for name, path in sweep.save(args.output, overwrite=args.overwrite).items():
             print(visible(f"Saved {name} in {path}"), file=sys.stderr)
         note_missing_eos(next(iter(sweep.tokenizers.values())))
     return sweep
@@ -138,8 +139,8 @@ def _check_flags(
     if not sweeps and (has_sweep_options or args.output is not None):
         missing = "--sweep" if args.train else "--sweep and --train SOURCE"
         raise ConfigError(f"The sweep's options do nothing to tokenizers that are given. Add {missing}.")
-    if not wants_report and (args.focus or args.undertrained or (args.train and not sweeps)):
-        raise ConfigError("Here --train, --focus and --undertrained only shape a report. Add --report FILE.")
+    if not wants_report and (args.focus or args.undertrained):
+        raise ConfigError("--focus and --undertrained only shape a report. Add --report FILE.")
     if args.names and not len(args.names) == len(set(args.names)) == len(args.tokenizers):
         raise ConfigError(f"--names needs {len(args.tokenizers)} different names, one for each TOKENIZER.")
     if args.output is not None:
@@ -150,3 +151,5 @@ def _check_names(args: argparse.Namespace, names: list[str]) -> None:
     if len(set(names)) < len(names):
         raise ConfigError("A given tokenizer has the name of one of the sweep's. Rename it with --names.")
     analysis.check_names([name for name in (args.focus, *dict(args.undertrained)) if name is not None], names)
+    if args.focus == names[0]:
+        raise ConfigError(f"{args.focus!r} is the baseline. Put the focus on one of its rivals.")

@@ -10,7 +10,6 @@ from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import check_writable
 from hf_sabpe._text import print_aside, visible
 from hf_sabpe.cli import _trainer_options as shared
-from hf_sabpe.cli._corpus_options import add_corpus_arguments
 from hf_sabpe.counts import CHECKPOINT_SECONDS, WordCounts, count_on_ray, count_words
 
 HELP = """\
@@ -55,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--shards", type=int, metavar="N", help="with --ray: how many tasks share the corpus")
     shared.add_pipeline_arguments(parser)
     shared.add_flags(parser.add_argument_group("counting"), shared.COUNTING_FLAGS)
-    add_corpus_arguments(parser)
+    shared.add_data_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -6,8 +6,8 @@ import sys
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.cli._analysis_options import TOKENIZER_HELP, with_printable_bars
-from hf_sabpe.cli._corpus_options import add_corpus_arguments, given_corpus_flags
-from hf_sabpe.cli._trainer_options import number, training_data
+from hf_sabpe.cli._corpus_options import given_corpus_flags
+from hf_sabpe.cli._trainer_options import add_data_arguments, number, training_data
 from hf_sabpe.inspection import explain
 
 HELP = """\
@@ -32,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("sources", metavar="SOURCE", nargs="*", help="the training corpus, or its counts files")
     add("--id", action="store_true", help="TOKEN is an id")
     add("--json", action="store_true", help="print the explanation as JSON")
-    add_corpus_arguments(parser)
+    add_data_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -3,8 +3,6 @@
 import argparse
 import copy
 
-from tokenizers import Tokenizer
-
 from hf_sabpe._checks import whole_number
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._text import paragraph, print_message
@@ -12,7 +10,6 @@ from hf_sabpe.cli import _trainer_options as shared
 from hf_sabpe.editing import NEEDS_TRAINING, check_can_grow, grow_embeddings, load_whole_model
 from hf_sabpe.hub import load_tokenizer
 from hf_sabpe.inspection import held_out_gain
-from hf_sabpe.vocabulary import SuperwordSplit, read_config
 
 HELP = """\
 usage: hf-sabpe extend TOKENIZER SOURCE... -o DIR --add N [options]
@@ -23,8 +20,7 @@ well, use hf-sabpe adapt.
 
   -o DIR                   the folder to save to
   --add N                  how many tokens to add
-  --superwords             add tokens that span words
-  --superword-split SPLIT  how far they reach; phrases suit a trained model
+  --superwords             add phrases, which are tokens that span words
   --min-token-usage N      add no token that the corpus uses less often
   --model MODEL            grow this model's embeddings to match
   --no-check               do not measure the gain
@@ -64,8 +60,6 @@ def run(args: argparse.Namespace) -> None:
     trainer.extend(tokenizer, data)
     if model is not None:
         grow_embeddings(model, old, tokenizer)
-        if not trainer.resplit:  # Otherwise the trainer has said it.
-            _warn_of_lines(old, tokenizer)
     shared.save_trained(args, trainer, tokenizer, model)
     if not args.json:
         shared.print_trained(args, trainer, tokenizer)
@@ -78,13 +72,3 @@ def run(args: argparse.Namespace) -> None:
         print(paragraph(gain.text))
     if model is not None:
         print_message("note", NEEDS_TRAINING)
-
-
-def _warn_of_lines(old: Tokenizer, new: Tokenizer) -> None:
-    before, after = (SuperwordSplit.of(read_config(each)) for each in (old, new))
-    if after and not before and after.kind != "phrases":
-        print_message(
-            "warning",
-            f"Superwords on {after.kind} change how the model's indentation and line breaks are encoded. To "
-            "leave those as they are, give --superword-split phrases.",
-        )

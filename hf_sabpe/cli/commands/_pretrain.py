@@ -8,6 +8,7 @@ from contextlib import redirect_stdout
 from hf_sabpe._text import visible
 from hf_sabpe.cli._analysis_options import TOKENIZER_HELP, print_account
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
+from hf_sabpe.cli._hub_options import add_privacy_arguments
 from hf_sabpe.cli._run_options import add_run_arguments, add_settings_argument, run_options
 
 HELP = """\
@@ -20,7 +21,7 @@ under-trained tokens.
   --size SIZE         paper (for GPUs); medium, small or tiny (for a CPU);
                       probe (verifies the tokens on a CPU)
   --steps N           how many steps to train for
-  --eval-data SOURCE  held-out code (a sample of the corpus)
+  --eval-data SOURCE  held-out code (some repositories of the corpus)
   --resume            go on from the latest checkpoint
 
 example:
@@ -43,10 +44,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     practice = "the share of rows that repeat a span, which teaches copying (0; 0.3 for probe)"
     parser.add_argument("--copy-practice", type=float, metavar="SHARE", help=practice)
     add_settings_argument(parser, "config", "LlamaConfig")
-    add_run_arguments(parser, _COUNTS, held_out="a sample of the corpus")
+    add_run_arguments(parser, _COUNTS, held_out="some repositories of the corpus")
     parser.add_argument("--eos-token", metavar="TOKEN", help="between documents (the tokenizer's EOS)")
     parser.add_argument("--push-to", metavar="REPO_ID", help="publish the model with its tokenizer")
-    parser.add_argument("--private", action="store_true", default=None, help="for --push-to")
+    add_privacy_arguments(parser)
     parser.add_argument("--token", help="for the Hub (HF_TOKEN, or that of `hf auth login`)")
     add_corpus_arguments(parser)
 

@@ -10,8 +10,8 @@ from hf_sabpe._files import check_writable
 from hf_sabpe._text import paragraph
 from hf_sabpe.analysis import REASONS, audit, cut_embeddings, prune, pruning_curve
 from hf_sabpe.cli import _analysis_options as shared
-from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
-from hf_sabpe.cli._trainer_options import add_overwrite_argument, data_from_arguments
+from hf_sabpe.cli._corpus_options import corpus_from_arguments
+from hf_sabpe.cli._trainer_options import add_data_arguments, add_overwrite_argument, data_from_arguments
 from hf_sabpe.editing import ORDERS, load_whole_model
 from hf_sabpe.hub import check_destination, load_tokenizer
 
@@ -21,7 +21,8 @@ usage: hf-sabpe prune TOKENIZER -o DIR WHAT [options]
 Remove tokens from a BPE tokenizer. WHAT is one of the first four flags.
 
   --vocab-size N     remove the latest tokens until this many are left
-  --at-risk          remove all that an audit on --train finds
+  --at-risk          remove what an audit on --train finds; on a foreign
+                     corpus, over 5% only down to a --vocab-size
   --most-suspect N   remove the first N that this audit ranks
   --tokens ID...     remove these ids
   --train SOURCE...  the corpus for the audit
@@ -38,8 +39,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("tokenizer", metavar="TOKENIZER", help=shared.TOKENIZER_HELP)
     add("-o", "--output", metavar="DIR", required=True, help="for the tokenizer and id_map.json")
     add_overwrite_argument(parser)
-    what = parser.add_mutually_exclusive_group(required=True).add_argument
-    what("--vocab-size", metavar="N", type=int, help="remove tokens until this many are left")
+    add("--vocab-size", metavar="N", type=int, help="remove tokens until this many are left")
+    what = parser.add_mutually_exclusive_group().add_argument
     what("--at-risk", nargs="*", choices=REASONS, help="remove what an audit on --train finds (default: all)")
     what("--most-suspect", metavar="N", type=int, help="remove the first N that an audit on --train ranks")
     what("--tokens", metavar="ID", type=int, nargs="+", help="remove these ids")
@@ -49,7 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--model", metavar="MODEL", help="a transformers model to cut to match, and to save in DIR")
     add("--eval", metavar="SOURCE", nargs="+", help="measure compression against tokens removed")
     shared.add_output_arguments(parser)
-    add_corpus_arguments(parser)
+    add_data_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -81,7 +82,7 @@ def run(args: argparse.Namespace) -> None:
     curve = None if held_out is None else pruning_curve(tokenizer, pruned.removed, held_out)
     if model is not None:
         cut_embeddings(model, pruned.id_map)
-    pruned.save(args.output, model=model)
+    pruned.save(args.output, model=model, overwrite=args.overwrite)
     for label, data in (("Training corpus", train), ("Evaluation corpus", held_out)):
         if data is not None:
             shared.print_account(label, data)
@@ -95,6 +96,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_flags(args: argparse.Namespace, *, wants_report: bool) -> None:
+    if all(given is None for given in (args.vocab_size, args.at_risk, args.most_suspect, args.tokens)):
+        raise ConfigError("Say what to prune: give --vocab-size, --at-risk, --most-suspect or --tokens.")
     if args.most_suspect is not None:
         whole_number("--most-suspect", args.most_suspect, 1)
     audits = args.at_risk is not None or args.most_suspect is not None

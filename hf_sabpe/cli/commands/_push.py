@@ -2,6 +2,7 @@
 
 import argparse
 
+from hf_sabpe.cli._hub_options import add_privacy_arguments
 from hf_sabpe.hub import push_to_hub
 
 HELP = """\
@@ -10,21 +11,19 @@ usage: hf-sabpe push TOKENIZER REPO_ID [options]
 Publish a tokenizer on the Hugging Face Hub, in one commit. Log in first with
 `hf auth login`, or set HF_TOKEN.
 
-  --private          create the repository private; refuse a public one
+  --public           create the repository public; by default it is private
   --revision BRANCH  the branch to commit to
   --overwrite        push even over another tokenizer, or beside its model
 
 example:
-  hf-sabpe push tokenizer me/code-tokenizer --private"""
+  hf-sabpe push tokenizer me/code-tokenizer"""
 _ROLES = ("bos_token", "eos_token", "pad_token", "unk_token")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("tokenizer", metavar="TOKENIZER", help="a folder, a tokenizer.json or a Hub id")
     parser.add_argument("repo_id", metavar="REPO_ID", help="namespace/name; created if missing")
-    parser.add_argument(
-        "--private", action="store_true", default=None, help="create it private; refuse a public one"
-    )
+    add_privacy_arguments(parser)
     parser.add_argument("--token", help="default: HF_TOKEN, or the token of `hf auth login`")
     parser.add_argument("--revision", metavar="BRANCH", help="the branch to commit to; created if missing")
     parser.add_argument("--commit-message", metavar="TEXT", help="default: Upload tokenizer")

@@ -4,11 +4,12 @@ import argparse
 import json
 import os
 import sys
+from typing import BinaryIO
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.cli._analysis_options import TOKENIZER_HELP, with_printable_bars
-from hf_sabpe.corpus import decoded, read_text_file
-from hf_sabpe.inspection import show
+from hf_sabpe.corpus import decoded
+from hf_sabpe.inspection import MOST_SHOWN_BYTES, check_can_show, show
 
 HELP = """\
 usage: hf-sabpe show TOKENIZER... [--text TEXT | --file FILE] [options]
@@ -16,7 +17,7 @@ usage: hf-sabpe show TOKENIZER... [--text TEXT | --file FILE] [options]
 Show how each tokenizer cuts a text. Without a flag, it reads standard input.
 
   --text TEXT   the text to cut
-  --file FILE   a file to cut
+  --file FILE   a file to cut, of at most 4 MiB
   --color WHEN  auto (in a terminal), always or never
   --json        print the ids and the tokens as JSON
 
@@ -45,7 +46,16 @@ def _text(args: argparse.Namespace) -> str:
     if args.text is not None:
         return str(args.text)
     if args.file is not None:
-        return read_text_file(args.file)
+        try:
+            with open(args.file, "rb") as file:
+                return _read(file, args.file)
+        except OSError as error:
+            raise ConfigError(f"Cannot read {args.file}: {error.strerror}. Check the path.") from error
     if sys.stdin is None or sys.stdin.isatty():
         raise ConfigError("There is no text to show. Give --text TEXT or --file FILE, or pipe some in.")
-    return decoded(sys.stdin.buffer.read(), "Standard input")
+    return _read(sys.stdin.buffer, "Standard input")
+
+
+def _read(file: BinaryIO, name: str) -> str:
+    check_can_show(content := file.read(MOST_SHOWN_BYTES + 1), name)
+    return decoded(content, name)

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from hf_sabpe.corpus._identity import Target
-from hf_sabpe.corpus._options import Options
-from hf_sabpe.corpus._source import LABELLED, Reading, Rows, Source, Tally, Unit
+from hf_sabpe.corpus._options import REPOSITORY_DEFAULTS, Options
+from hf_sabpe.corpus._source import LABELLED, PassedOver, Reading, Rows, Source, Tally, Unit
 from hf_sabpe.corpus.readers._plans import Plan
 from hf_sabpe.corpus.selection import Pass
 
@@ -19,6 +19,7 @@ from hf_sabpe.corpus.selection import Pass
 class CorpusSource(Source):
     corpus: Any
     plan: Plan
+    is_corpus = True
 
     def __post_init__(self) -> None:
         self.reiterable = all(source.reiterable for source in self.plan.sources)
@@ -28,6 +29,12 @@ class CorpusSource(Source):
         vars(self).update(state)
         if "plan" not in state:  # Older pickles hold the corpus alone.
             self.plan = Plan(*(vars(self.corpus)[name] for name in ("_sources", "_options", "_splits")))
+
+    @property
+    def is_repository(self) -> bool:  # type: ignore[override]
+        """Its repositories can then hold copies of those beside it."""
+        sources = (source for source in self.plan.sources if not isinstance(source, PassedOver))
+        return self.plan.options.deduplicate is None and all(source.is_repository for source in sources)
 
     def count(self, reading: Reading) -> int | None:
         return self.plan.total_documents()
@@ -44,13 +51,16 @@ class CorpusSource(Source):
     def units(self, reading: Reading) -> Iterator[Unit]:
         outer, inner = reading.options, self.plan.options
         changes = {name: value for name in ("skip_bad_rows", "token") if (value := getattr(outer, name))}
+        switched_off = (name for name in REPOSITORY_DEFAULTS if getattr(outer, name) is False)
+        changes |= {name: False for name in switched_off if getattr(inner, name) is None}
         keep_paths = reading.keep_paths or bool(outer.path_filter)
 
         def one_pass(**more: object) -> Pass:
             return self.plan._replace(options=inner.updated(changes | more)).one_pass(keep_paths=keep_paths)
 
         # An outer survey reads every shard, and would repeat an inner one for each.
-        if outer.shard and not inner.shard and self.reiterable and not outer.needs_survey:
+        is_surveyed = outer.needs_survey or (reading.surveys and self.is_repository)
+        if outer.shard and not inner.shard and self.reiterable and not is_surveyed:
             for index in range(count := outer.shard[1]):
                 yield partial(_all_rows, partial(one_pass, shard=(index, count)), keep_paths)
             return

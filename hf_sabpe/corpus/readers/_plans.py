@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from hf_sabpe.corpus._identity import Target, digest
-from hf_sabpe.corpus._options import Options
+from hf_sabpe.corpus._options import REPOSITORY_DEFAULTS, Options
 from hf_sabpe.corpus._source import PassedOver, Reading, Source
-from hf_sabpe.corpus.selection import Pass, Splits
+from hf_sabpe.corpus.selection import Choices, Pass
 
 # Of all repositories together. A shard of a large corpus must not spend its time on the other shards' files.
 _FILES_LISTED = 20_000
@@ -16,10 +16,10 @@ _NOT_SELECTING = {"token", "clones", "layout", "dataset_revision", "name", "skip
 class Plan(NamedTuple):
     sources: list[Source]
     options: Options
-    splits: Splits
+    choices: Choices
 
     def one_pass(self, *, require_repos: bool = False, keep_paths: bool = False) -> Pass:
-        return Pass(self.sources, Reading(self.options, require_repos, keep_paths), self.splits)
+        return Pass(self.sources, Reading(self.options, require_repos, keep_paths), self.choices)
 
     def total_documents(self) -> int | None:
         total, reading = 0, Reading(self.options, alone=len(self._dealt()) == 1)
@@ -45,6 +45,12 @@ class Plan(NamedTuple):
         chosen = {name: value for name, value in self.options.changed().items() if name not in _NOT_SELECTING}
         if not self.options.skip_bad_rows:  # The limit can then only stop a shard, to be run again with more.
             chosen.pop("max_document_bytes", None)
+        # By their effect, so that shards agree whether or not a default was spelled out.
+        kinds = {source.is_repository for source in self._dealt()}
+        for name in REPOSITORY_DEFAULTS:
+            given = chosen.pop(name, None)
+            if given or (given is None and True in kinds):
+                chosen[name] = given or kinds == {True} or "in repositories"
         return chosen
 
     def _dealt(self) -> list[Source]:

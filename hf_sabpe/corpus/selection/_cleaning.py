@@ -20,7 +20,7 @@ from hf_sabpe.corpus._labels import (
     normalize_language,
 )
 from hf_sabpe.corpus._options import spell
-from hf_sabpe.corpus._source import FILE_TREE, NO_TEXT, Fault, Reading, Rows, Tally, too_large
+from hf_sabpe.corpus._source import FILE_TREE, NO_TEXT, REPOSITORY, Fault, Reading, Rows, Tally, too_large
 from hf_sabpe.corpus.selection._labelling import (
     name_documents,
     name_languages,
@@ -141,7 +141,8 @@ class Cleaner:
         if wanted := options.languages:
             others = labels["language"].where(lambda name: name and normalize_language(name) not in wanted)
             sieve.drop(others & ~broken, "other language")
-        for kind in filter(None, labels["authorship"].values if options.skip_vendored else ()):
+        skips_vendored = options.skips_vendored(in_repository=REPOSITORY in sieve.rows.dialects)
+        for kind in filter(None, labels["authorship"].values if skips_vendored else ()):
             sieve.drop(labels["authorship"].where(partial(eq, kind)), kind)
         sieve.reject(broken, lambda _: NOT_A_NOTEBOOK)
         if "language" in labels:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from hf_sabpe.corpus._options import Options, spell
 from hf_sabpe.corpus._source import PassedOver, Reading, Rows, Source, Tally
 from hf_sabpe.corpus.selection._cleaning import Cleaner
 from hf_sabpe.corpus.selection._split import balanced_split, lopsided, only_one_source
-from hf_sabpe.corpus.selection._survey import select_by_survey
+from hf_sabpe.corpus.selection._survey import Found, Verdicts, chosen, chosen_from_stream, survey
 
 _TOO_MANY_LANGUAGES = 100
 _LARGEST = 3
@@ -24,11 +25,18 @@ _LARGEST = 3
 _MOST_LANGUAGES = 1000
 # Unless a repository has this many times the mean size, there is no largest to speak of.
 _STANDS_OUT = 1.1
-# These may differ between the two sides of a balanced split, which is chosen without them.
-_AFTER_THE_SPLIT = ("part", "shard", "fraction", "deduplicate", "max_files_per_repo", "top_repos")
+# These may differ between the two sides of a balanced split, which is chosen without them, and with copies.
+_AFTER_THE_SPLIT = ("part", "shard", "fraction", "max_files_per_repo", "top_repos")
 
-# The held-out repositories, by the options that chose them.
-Splits = list[tuple[Options, frozenset[str]]]
+# What took a pass over all shards, by the options that led to it: held-out repositories, or a `_Round`.
+Choices = list[tuple[Options, Any]]
+
+
+class _Round(NamedTuple):
+    """One survey serves each shard once. A shard that is read again may have changed since."""
+
+    verdicts: Verdicts
+    served: set[int]
 
 
 @dataclass
@@ -69,76 +77,128 @@ def account_of_parts(parts: Mapping[str, Findings]) -> Account:
 
 
 class Pass:
-    def __init__(self, sources: Sequence[Source], reading: Reading, splits: Splits) -> None:
+    def __init__(self, sources: Sequence[Source], reading: Reading, choices: Choices) -> None:
         self.findings = Findings(Account(prose=reading.options.prose))
-        self._options, self._splits = reading.options, splits
+        self._options, self._choices = reading.options, choices
         self._sources = [source for source in sources if not isinstance(source, PassedOver)]
         self._passed_over = [source for source in sources if isinstance(source, PassedOver)]
         shards = reading.options.shard[1] if reading.options.shard else 1
+        options, alone = reading.options, len(self._sources) == 1
+        self._deduplicated = {
+            at
+            for at, source in enumerate(self._sources)
+            # An inner corpus that is alone has found its copies by itself.
+            if options.deduplicate
+            or (options.deduplicate is None and source.is_repository and not (alone and source.is_corpus))
+        }
+        self._surveyed = range(len(self._sources)) if options.needs_survey else self._deduplicated
+        self._is_stable = all(self._sources[at].stable for at in self._surveyed)
         self._reading = reading._replace(
-            require_repos=reading.require_repos and not reading.options.prose,
+            require_repos=reading.require_repos and not options.prose,
             spread=shards if shards > len(self._sources) else 1,
-            alone=len(self._sources) == 1,
+            alone=alone,
+            surveys=bool(self._surveyed),
         )
+
+    @property
+    def surveys(self) -> bool:
+        """Whether the fate of a document can depend on other documents."""
+        return self._reading.surveys
 
     def rows(self, *, quiet: bool = False) -> Iterator[Rows]:
         options = self._options
         tally = Tally(options, self.findings.account, quiet)
         for note in () if options.shard and options.shard[0] else self._passed_over:
             tally.leave_out(note.reason, note.entries)
-        cleaner = Cleaner(self._reading, self._held_out() if options.split_method == "balanced" else None)
-
-        def mine(tally: Tally) -> Iterator[Rows]:
-            return (rows for rows, _ in self._clean_rows(cleaner, tally, other_shards=False))
-
-        chosen = mine(tally)
-        if options.needs_survey:
-            stable = all(source.stable for source in self._sources)
-            again = (lambda: mine(Tally(options, quiet=True))) if stable else None
-            chosen = select_by_survey(self._clean_rows(cleaner, tally, other_shards=True), again, tally)
+        cleaner = self._new_cleaner()
         with options.placing_advice():
-            for rows in filter(len, chosen):
+            found = self._found(cleaner, tally, range(len(self._sources)), other_shards=not self._is_stable)
+            if self._is_stable:
+                kept = chosen(found, self._verdicts(), self._surveyed, tally)
+            else:
+                kept = chosen_from_stream(found, self._surveyed, tally)
+            for rows in filter(len, kept):
                 self.findings.add(rows)
                 yield rows
         self._conclude(cleaner, tally)
 
-    def _clean_rows(
-        self, cleaner: Cleaner, tally: Tally, *, other_shards: bool
-    ) -> Iterator[tuple[Rows, bool]]:
-        """Rows that pass the row-by-row filters, and whether they are this shard's."""
+    def survey_for_shards(self) -> None:
+        """Make the choices that need the whole corpus now, so that no shard has to read it."""
+        if self._surveyed and self._is_stable:
+            with self._options.placing_advice():
+                self._new_round()
+
+    def _verdicts(self) -> Verdicts:
+        if not self._surveyed:
+            return {}
+        if (shard := self._options.shard) is None:
+            return self._survey()
+        known = self._known(self._first_shard())
+        current = known if known and shard[0] not in known.served else self._new_round()
+        current.served.add(shard[0])
+        return current.verdicts
+
+    def _new_round(self) -> _Round:
+        key, current = self._first_shard(), _Round(self._survey(), set())
+        self._choices[:] = [*(entry for entry in self._choices if entry[0] != key), (key, current)]
+        return current
+
+    def _first_shard(self) -> Options:
+        return self._options.updated({"shard": self._options.shard and (0, self._options.shard[1])})
+
+    def _survey(self) -> Verdicts:
+        tally = Tally(self._options, quiet=True)
+        return survey(
+            self._found(self._new_cleaner(), tally, self._surveyed, other_shards=True), self._options
+        )
+
+    def _known(self, options: Options) -> Any:
+        return next((choice for known, choice in self._choices if known == options), None)
+
+    def _new_cleaner(self) -> Cleaner:
+        return Cleaner(self._reading, self._held_out() if self._options.split_method == "balanced" else None)
+
+    def _found(
+        self, cleaner: Cleaner, tally: Tally, sources: Container[int], *, other_shards: bool
+    ) -> Iterator[Found]:
+        """The rows of the sources at these places that pass the row-by-row filters."""
         index, count = self._options.shard or (0, 1)
         elsewhere = Tally(self._options, quiet=True)
-        units = (unit for source in self._sources for unit in source.units(self._reading))
-        for number, unit in enumerate(units):
+        units = (
+            ((at, place), unit)
+            for at, source in enumerate(self._sources)
+            if at in sources
+            for place, unit in enumerate(source.units(self._reading))
+        )
+        for number, (key, unit) in enumerate(units):
             is_mine = number % count == index
             if is_mine or other_shards:
                 keeper = tally if is_mine else elsewhere
                 for found in unit(keeper):
                     if rows := cleaner.clean(found, keeper):
-                        yield rows, is_mine
+                        yield Found(key, rows, is_mine, key[0] in self._deduplicated)
 
     def _held_out(self) -> frozenset[str] | None:
         """Measure the repositories of all shards, once for both sides and every later pass."""
-        options = self._options.updated(dict.fromkeys(_AFTER_THE_SPLIT))
+        options = self._options.updated(dict.fromkeys(_AFTER_THE_SPLIT) | {"deduplicate": False})
         if options.eval_fraction is None:
             return None
-        for known, held_out in self._splits:
-            if known == options:
-                return held_out
+        if (known := self._known(options)) is not None:
+            return cast(frozenset[str], known)
         if not all(source.reiterable for source in self._sources):
             raise ConfigError(
                 "A balanced split measures the repositories first, and a generator can be read only once. "
                 f"Give a list or files, or drop {spell('split_method')}."
             )
         whole = options.updated({"eval_fraction": None})
-        measuring = Pass(self._sources, Reading(whole, require_repos=True), self._splits)
+        measuring = Pass(self._sources, Reading(whole, require_repos=True), self._choices)
         for _ in measuring.rows(quiet=True):
             pass
         sizes = dict(measuring.findings.sizes.first(measuring.findings.account.repositories))
         if len(sizes) == 1:
             raise NothingToHoldOutError(only_one_source(next(iter(sizes)), self._options))
         held_out = balanced_split(sizes, options.eval_fraction, options.sample_seed)
-        self._splits.append((options, held_out))
+        self._choices.append((options, held_out))
         return held_out
 
     def _conclude(self, cleaner: Cleaner, tally: Tally) -> None:

@@ -6,10 +6,11 @@ A first pass keeps a few numbers about each document, and a second hands out the
 import pickle
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,37 +23,64 @@ from hf_sabpe.corpus._source import Rows, Tally
 from hf_sabpe.corpus.selection._sampling import document_draws, draw, text_digests
 
 _RECORD = np.dtype(
-    [("digest", "u8", 2), ("draw", "f8"), ("stars", "i8"), ("repo", "i4"), ("language", "i4"), ("mine", "?")]
+    [("digest", "u8", 2), ("draw", "f8"), ("stars", "i8"), ("repo", "i4"), ("language", "i4"), ("once", "?")]
 )
 _REASONS = ("not a top repository", "duplicate", "over the cap on files")
 _KEPT = -1
 _CHANGED = "The corpus changed between two passes over it. Run again when nothing is writing to it."
 
 
-def select_by_survey(
-    everything: Iterable[tuple[Rows, bool]], read_mine: Callable[[], Iterable[Rows]] | None, tally: Tally
-) -> Iterator[Rows]:
-    """Yield this shard's chosen rows.
+class Found(NamedTuple):
+    """Rows that passed the row-by-row filters. `unit` has the places of their source and their unit."""
 
-    `everything` marks the rows that are this shard's. `read_mine` reads those again; without it they wait
-    in a temporary file.
-    """
-    survey = _Survey(tally.options)
-    with tempfile.TemporaryFile() as spool:
-        for rows, mine in everything:
-            survey.add(rows, mine)
-            if mine and read_mine is None:
-                _spool(rows, spool)
-        verdicts = _interruptibly(survey.verdicts)
-        for index, reason in enumerate(_REASONS):
-            tally.leave_out(reason, int(np.count_nonzero(verdicts == index)))
-        for rows in read_mine() if read_mine else _unspool(spool):
-            if len(rows) > len(verdicts):
-                raise CorpusError(_CHANGED)
-            yield rows.select(np.flatnonzero(verdicts[: len(rows)] == _KEPT))
-            verdicts = verdicts[len(rows) :]
-        if len(verdicts):
+    unit: tuple[int, int]
+    rows: Rows
+    is_mine: bool
+    deduplicated: bool
+
+
+# By unit, for each row in order: `_KEPT`, or an index into `_REASONS`.
+Verdicts = dict[tuple[int, int], NDArray[np.int8]]
+
+
+def survey(everything: Iterable[Found], options: Options) -> Verdicts:
+    records, sizes = _Survey(options), Counter[tuple[int, int]]()
+    for found in everything:
+        records.add(found.rows, found.deduplicated)
+        sizes[found.unit] += len(found.rows)
+    ends = np.cumsum(list(sizes.values()), dtype=np.int64)
+    return dict(zip(sizes, np.split(_interruptibly(records.verdicts), ends), strict=False))
+
+
+def chosen(
+    mine: Iterable[Found], verdicts: Verdicts, surveyed: Container[int], tally: Tally
+) -> Iterator[Rows]:
+    """The rows that the `verdicts` keep, and all those of the sources that were not `surveyed`."""
+    left = dict(verdicts)
+    for unit, rows, *_ in mine:
+        if unit[0] not in surveyed:
+            yield rows
+            continue
+        own, left[unit] = np.split(left.get(unit, np.zeros(0, np.int8)), [len(rows)])
+        if len(own) < len(rows):
             raise CorpusError(_CHANGED)
+        for index, reason in enumerate(_REASONS):
+            tally.leave_out(reason, int(np.count_nonzero(own == index)))
+        yield rows.select(np.flatnonzero(own == _KEPT))
+    # Another shard's units are untouched.
+    if any(
+        len(rest) and (rest is not verdicts[unit] or not tally.options.shard) for unit, rest in left.items()
+    ):
+        raise CorpusError(_CHANGED)
+
+
+def chosen_from_stream(everything: Iterable[Found], surveyed: Container[int], tally: Tally) -> Iterator[Rows]:
+    """For sources that cannot be read twice. This shard's rows wait in a temporary file."""
+    with tempfile.TemporaryFile() as spool:
+        verdicts = survey(
+            (_spool(found, spool) if found.is_mine else found for found in everything), tally.options
+        )
+        yield from chosen(_unspool(spool), verdicts, surveyed, tally)
 
 
 class _Survey:
@@ -61,12 +89,12 @@ class _Survey:
         self._records = [np.zeros(0, _RECORD)]
         self._ids: dict[str, dict[str, int]] = {"repo": {}, "language": {}}
 
-    def add(self, rows: Rows, mine: bool) -> None:
+    def add(self, rows: Rows, deduplicated: bool) -> None:
         digests = text_digests(rows.text)
         records = np.zeros(len(rows), _RECORD)
         records["digest"] = np.frombuffer(b"".join(digests), np.uint64).reshape(-1, 2)
         records["draw"] = document_draws(rows, digests, self._options.sample_seed)
-        records["mine"] = mine
+        records["once"] = deduplicated
         for role, ids in self._ids.items():
             if role in rows.labels:
                 records[role] = [ids.setdefault(name, len(ids)) for name in rows.labels[role].to_list()]
@@ -75,7 +103,6 @@ class _Survey:
         self._records.append(records)
 
     def verdicts(self) -> NDArray[np.int8]:
-        """For each of this shard's rows, in order: `_KEPT`, or an index into `_REASONS`."""
         options = self._options
         records = np.concatenate(self._records)
         self._records.clear()
@@ -89,12 +116,13 @@ class _Survey:
 
         if options.top_repos and len(alive):
             alive = keep(self._in_top_repos(records[alive], options.top_repos), "not a top repository")
-        if options.deduplicate:
-            alive = keep(_one_copy_each(records["digest"][alive], records["repo"][alive]), "duplicate")
+        if (once := records["once"][alive]).any():
+            kept = ~once
+            kept[once] = _one_copy_each(records["digest"][alive[once]], records["repo"][alive[once]])
+            alive = keep(kept, "duplicate")
         if cap := options.max_files_per_repo:
             alive = keep(_rank_in_group(records["repo"][alive]) < cap, "over the cap on files")
-        mine: Mask = records["mine"]
-        return verdicts[mine]
+        return verdicts
 
     def _in_top_repos(self, records: NDArray[Any], count: int) -> Mask:
         keys = records["language"].astype(np.int64) << 32 | records["repo"]
@@ -181,11 +209,13 @@ def _interruptibly(work: Callable[[], NDArray[np.int8]]) -> NDArray[np.int8]:
     return outcome.result()
 
 
-def _spool(rows: Rows, file: IO[bytes]) -> None:
+def _spool(found: Found, file: IO[bytes]) -> Found:
     # The file has no name and lives only in this process, so nobody else's pickle can be in it.
-    texts = pickle.dumps([bytes(text) for text in text_bytes(rows.text)])
+    texts = pickle.dumps([bytes(text) for text in text_bytes(found.rows.text)])
     try:
-        pickle.dump((pa.compress(texts, "lz4", asbytes=True), len(texts), rows.labels), file)
+        pickle.dump(
+            (pa.compress(texts, "lz4", asbytes=True), len(texts), found.rows.labels, found.unit), file
+        )
         file.flush()
     except OSError as error:
         with suppress(OSError):
@@ -194,12 +224,13 @@ def _spool(rows: Rows, file: IO[bytes]) -> None:
             f"Cannot keep a copy of the stream in {tempfile.gettempdir()}: {error.strerror}. "
             "Free some space, set TMPDIR to a larger disk, or read from files."
         ) from error
+    return found
 
 
-def _unspool(file: IO[bytes]) -> Iterator[Rows]:
+def _unspool(file: IO[bytes]) -> Iterator[Found]:
     end = file.tell()
     file.seek(0)
     while file.tell() < end:
-        packed, size, labels = pickle.load(file)
+        packed, size, labels, unit = pickle.load(file)
         texts = pickle.loads(pa.decompress(packed, size, "lz4", asbytes=True))
-        yield Rows(string_array(texts, large=True), labels, str)
+        yield Found(unit, Rows(string_array(texts, large=True), labels, str), True, False)

@@ -56,6 +56,11 @@ pub(super) fn with_alphabet(
     Ok(model)
 }
 
+/// Those that the words hold, in order.
+pub fn characters(counts: &Counts, work: &Work) -> Result<BTreeSet<char>> {
+    Ok(count_characters(counts, work)?.into_keys().map(|(character, _)| character).collect())
+}
+
 fn append(model: &mut Model, tokens: impl IntoIterator<Item = String>) {
     let present: HashSet<String> = model.tokens.iter().cloned().collect();
     model.tokens.extend(tokens.into_iter().filter(|token| !present.contains(token)));

@@ -19,6 +19,7 @@ use crate::encode::Encoder;
 pub use crate::sources::Spread;
 use crate::sources::{self, Sources};
 use crate::{Model, Result, Work, memory};
+pub use alphabet::characters;
 pub use score::{Priority, RepoFactor};
 pub use settings::Settings;
 pub use task::{Learned, Merge};

@@ -224,6 +224,11 @@ impl Counts {
         all.iter().step_by(all.len() / most.max(1) + 1).map(|(_, snippet)| &*snippet.text).collect()
     }
 
+    fn characters(&self, py: Python, threads: usize) -> PyResult<Vec<char>> {
+        let counts = self.0.clone();
+        watch(py, threads, None, move |work| Ok(merge::characters(&counts, work)?.into_iter().collect()))
+    }
+
     fn of_sample(
         &self,
         py: Python,

@@ -10,7 +10,17 @@ from hf_sabpe.corpus._arrow_buffers import Labels, string_array
 from hf_sabpe.corpus._labels import normalize_repo
 from hf_sabpe.corpus._languages import is_notebook, language_of
 from hf_sabpe.corpus._options import Options
-from hf_sabpe.corpus._source import FILE_TREE, Fault, Reading, Rows, Source, Tally, Unit, too_large
+from hf_sabpe.corpus._source import (
+    FILE_TREE,
+    REPOSITORY,
+    Fault,
+    Reading,
+    Rows,
+    Source,
+    Tally,
+    Unit,
+    too_large,
+)
 from hf_sabpe.corpus.readers._encodings import (
     HEAD_BYTES,
     LFS_POINTER,
@@ -54,7 +64,7 @@ class FileTreeSource(Source):
     def wants(self, options: Options) -> Callable[[str], bool]:
         """The test of a path that a pass applies, without its account."""
         # Whether a file is vendored is known only once the attributes above it are read.
-        return self._path_test(Tally(options.updated({"skip_vendored": None}), quiet=True), Authorship())
+        return self._path_test(Tally(options.updated({"skip_vendored": False}), quiet=True), Authorship())
 
     def inner_path(self, path: str) -> str:
         """The part of a path that patterns and the rules for vendored files may see."""
@@ -100,6 +110,7 @@ class FileTreeSource(Source):
     def _path_test(self, tally: Tally, authorship: Authorship) -> Callable[[str], bool]:
         options, repo = tally.options, normalize_repo(self.labels.get("repo"))
         paths = PathFilter(options, in_repository=self.is_repository)
+        skips_vendored = options.skips_vendored(in_repository=self.is_repository)
 
         def wanted(path: str) -> bool:
             if not paths.keeps(self.inner_path(path), repo, tally):
@@ -107,7 +118,7 @@ class FileTreeSource(Source):
             # What its path gives away need not be read, nor be small enough to read.
             if self._is_other_language(path, options):
                 tally.leave_out("other language")
-            elif options.skip_vendored and (kind := authorship.of(self.inner_path(path))):
+            elif skips_vendored and (kind := authorship.of(self.inner_path(path))):
                 tally.leave_out(kind)
             else:
                 return True
@@ -120,7 +131,8 @@ class FileTreeSource(Source):
         labels["path"] = Labels.of(paths)
         labels["authorship"] = Labels.of(kinds)
         text = string_array(texts, large=True)
-        return Rows(text, labels, lambda row: self.place(paths[row]), frozenset({FILE_TREE}))
+        dialects = frozenset({FILE_TREE, REPOSITORY} if self.is_repository else {FILE_TREE})
+        return Rows(text, labels, lambda row: self.place(paths[row]), dialects)
 
     def _is_other_language(self, path: str, options: Options) -> bool:
         if is_notebook(path):
