@@ -87,8 +87,8 @@ def renumbered_settings(config: Any, rows: int, renumber: Renumber) -> list[tupl
         return True
 
     found: list[tuple[Setting, Any]] = []
-    for holder in _holders(config):
-        if holder.get("vocab_size") not in (rows, None) and holder is not vars(config):
+    for is_part, holder in enumerate(_holders(config)):
+        if is_part and holder.get("vocab_size") not in (rows, None):
             continue
         for name, value in holder.items():
             if name == "forced_decoder_ids" and value:

@@ -1,7 +1,16 @@
 """Loading, saving and publishing tokenizers in the layout that `AutoTokenizer` reads, and exporting them."""
 
 from hf_sabpe.hub._auto import PROBES, auto_loaded, meaning_of_later_ids, quietly
-from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, code, is_users_readme, section, sign
+from hf_sabpe.hub._card import (
+    README_FILE,
+    SPARE_CARD_FILE,
+    code,
+    is_path,
+    is_users_readme,
+    section,
+    shown_name,
+    sign,
+)
 from hf_sabpe.hub._client import cached_commit, fetch_files, file_names
 from hf_sabpe.hub._destination import check_destination, depends_on_vocabulary
 from hf_sabpe.hub._export import EXPORT_FORMATS, export_tokenizer, to_tiktoken
@@ -16,7 +25,7 @@ from hf_sabpe.hub._load import (
     spare_saved,
     tokenizer_like,
 )
-from hf_sabpe.hub._names import is_path, shown_name
+from hf_sabpe.hub._locks import check_not_held_here, check_unlocked, locked
 from hf_sabpe.hub._publish import push_to_hub, save_pretrained, saving_tokenizer, to_transformers
 from hf_sabpe.hub._roles import copy_options, missing_eos_notice
 from hf_sabpe.hub._upload import check_repo_for_model, check_repo_id, reserve_repo, upload_folder

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._text import visible
+from hf_sabpe.hub._json import TOKENIZER_FILE
 from hf_sabpe.hub._roles import ROLES
 from hf_sabpe.hub.runtimes import InexactError, Structure, llama_cpp_fit, tiktoken_fit
 from hf_sabpe.vocabulary import SAMPLE_CODE, Provenance, SuperwordSplit, safe_in_sample_code
@@ -99,6 +101,19 @@ def code(text: str) -> str:
     fence = "`" * (max(map(len, re.findall("`+", text)), default=0) + 1)
     gap = " " if not text or text[0] in "` " or text[-1] in "` " else ""
     return f"{fence}{gap}{text}{gap}{fence}"
+
+
+def is_path(name: str) -> bool:
+    """Neither a Hub id nor a label, though both can hold a slash."""
+    return os.path.isabs(name) or name.startswith(("./", "../", "~/")) or os.path.exists(name)
+
+
+def shown_name(name: str) -> str:
+    """Of a path only the last part, since the folders above it can name a person or a client."""
+    if not is_path(name):
+        return name
+    path = Path(os.path.abspath(name))
+    return path.parent.name if path.name == TOKENIZER_FILE and os.path.dirname(name) else path.name
 
 
 def _uses_sources(settings: Mapping[str, Any]) -> bool:

@@ -13,13 +13,13 @@ from tokenizers import Tokenizer
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath, check_writable
 from hf_sabpe._inputs import check_folder_role, spare_folder
-from hf_sabpe._locks import check_unlocked
 from hf_sabpe._text import visible
 from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_users_readme
-from hf_sabpe.hub._inherited import inherited_by
+from hf_sabpe.hub._inherited import ADDITIONAL, inherited_by, new_special_tokens
 from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE, object_or_empty
 from hf_sabpe.hub._load import SAVED_FILES, read_folder
-from hf_sabpe.hub._roles import resolve_options
+from hf_sabpe.hub._locks import check_unlocked
+from hf_sabpe.hub._roles import ROLES, resolve_options
 from hf_sabpe.hub._settings import COMPANION_FILES, template_files, templates_in
 from hf_sabpe.hub._training_record import DIGESTS_FILE, MERGES_FILE, RECORD_FILE
 from hf_sabpe.vocabulary import Json, vocabulary_size
@@ -38,6 +38,8 @@ _OTHER_FORMATS = re.compile(
     r"(tokenizer|spiece|sentencepiece[^/]*)\.model(\.v\d+)?|tekken\.json|[^/]*\.tiktoken"
 )
 _USUAL_PADDINGS = (1, 8, 64, 128)
+# As a share of the vocabulary. Phi-2 has nearly as many.
+_MOST_SPARE_ROWS = 0.02
 
 
 def check_destination(
@@ -190,12 +192,19 @@ class Destination:
         # A model that was made or resized for this tokenizer may have been saved before it.
         if self._present is not None:
             return self.has_vocabulary_of(tokenizer) or rows == size != vocabulary_size(self._present)
-        alone = TOKENIZER_FILE not in self.names and CONFIG_FILE not in self.names
-        return alone and any(rows == size + -size % multiple for multiple in _USUAL_PADDINGS)
+        if TOKENIZER_FILE in self.names or CONFIG_FILE in self.names:
+            return False
+        if not isinstance(rows, int):  # An adapter does not say what vocabulary its base has.
+            return all(name.startswith("adapter_") for name in self.weights)
+        is_padded = any(rows == size + -size % multiple for multiple in _USUAL_PADDINGS)
+        return is_padded or 0 <= rows - size < _MOST_SPARE_ROWS * size
 
 
 def _tokens_and_templates(tokenizer: Tokenizer) -> set[str]:
     settings = resolve_options(tokenizer, {}) | inherited_by(tokenizer).settings
+    settings[ADDITIONAL] = settings.get(ADDITIONAL) or {*new_special_tokens(tokenizer)} - {
+        *map(settings.get, ROLES)
+    }
     return {
         key for key, value in settings.items() if value and key.endswith(("_token", "_tokens", "_template"))
     }

@@ -21,7 +21,6 @@ from hf_sabpe._checks import optional_switch
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath, atomic_folder
 from hf_sabpe._inputs import one_job
-from hf_sabpe._locks import check_unlocked
 from hf_sabpe._text import visible
 from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_users_readme, tokenizer_card
 from hf_sabpe.hub._destination import OPTIONAL_FILES, Destination, companions
@@ -29,6 +28,7 @@ from hf_sabpe.hub._folder import transformers_config, write_tokenizer
 from hf_sabpe.hub._inherited import NAMED
 from hf_sabpe.hub._json import MODEL_CONFIG_FILE
 from hf_sabpe.hub._load import TokenizerSource, load_tokenizer, read_folder
+from hf_sabpe.hub._locks import check_unlocked
 from hf_sabpe.hub._roles import ROLES, MoreSettings, Settings, resolve_options
 from hf_sabpe.hub._training_record import write_record
 from hf_sabpe.hub._upload import check_repo_id, full_repo_id, inspect_repo, upload_folder

@@ -7,7 +7,7 @@ import time
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hf_sabpe._errors import ConfigError, HubError
 from hf_sabpe._files import StrPath
@@ -60,22 +60,23 @@ def check_repo_for_model(repo_id: str, own: Path, *, token: str | None) -> None:
 
 
 def _has_copies(repo_id: str, names: list[str], folder: Path, token: str | None) -> bool:
-    """Whether these large files of the repository are the folder's, by the digests that the Hub lists."""
+    """Whether these files of the repository are the folder's, by the digests that the Hub lists."""
     from huggingface_hub import HfApi
 
     if not names or not all((folder / name).is_file() for name in names):
         return False
     with hub_errors(f"Cannot push to {repo_id}"):
-        found = HfApi(token=token, library_name="hf_sabpe").get_paths_info(repo_id, names)
-    listed = {file.path: lfs.sha256 for file in found if (lfs := getattr(file, "lfs", None))}
-    return all(listed.get(name) == _sha256(folder / name) for name in names)
+        listed = HfApi(token=token, library_name="hf_sabpe").get_paths_info(repo_id, names)
+    return sum(_is_copy(file, folder / file.path) for file in listed) == len(names)
 
 
-def _sha256(path: Path) -> str:
-    from huggingface_hub.utils.sha import sha_fileobj
+def _is_copy(listed: Any, path: Path) -> bool:
+    from huggingface_hub.utils.sha import git_hash, sha_fileobj
 
     with path.open("rb") as file:
-        return sha_fileobj(file).hex()
+        if listed.lfs:
+            return bool(sha_fileobj(file).hex() == listed.lfs.sha256)
+        return bool(git_hash(file.read(listed.size + 1)) == listed.blob_id)
 
 
 def inspect_repo(repo_id: str, scratch: Path, *, token: str | None, revision: str | None) -> Destination:

@@ -16,11 +16,10 @@ from transformers import default_data_collator
 from hf_sabpe._errors import CorpusError, SabpeWarning
 from hf_sabpe._files import StrPath, check_writable
 from hf_sabpe._inputs import check_replaceable
-from hf_sabpe._locks import check_unlocked, locked
 from hf_sabpe._signals import Terminated, unwinding_at_sigterm
 from hf_sabpe._text import print_message
 from hf_sabpe.corpus import Corpus, digest, options_of, parts_of, with_parts
-from hf_sabpe.hub import LOADED_FILES, check_destination
+from hf_sabpe.hub import LOADED_FILES, check_destination, check_not_held_here, check_unlocked, locked
 from hf_sabpe.pretrain._checkpoints import CHECKPOINTS, CheckpointMarker, checkpoint_to_resume
 from hf_sabpe.pretrain._clock import Clock
 from hf_sabpe.pretrain._options import RunOptions
@@ -73,6 +72,7 @@ class Run:
         self.folder, self._options, self._schedule = Path(output_dir), options, schedule
         self._tokenizer = tokenizer
         _check_outputs(self.folder, record)
+        check_not_held_here(self.folder)  # A new plan would reset accelerate under the run that holds it.
         self.plan = self._new_plan(options.tokens_per_step, options.training)
         self.is_main = self.plan.arguments.process_index == 0
         if self.is_main:

@@ -95,7 +95,12 @@ class Documents:
         return document.repo not in self._held_repositories and document.text not in self._held_texts
 
     def _pool(self) -> list[Document]:
-        return self._whole or next(self._buffers(np.random.default_rng(0)))
+        if pool := self._whole or next(self._buffers(np.random.default_rng(0)), []):
+            return pool
+        raise CorpusError(
+            "The pretraining data gave no documents when it was read again. It must give the same documents "
+            "each time it is read."
+        )
 
     def _buffers(self, random: np.random.Generator) -> Iterator[list[Document]]:
         order = random.permutation(self._parts).tolist()

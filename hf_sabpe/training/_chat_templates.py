@@ -64,7 +64,11 @@ def read_chat_template(given: Any) -> Templates:
             _checks.text("The name of a chat template", name): _checks.text("chat_template", template)
             for name, template in given.items()
         }
-    text = os.fspath(given) if isinstance(given, os.PathLike) else _checks.text("chat_template", given)
+    if not isinstance(given, str | os.PathLike):
+        raise ConfigError(
+            f"chat_template must be a template, its file, or a dict of templates, not {given!r}."
+        )
+    text = _checks.text("chat_template", os.fspath(given))
     place = "The text given as chat_template"
     if not _JINJA.search(text):
         spare_file(place := text, "the chat template")

@@ -1,7 +1,7 @@
 """The parts of a corpus that can teach nothing. Beside a sound part, no total would show them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from hf_sabpe.corpus import Account, flag, spell
 from hf_sabpe.training._options import PRIORITIES, Options
@@ -19,7 +19,6 @@ _REMEDIES = {
             "min_stars": ["too few stars"],
             "min_commits": ["too few commits", "commits unknown"],
             "created_after": ["created too early", "created unknown"],
-            "skip_vendored": ["vendored", "generated", "minified"],
             "eval_fraction": ["in the eval part", "in the train part"],
         }.items()
         for reason in reasons
@@ -80,6 +79,9 @@ def remedy_for_empty(account: Account, name: str | None = None) -> str:
     extensions = ",".join(each[1:] for each in _commonest(part.skipped_extensions)[:3] if each[0] == ".")
     remedies = _REMEDIES | {
         "other extension": extensions and _setting(account, name, "extensions", extensions),
+        **dict.fromkeys(
+            ("vendored", "generated", "minified"), _setting(account, name, "skip_vendored", False)
+        ),
         "notebook": _setting(account, name, "notebooks"),
         **dict.fromkeys(("unknown encoding", "not UTF-8"), _setting(account, name, "encoding", "detect")),
     }
@@ -100,9 +102,11 @@ def remedies_for_few_sources(account: Account, name: str | None = None) -> list[
     return [more]
 
 
-def _setting(account: Account, name: str | None, option: str, value: str = "") -> str:
+def _setting(account: Account, name: str | None, option: str, value: str | Literal[False] = "") -> str:
     """On the command line a flag reaches the first part alone. Any other takes its own through --mix."""
     words, target = f"{flag(option)} {value}".rstrip(), f"{option}={value!r}" if value else option
+    if value is False:
+        words, target = flag(f"no_{option}"), f"{option}=False"
     if name is None or len(account.parts) < 2:
         return f"set {target} ({words})"
     if name != next(iter(account.parts)):

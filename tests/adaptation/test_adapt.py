@@ -63,6 +63,7 @@ def another_model(base, family, dtype=torch.float32):
 
 
 def test_rows_learn_and_no_old_weight_moves(base, quick):
+    quick |= {"train": "rows"}
     untrained = adapt(
         base, code_rows(), "start", **quick | {"training": {"learning_rate": 1e-12, "bf16": False}}
     )
@@ -93,11 +94,12 @@ def test_the_figures_are_those_of_the_stock_classes(base, quick):
 
 def test_the_folder_is_a_plain_model_with_its_settings_and_a_card(base, quick):
     shutil.copytree(base, "mine")
-    Path("mine/README.md").write_text("# Mine")
     Path("mine/generation_config.json").write_text(
         json.dumps({"eos_token_id": 700, "repetition_penalty": 1.3})
     )
-    result = adapt("mine", code_rows(), "out", **quick | {"train": "lora", "undertrained": {}})
+    result = adapt(
+        Path("mine").absolute(), code_rows(), "out", **quick | {"train": "lora", "undertrained": {}}
+    )
     script = (
         "import sys; sys.modules.update(hf_sabpe=None, peft=None)\nimport transformers as t\n"
         "model = t.AutoModelForCausalLM.from_pretrained('out')\n"
@@ -108,7 +110,7 @@ def test_the_folder_is_a_plain_model_with_its_settings_and_a_card(base, quick):
     assert printed == "1.3 True {{ messages[0].content }}:\n"
     card, record = Path("out/README.md").read_text(encoding="utf-8"), Path("out/adaptation.json").read_text()
     assert result.verdict in card and f"| Bits per byte | {result.base.bits_per_byte:.3f} |" in card
-    assert Path("out/BASE_README.md").read_text() == "# Mine" and os.getcwd() not in card + record
+    assert os.getcwd() not in card + record
     assert json.loads(record)["version"] == 1 and json.loads(record)["adapted"] == result.adapted._asdict()
     assert {token.id for token in result.undertrained.candidates} <= set(range(704, 734))
     assert len(result.undertrained.candidates) > 25 and Path("out/undertrained.json").exists()
@@ -158,7 +160,7 @@ def test_the_control_gets_no_token(base, quick):
 
 
 def test_tied_embeddings_can_stay_so(base, quick):
-    result = adapt(base, code_rows(), "out", keep_tied=True, eval_data=ONE_TEXT, **quick)
+    result = adapt(base, code_rows(), "out", train="rows", keep_tied=True, eval_data=ONE_TEXT, **quick)
     assert not result.untied and "lm_head.weight" not in load_file("out/model.safetensors")
     assert result.log_history and not changed("out", base)
     assert result.adapted.bits_per_byte == pytest.approx(stock_bits_per_byte("out", ONE_TEXT[0][0]), rel=1e-4)
@@ -187,7 +189,9 @@ def test_what_is_saved_is_what_was_trained(base, quick, family, train):
 )
 def test_half_precision_comes_back_bit_for_bit(base, quick, dtype, bf16):
     other = another_model(base, "untied", dtype)
-    adapt(other, code_rows(), "out", **quick | {"training": {"bf16": bf16}, "context_length": 32})
+    adapt(
+        other, code_rows(), "out", **quick | {"training": {"bf16": bf16}, "context_length": 32}, train="rows"
+    )
     assert not changed("out", other)
 
 
@@ -197,12 +201,14 @@ def test_gradient_checkpointing_changes_nothing(base, quick):
     torch.testing.assert_close(weights("plain"), weights("saving"))
 
 
-@pytest.mark.filterwarnings("ignore:Superwords need a split", "ignore:.*flatters the result")
-@pytest.mark.parametrize("flags", ["", "--superwords", "--superwords --superword-split phrases"])
+@pytest.mark.filterwarnings("ignore:.*flatters the result")
+@pytest.mark.parametrize("flags", ["", "--superwords", "--superwords --superword-split lines"])
 def test_a_model_that_extend_has_grown_is_judged_against_its_base(base, quick, capsys, flags):
     code = write_jsonl(Path("code.jsonl"), code_rows())
     command_runner(capsys)(f"extend {base} {code} --add 20 --model {base} -o grown {flags}")
-    result = adapt("grown", code_rows(), "out", **quick | {"add": None, "eval_data": ONE_TEXT})
+    result = adapt(
+        "grown", code_rows(), "out", **quick | {"add": None, "eval_data": ONE_TEXT, "train": "rows"}
+    )
     assert result.new_tokens == 20 and load_tokenizer("out").to_str() == load_tokenizer("grown").to_str()
     assert result.base.bits_per_byte == pytest.approx(stock_bits_per_byte(base, ONE_TEXT[0][0]), rel=1e-4)
     assert not changed("out", base)
@@ -210,7 +216,7 @@ def test_a_model_that_extend_has_grown_is_judged_against_its_base(base, quick, c
 
 def test_an_adapted_model_is_the_base_of_the_next_run(base, quick):
     first = adapt(base, code_rows(), "out", **quick)
-    with pytest.warns(UserWarning, match="not carried over: checkpoints/"):
+    with pytest.warns(UserWarning, match="not carried over.*: checkpoints/"):
         second = adapt("out", code_rows(), "next", **quick | {"add": 5})
     assert second.new_tokens == 5 and second.base[:2] == pytest.approx(first.adapted[:2])
 

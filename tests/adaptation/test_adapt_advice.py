@@ -67,25 +67,36 @@ def test_too_little_text_names_the_number_that_fits(base, quick):
     assert adapt(base, code_rows()[::4], "out", **quick | {"add": number}).new_tokens == number
 
 
-def test_one_repository(base, quick):
-    refused("source_per_document.*eval_data", base, ONE_REPOSITORY, **quick)
-    held_out = [("def read(path):\n    return open(path).read()\n", "other", "Python")]
-    refused("priority='F'", base, ONE_REPOSITORY, eval_data=held_out, **quick)
-    adapt(base, ONE_REPOSITORY, "by-frequency", eval_data=held_out, priority="F", **quick)
+@pytest.mark.parametrize(
+    ("data", "eval_data"),
+    [
+        (ONE_REPOSITORY, None),
+        (ONE_REPOSITORY, ONE_REPOSITORY[:2]),
+        ([text for text, *_ in ONE_REPOSITORY], None),
+        (code_rows()[:12], None),
+    ],
+    ids=["one repository", "one on both sides", "no names", "too few"],
+)
+def test_with_too_few_repositories_documents_are_held_out_and_the_card_says_so(base, quick, data, eval_data):
+    data = [row for row in data if row[1] != "email"]
+    assert adapt(base, data, "out", eval_data=eval_data, **quick).held_out_repositories == 0
+    assert "Single documents were held out" in Path("out/README.md").read_text(encoding="utf-8")
 
 
 def test_held_out_repositories_that_are_trained_on(base, quick):
-    with pytest.warns(SabpeWarning, match="flatters the result.*from other repositories"):
-        adapt(base, code_rows(), "out", eval_data=code_rows()[:2], **quick)
+    refused(
+        "'asyncio'.*Take them out of one of the two", base, code_rows(), eval_data=code_rows()[:2], **quick
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("error", SabpeWarning)
-        adapt(base, code_rows()[6:], "again", eval_data=code_rows()[:2], **quick)
+        result = adapt(base, code_rows()[6:], "out", eval_data=code_rows()[:2], **quick)
+    assert result.held_out_repositories == 1 and "Single documents" not in str(result)
 
 
 @pytest.mark.skipif(
     transformers.__version__ < "5", reason="transformers 4 takes the pre-tokenizer from the file"
 )
-def test_phrases_that_autotokenizer_would_pass_over_are_told_before_training(quick):
+def test_where_autotokenizer_would_drop_phrases_words_are_added(quick):
     tokenizer = train(code_rows(), new_tokenizer("qwen2"), vocab_size=400, eos_token="<|endoftext|>")[0]
     tokenizer.normalizer = normalizers.NFC()
     config = transformers.Qwen2Config(vocab_size=400, num_key_value_heads=2, **LAYERS)
@@ -94,9 +105,12 @@ def test_phrases_that_autotokenizer_would_pass_over_are_told_before_training(qui
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*AutoTokenizer", SabpeWarning)
         with pytest.raises(SabpeWarning, match=r"phrases are lost.*--tokens words"):
-            adapt("qwen", code_rows(), "out", **quick)
+            adapt("qwen", code_rows(), "out", tokens="phrases", **quick)
         assert not Path("out").exists()
-        adapt("qwen", code_rows(), "out", tokens="words", **quick)
+        adapt("qwen", code_rows(), "out", **quick)
+    with pytest.warns(SabpeWarning):
+        asked = adapt("qwen", code_rows(), "asked", tokens="phrases", **quick)
+    assert asked.verdict.startswith("Do not use this yet: AutoTokenizer drops its phrases")
     ids = transformers.AutoTokenizer.from_pretrained("out")(code_rows()[0][0]).input_ids
     assert ids == load_tokenizer("out").encode(code_rows()[0][0]).ids and max(ids) >= 400
 
@@ -115,7 +129,8 @@ def test_a_model_that_cannot_fit_is_not_loaded(base, quick):
     ("wrong", "remedy", "mended"),
     [
         ({"context_length": 128}, "at most 64 tokens. Lower context_length", {"context_length": 64}),
-        ({"add": 0}, "set train='lora'", {"add": 0, "train": "lora"}),
+        ({"training_tokens": 99}, "Give one of them", {"training_tokens": 99, "steps": None}),
+        ({"add": 0, "train": "rows"}, "set train='lora'", {"add": 0, "train": "lora"}),
         ({"minutes": 0}, "must be a positive number", {"minutes": 0.5}),
         ({"train": "row"}, "must be one of 'rows'", {"train": "rows"}),
     ],
@@ -130,8 +145,8 @@ def test_a_split_that_cannot_have_phrases_gets_words(base, quick):
     spec = json.loads(path.read_text(encoding="utf-8"))
     spec["pre_tokenizer"]["pretokenizers"][-1]["add_prefix_space"] = True
     path.write_text(json.dumps(spec))
-    refused(r"add a space to each line\. Set tokens='words'", "other", code_rows(), **quick)
-    assert adapt("other", code_rows(), "out", tokens="words", **quick).new_tokens == 30
+    refused(r"add a space to each line\. Set tokens='words'", "other", code_rows(), tokens="phrases", **quick)
+    assert adapt("other", code_rows(), "out", **quick).new_tokens == 30
 
 
 def test_the_model_is_not_written_over(base, quick):
@@ -151,7 +166,7 @@ def test_verdicts(base, quick):
 
     assert verdict(wrong=[" = 2"] * 4).startswith("Use this. It puts 10.0% more bytes in a token")
     assert verdict(bits=1.04).startswith("Do not use this yet: it needs 4.0% more bits per byte")
-    assert "--train lora" in verdict(bits=1.04) and "--train" not in verdict(bits=1.04, train="all")
+    assert "--train all" in verdict(bits=1.04, train="rows") and "--train " not in verdict(bits=1.04)
     assert "Do not use" in verdict(bits=float("nan"))
     assert "fewer lines rightly" in verdict(wrong=[" = 2"] * 5) and "stutters" not in verdict(
         wrong=[" = 2"] * 5
@@ -161,13 +176,13 @@ def test_verdicts(base, quick):
 
 
 def test_following_the_verdict_lowers_the_cost(base, quick):
-    options = quick | {"add": 400, "steps": 2}
+    options = quick | {"add": 1000, "steps": None, "training_tokens": 512, "train": "rows"}
     first = adapt(base, code_rows(), "out", **options)
     flags = {
-        name: int(value) if value.isdigit() else value
-        for name, value in re.findall(r"--(\w+) (\w+)", first.verdict)
+        name.replace("-", "_"): int(value) if value.isdigit() else value
+        for name, value in re.findall(r"--([\w-]+) (\w+)", first.verdict)
     }
-    assert not first.usable and flags == {"train": "lora", "steps": 8, "add": 100}
-    for number, names in enumerate([("train", "steps"), ("add",)]):
+    assert not first.usable and flags == {"train": "all", "training_tokens": 2048, "add": 250}
+    for number, names in enumerate([("train", "training_tokens"), ("add",)]):
         second = adapt(base, code_rows(), str(number), **options | {name: flags[name] for name in names})
         assert second.adapted.bits_per_byte < first.adapted.bits_per_byte

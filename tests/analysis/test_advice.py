@@ -160,7 +160,7 @@ NOTEBOOK = json.dumps({"cells": [{"cell_type": "code", "source": PROSE[0]}], "me
         ),
         ("a.py", b"x = 1\n", "--exclude *.py", "drop exclude"),
         ("a.py", b"x = 1\n", "--languages Go", "drop languages"),
-        ("a.min.js", b"x = 1\n", "--skip-vendored", "drop skip_vendored"),
+        ("a.min.js", b"x = 1\n", "", "--no-skip-vendored"),
         ("a.py", b"x = 1\0\n", "", "remove the NUL bytes"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -171,7 +171,7 @@ def test_an_empty_part_is_filled_as_its_verdict_says(run, first, name, content, 
         Path("more", repo, name).write_bytes(content)
 
     def result(flags):
-        part = f"more --layout flat {flags}"
+        part = f"more --layout flat --no-deduplicate {flags}"
         return check(run, f"{part} --mix code.jsonl" if first else f"code.jsonl --mix {shlex.quote(part)}")
 
     found = result(given)

@@ -104,7 +104,9 @@ def test_audit_then_prune_what_it_finds(run):
         ("compare bpe bpe --eval eval.jsonl", "given twice"),
         ("compare bpe sa --names one --eval eval.jsonl", "2 different names"),
         ("compare bpe sa --eval eval.jsonl --vocab-size 500", "Add --sweep"),
-        ("compare bpe sa --eval eval.jsonl --train train.jsonl", "Add --report"),
+        ("compare bpe sa --eval eval.jsonl --focus sa", "Add --report"),
+        ("compare bpe sa --eval missing.jsonl --focus bpe --report r.html", "is the baseline"),
+        ("prune bpe -o out", "Say what to prune"),
         ("compare --train train.jsonl --eval eval.jsonl --focus best --report out", "No tokenizer is named"),
         ("audit bpe train.jsonl --undertrained bpe/tokenizer.json --report out", "not a table"),
         ("prune bpe -o out --vocab-size 10", "at least 257"),
@@ -119,3 +121,38 @@ def test_mistakes_get_a_message_and_write_nothing(run, line, message):
     assert message in output.err
     assert not output.out
     assert not Path("out").exists()
+
+
+def test_given_tokenizers_are_audited_and_chosen_from_without_a_report(run):
+    found = json.loads(run("compare bpe sa --eval eval.jsonl --train train.jsonl --json").out)
+    assert found["verdict"] and found["tokenizers"]["bpe"]["at_risk"] > found["tokenizers"]["sa"]["at_risk"]
+
+
+@pytest.mark.parametrize("names", ["other sa", "sa other"])
+def test_counts_that_do_not_fit_one_tokenizer_cost_only_its_audit(run, names):
+    save_pretrained(train(preset="code")[0], "other")
+    run("count train.jsonl --like sa -o sa.counts")
+    output = run(f"compare {names} --eval eval.jsonl --train sa.counts --report r.html --json")
+    at_risk = {name: each["at_risk"] for name, each in json.loads(output.out)["tokenizers"].items()}
+    assert at_risk["other"] is None and at_risk["sa"] >= 0 and "other gets no count" in output.err
+    assert Path("r.html").stat().st_size
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "compare {0}/bpe ./clients/acme/bpe/tokenizer.json {0}/sa --focus {0}/sa --eval eval.jsonl",
+        "evaluate {0}/bpe eval.jsonl",
+        "audit clients/acme/bpe train.jsonl",
+        "prune {0}/bpe --vocab-size 600 -o out --eval eval.jsonl",
+    ],
+    ids=lambda command: command.split()[0],
+)
+def test_a_report_names_a_tokenizer_without_its_path(run, tmp_path, command):
+    for name in ("bpe", "sa"):
+        save_pretrained(name, f"clients/acme/{name}")
+    run(f"{command.format(tmp_path / 'clients/acme')} --report r.html --export files --plot-format svg")
+    written = [Path("r.html"), *Path("files").iterdir()]
+    text = "".join(file.name + file.read_text(encoding="utf-8") for file in written)
+    assert "bpe" in text and "clients" not in text and str(tmp_path) not in text
+    assert ("bpe 2" in text) == command.startswith("compare")

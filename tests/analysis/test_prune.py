@@ -1,8 +1,9 @@
 import json
-import warnings
+import re
 
 import pytest
 from analysis_data import (
+    command_runner,
     documents,
     handmade,
     held_out,
@@ -156,8 +157,7 @@ def test_saving_over_a_folder_spares_its_readme(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "either vocab_size or tokens"),
-        ({"vocab_size": 256, "tokens": ["ab"]}, "either vocab_size or tokens"),
+        ({}, "give vocab_size or tokens"),
         ({"vocab_size": 100}, "at least 256"),
         ({"vocab_size": 999}, "smaller"),
         ({"vocab_size": 256, "order": "random"}, "Unknown pruning order"),
@@ -177,14 +177,17 @@ def test_bad_options(options, message):
         prune(handmade(["a b"]), **options)
 
 
-def test_removing_what_a_foreign_corpus_lacks_is_not_silent(tmp_path, capsys):
+def test_removing_what_a_foreign_corpus_lacks_needs_a_size(tmp_path, capsys):
     tokenizer, corpus = stock(), [("x = 1", "one", "Go"), ("y = 2", "two", "Go")]
     result = audit(tokenizer, corpus)
-    with pytest.warns(SabpeWarning, match=r"6\d% of the vocabulary.*among them ' [a-z]+'"):
+    with pytest.raises(ConfigError, match=r"6\d% of the vocabulary.*among them ' [a-z]+'") as refusal:
         prune(tokenizer, tokens=result.at_risk())
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        head = prune(tokenizer, tokens=result.ranked()[:35])
+    least = int(re.search(r"--vocab-size (\d+)", str(refusal.value))[1])
+    for size, expected in ((least, least), (600, 600), (1, least)):
+        pruned = prune(tokenizer, tokens=result.at_risk(), vocab_size=size)
+        assert len(pruned.id_map) == expected and {*pruned.removed} <= {row.id for row in result.at_risk()}
+    assert len(prune(tokenizer, tokens=result.ranked()[:300]).removed) > 35
+    head = prune(tokenizer, tokens=result.ranked()[:35])
     source, data = save_pretrained(tokenizer, tmp_path / "in"), write_jsonl(tmp_path / "code.jsonl", corpus)
     assert (
         main(["prune", str(source), "-o", str(tmp_path / "out"), "--most-suspect", "35", "--train", data])
@@ -193,6 +196,15 @@ def test_removing_what_a_foreign_corpus_lacks_is_not_silent(tmp_path, capsys):
     assert load_tokenizer(tmp_path / "out").get_vocab() == head.tokenizer.get_vocab() != tokenizer.get_vocab()
     assert max(map(len, capsys.readouterr().out.splitlines())) <= 80
     assert "<table" in head._repr_html_()
+
+
+def test_the_limit_on_what_is_at_risk_holds_on_any_corpus_but_the_tokenizers_own(tmp_path, capsys):
+    run, source = command_runner(capsys), save_pretrained(train(900)[0], tmp_path / "in")
+    own, part = (write_jsonl(tmp_path / f"{size}.jsonl", documents()[:size]) for size in (30, 6))
+    command = f"prune {source} -o {tmp_path / 'out'} --json --at-risk"
+    assert json.loads(run(f"{command} --train {own}").out)["removed"] > 45
+    assert "--vocab-size" in run(f"{command} --train {part}", 1).err
+    assert json.loads(run(f"{command} --train {part} --vocab-size 800").out)["removed"] == 100
 
 
 def test_all_else_stays(tmp_path):

@@ -61,10 +61,10 @@ def test_shards_give_the_same_file_as_one_pass(capsys, tmp_path):
     assert "all.counts is a counts file" in capsys.readouterr().err
     assert run("train all.counts -o out --languages Go") == 1
     assert "--languages cannot apply to counts" in capsys.readouterr().err
-    assert run("train 0.counts 1.counts 3.counts -o out --vocab-size 300") == 0
+    assert run("train 0.counts 1.counts 3.counts -o out --vocab-size 300") == 1
     assert "lack shard 2/6, 4/6, 5/6" in capsys.readouterr().err
     assert run(f"count part*.jsonl -o half.counts --shard 0/2 {split}") == 0
-    assert run("train 0.counts half.counts -o out --vocab-size 300") == 0
+    assert run("train 0.counts half.counts -o out --vocab-size 300") == 1
     assert "they overlap" in capsys.readouterr().err
 
 

@@ -82,7 +82,7 @@ def test_it_is_counted(tmp_path, sources, files, links, left_out):
     for link, target in links.items():
         (tmp_path / link).symlink_to(tmp_path / target)
     split = "train" if "saved/dataset_dict.json" in files else None
-    corpus = Corpus(*(tmp_path / source for source in sources.split()), split=split)
+    corpus = Corpus(*(tmp_path / source for source in sources.split()), split=split, deduplicate=False)
     assert (len(list(corpus)), corpus.account.left_out) == (24, left_out)
     shards = [corpus.replace(shard=(index, 3)) for index in range(3)]
     assert sum(len(list(shard)) for shard in shards) == 24

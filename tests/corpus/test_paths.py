@@ -140,7 +140,9 @@ def test_options_keep_the_same_documents_in_every_form(forms, seed):
     names = {list(CHOICES)[seed % len(CHOICES)], *chance.sample(["exclude", *CHOICES], 2)}
     if "source_per_document" in names:
         names -= {"max_files_per_repo"}
-    options = {name: CHOICES[name](chance) for name in sorted(names)}
+    options = {"skip_vendored": False, "deduplicate": False} | {
+        name: CHOICES[name](chance) for name in sorted(names)
+    }
     # Without `extensions`, a repository is narrowed to code and a table is not.
     options["extensions"] = chance.choice(["all", "paper", "py,foo,ipynb", "js,md,go,makefile"])
     corpora = [Corpus(form, skip_bad_rows=True, **options) for form in forms]

@@ -91,7 +91,7 @@ def test_the_layout_can_be_named(tmp_path):
 
 def test_a_project_is_one_repository_and_a_glob_gives_several(tmp_path):
     for name in "ab":
-        write_tree(tmp_path / name, {"setup.py": "1", "x/1.py": "2", "y/fixture.jsonl": "{}"})
+        write_tree(tmp_path / name, {"setup.py": name, "x/1.py": "2", "y/fixture.jsonl": "{}"})
     assert repos(Corpus(tmp_path / "a")) == {"a"}
     assert repos(Corpus(f"{tmp_path}/*")) == {"a", "b"}
 
@@ -189,7 +189,7 @@ def test_what_is_not_source_code_is_left_out_by_reason(repository):
 
 
 def test_a_file_past_the_limit_is_refused_or_skipped(repository):
-    corpus = Corpus(repository({"a.js": "x" * 20_001, "b.js": "y" * 20_000}), max_document_bytes=20_000)
+    corpus = Corpus(repository({"a.js": "x" * 20_001, "b.py": "y" * 20_000}), max_document_bytes=20_000)
     with pytest.raises(CorpusError, match=r"a\.js.*20,001 bytes.*--max-document-bytes"):
         list(corpus)
     assert texts(corpus.replace(skip_bad_rows=True)) == ["y" * 20_000]
@@ -200,7 +200,10 @@ def test_marked_and_declared_encodings_are_decoded_and_line_ends_kept(repository
     declared = "#!/usr/bin/python\n# -*- coding: cp1251 -*-\n" + text
     encodings = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
     files = {f"{encoding}.py": text.encode(encoding) for encoding in encodings}
-    corpus = Corpus(repository({**files, "declared.py": declared.encode("cp1251"), "stale.py": declared}))
+    corpus = Corpus(
+        repository({**files, "declared.py": declared.encode("cp1251"), "stale.py": declared}),
+        deduplicate=False,
+    )
     assert texts(corpus) == [declared] * 2 + [text] * 6
     assert sum(corpus.account.converted.values()) == 5
     assert texts(corpus.replace(encoding="UTF8")) == [declared] + [text] * 2

@@ -89,7 +89,10 @@ def test_vendored_files_are_named_or_left_out(tmp_path, form):
         "files": [root / path for path in files],
         "rows": [{"text": text, "path": path} for path, text in files.items()],
     }[form]
-    corpus = Corpus(source)
+    assert texts(Corpus(source, deduplicate=False)) == sorted(
+        (OWN if form in ("folder", "bare") else files).values()
+    )
+    corpus = Corpus(source, skip_vendored=False, deduplicate=False)
     assert texts(corpus) == sorted(files.values())
     assert sum(corpus.account.vendored_bytes.values()) == len("".join((FOREIGN | MARKED).values()))
     assert "--skip-vendored" in str(corpus.account)

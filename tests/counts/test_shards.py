@@ -6,7 +6,6 @@ import pickle
 import shutil
 import subprocess
 import sys
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,11 +17,11 @@ from training import train
 from hf_sabpe import (
     Corpus,
     CountsError,
-    SabpeWarning,
     SourceAttributedBpeTrainer,
     WordCounts,
     count_words,
     new_tokenizer,
+    save_pretrained,
 )
 from hf_sabpe.analysis import audit, prune, train_sweep
 from hf_sabpe.cli import main
@@ -81,12 +80,7 @@ def saved(parts):
     return [f"{number}.counts" for number in range(len(parts))]
 
 
-def merged(parts):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return WordCounts.merge(parts)
-
-
+merged = WordCounts.merge
 USES = {
     "a list": use,
     "files": lambda parts: use(saved(parts)),
@@ -94,7 +88,7 @@ USES = {
     "load": lambda parts: WordCounts.load(*saved(parts)),
     "merged": lambda parts: use(merged(parts)),
     "merged and pickled": lambda parts: use(pickle.loads(pickle.dumps(merged(parts)))),
-    "merged and saved": lambda parts: WordCounts.load(*saved([merged(parts)])),
+    "merged and saved": lambda parts: use(WordCounts.load(*saved([merged(parts)]))),
     "count_words": count,
     "extend": lambda parts: SourceAttributedBpeTrainer(263, show_progress=False).extend(use(ROWS), parts),
     "token_usage": lambda parts: merged(parts).token_usage(use(ROWS)),
@@ -108,17 +102,17 @@ USES = {
 def test_every_use_tells_whole_shards_from_missing_and_foreign_ones(way):
     parts = shards(3)
     USES[way](parts)
-    with pytest.warns(SabpeWarning, match="they lack shard 2/3"):
+    with pytest.raises(CountsError, match="they lack shard 2/3"):
         USES[way](parts[:2])
     write("data/a.jsonl", ROWS[9:])
-    with pytest.warns(SabpeWarning, match=f"Shard 0/3, 1/3 and shard 2/3 were cut from {CHANGED}"):
+    with pytest.raises(CountsError, match=f"Shard 0/3, 1/3 and shard 2/3 were cut from {CHANGED}"):
         USES[way]([*parts[:2], shard(2, 3)])
 
 
 def test_merging_waits_for_missing_shards_but_not_with_foreign_ones():
     mixed = [part for pair in zip(shards(3), shards(3, ROWS[9:]), strict=True) for part in pair]
     use(functools.reduce(lambda *two: WordCounts.merge(two), mixed))
-    with pytest.warns(SabpeWarning, match=CHANGED):
+    with pytest.raises(CountsError, match=CHANGED):
         WordCounts.merge([mixed[0], mixed[3]])
 
 
@@ -136,7 +130,7 @@ def test_merging_waits_for_missing_shards_but_not_with_foreign_ones():
 def test_a_folder_that_changes_between_two_shards(change):
     first = shard(0, 2)
     change()
-    with pytest.warns(SabpeWarning, match=CHANGED):
+    with pytest.raises(CountsError, match=CHANGED):
         use([first, shard(1, 2)])
 
 
@@ -183,13 +177,13 @@ def test_each_kind_of_source_knows_its_copy_from_another(corpus):
     first = count(whole.replace(shard=(0, 2)))
     copied = count(corpus(ROWS, "there").replace(shard=(1, 2)))
     assert use([first, copied]).to_str() == use(whole).to_str()
-    with pytest.warns(SabpeWarning, match=CHANGED):
+    with pytest.raises(CountsError, match=CHANGED):
         use([first, count(corpus(ROWS[1:], "changed").replace(shard=(1, 2)))])
 
 
 def test_files_in_another_order_are_another_corpus():
     files = sorted(Path("data").iterdir())
-    with pytest.warns(SabpeWarning, match=CHANGED):
+    with pytest.raises(CountsError, match=CHANGED):
         use([count(Corpus(*files, shard=(0, 2))), count(Corpus(*files[::-1], shard=(1, 2)))])
 
 
@@ -200,7 +194,7 @@ def test_files_in_another_order_are_another_corpus():
 )
 def test_an_option_that_differs_is_named(options):
     (name,) = options
-    with pytest.warns(SabpeWarning, match=rf"counted with different {name} \(--"):
+    with pytest.raises(CountsError, match=rf"counted with different {name} \(--"):
         use([shard(0, 2), shard(1, 2, **options)])
 
 
@@ -218,12 +212,37 @@ def test_another_process_counts_a_copy_beside_the_first_shards_output(monkeypatc
     assert WordCounts.load("data/0.counts", "mount/1.counts").account.documents == 9
 
 
-def test_the_command_says_it_once(capsys):
-    files = saved(shards(3)[:2])
-    with warnings.catch_warnings():
-        warnings.simplefilter("default")
-        assert main(["train", *files, "-o", "out", "--vocab-size", "260"]) == 0
-    assert capsys.readouterr().err.count("lack shard 2/3") == 1
+@pytest.mark.parametrize(
+    "command",
+    [
+        "train {} -o out --vocab-size 260",
+        "count {} -o out",
+        "extend base {} --add 1 -o out",
+        "audit base {}",
+        "explain base x {}",
+        "prune base --vocab-size 259 --order usage --train {} -o out",
+        "compare base --eval other.jsonl --train {}",
+    ],
+    ids=lambda command: command.split()[0],
+)
+@pytest.mark.parametrize("last", [None, {"fraction": 0.99}], ids=["missing", "foreign"])
+def test_a_command_refuses_until_one_flag_accepts(capsys, command, last):
+    save_pretrained(use(ROWS[:9]), "base")
+    write("other.jsonl", ROWS[9:])
+    words = command.format(" ".join(saved(shards(3)[:2] + ([shard(2, 3, **last)] if last else [])))).split()
+    assert main(words) == 1 and "(--no-check-shards)" in capsys.readouterr().err and not Path("out").exists()
+    assert main([*words, "--no-check-shards"]) == 0
+
+
+def test_accepted_shards_train_what_they_hold_and_their_saved_copy_is_checked_anew():
+    accepted = WordCounts.load(*saved(shards(3)[:2]), check_shards=False)
+    assert use(accepted).to_str() == use(ROWS[:6]).to_str()
+    with pytest.raises(CountsError, match="lack shard 2/3"):
+        use(saved([accepted]))
+
+
+def test_files_that_are_loaded_one_by_one_can_be_merged():
+    assert use(merged(map(WordCounts.load, saved(shards(3))))).to_str() == use(ROWS[:9]).to_str()
 
 
 def test_several_whole_corpora_add_up():
@@ -236,29 +255,29 @@ def test_corpora_that_no_record_tells_apart_must_each_be_whole(age):
     cuts = ((ROWS[:4], 2), (ROWS[4:8], 2), (ROWS[8:], 3))
     parts = [age(shard(index, total, iter(rows))) for rows, total in cuts for index in range(total)]
     use(parts)
-    with pytest.warns(SabpeWarning, match="lack shard 0/2. They hold shard 1/2 more than once"):
+    with pytest.raises(CountsError, match=r"lack shard 0/2\. They hold shard 1/2 more than once"):
         use(parts[1:4])
 
 
 def test_older_shards_complete_new_ones():
     parts = shards(3)
     use([older(parts[0]), *parts[1:]])
-    with pytest.warns(SabpeWarning, match=r"lack shard 2/3\. Give all"):
+    with pytest.raises(CountsError, match=r"lack shard 2/3\. Give all"):
         use([older(parts[0]), parts[1]])
 
 
 def test_a_shard_left_over_from_an_earlier_run():
     stale = shard(2, 3)
     write("data/a.jsonl", ROWS[9:])
-    with pytest.warns(SabpeWarning, match=f"lack shard 0/3, 1/3.*{CHANGED}"):
+    with pytest.raises(CountsError, match=f"lack shard 0/3, 1/3.*{CHANGED}"):
         use([*shards(2), stale])
 
 
 def test_different_n_leave_gaps_even_where_the_remainders_fit():
     parts = [shard(0, 2, ROWS), shard(1, 4, ROWS), shard(3, 4, ROWS)]
-    assert len(merged(parts).repositories) < len(ROWS)
+    assert len(merged(parts, check_shards=False).repositories) < len(ROWS)
     for given in (parts, [*shards(2), *shards(3)]):
-        with pytest.warns(SabpeWarning, match="overlap or leave gaps"):
+        with pytest.raises(CountsError, match="overlap or leave gaps"):
             use(given)
 
 
@@ -274,7 +293,7 @@ def test_a_shard_may_be_set_on_each_part():
         return count(Corpus(*(Corpus(rows, weight=2, shard=(index, 2)) for rows in (ROWS[:6], ROWS[6:]))))
 
     use([mix(0), mix(1)])
-    with pytest.warns(SabpeWarning, match="lack shard 1/2"):
+    with pytest.raises(CountsError, match="lack shard 1/2"):
         use(mix(0))
 
 

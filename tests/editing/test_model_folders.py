@@ -145,11 +145,14 @@ def test_a_model_without_a_tokenizer_is_edited_with_a_warning(run):
 
 @each_edit
 @pytest.mark.parametrize("place", ["folder", "Hub", "cache"])
-def test_every_other_file_is_carried_over_or_named(run, edit, place):
+def test_what_transformers_does_not_load_is_left_behind_and_named(run, edit, place):
     llama()
-    kept = {"LICENSE": b"terms", "README.md": b"# Mine", "assets/logo.svg": b"<svg/>", "notes [1].txt": b"x"}
-    for name, content in (kept | {"onnx/model.onnx": b"", "pytorch_model.bin": b"", "a.gguf": b""}).items():
-        Path("base", name).parent.mkdir(exist_ok=True)
+    write_json("base/config.json", read_json("base/config.json") | {"auto_map": {"AutoModel": "net.Net"}})
+    kept = {"net.py": b"from .layers import Layer\n", "layers.py": b"", "preprocessor_config.json": b"{}"}
+    left = [".env", "LICENSE", "README.md", "a.gguf", "notes [1].txt", "old_tokenizer/tokenizer.json"]
+    left += ["onnx/model.onnx", "pytorch_model.bin", "run_config.json", "train.py", "wandb/run/config.yaml"]
+    for name, content in (kept | dict.fromkeys(left, b"secret")).items():
+        Path("base", name).parent.mkdir(parents=True, exist_ok=True)
         Path("base", name).write_bytes(content)
     with HubServer() as hub, pytest.MonkeyPatch.context() as monkeypatch:
         hub.add_repo("org/model", files_in(Path("base")))
@@ -161,8 +164,8 @@ def test_every_other_file_is_carried_over_or_named(run, edit, place):
         errors = run(command(edit, "base" if place == "folder" else "org/model")).err
     saved = files_in(Path("out"))
     assert {name: saved.get(name) for name in kept} == kept
-    assert "not carried over: a.gguf, onnx/, pytorch_model.bin" in errors
-    assert not {"a.gguf", "pytorch_model.bin", "onnx/model.onnx"} & saved.keys()
+    assert ", ".join(re.sub("/.*", "/", name) for name in left) in errors
+    assert b"secret" not in saved.values()
     assert keeps_its_rows("out")
 
 
@@ -170,9 +173,9 @@ def test_ids_in_a_carried_configuration_follow_their_tokens(run):
     tokenizer = train(299)[0]
     tokenizer.add_special_tokens(["<image>"])
     llama(tokenizer=tokenizer)
-    write_json("base/video_config.json", {"image_token_id": 299, "size": 299})
+    write_json("base/processor_config.json", {"image_token_id": 299, "size": 299})
     run(command("prune"))
-    assert read_json("out/video_config.json") == {"image_token_id": 294, "size": 299}
+    assert read_json("out/processor_config.json") == {"image_token_id": 294, "size": 299}
 
 
 def test_a_processor_keeps_its_chat_template(run):
@@ -237,15 +240,80 @@ def test_a_grown_model_is_said_to_need_training(run):
     assert "needs training" not in Path("alone/README.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("size", [257, 300])
-def test_superwords_on_lines_get_one_warning_that_names_phrases(run, size):
-    """Without merges, the new split alone changes no line."""
-    llama(tokenizer=train(size)[0])
-    assert run(f"{command('extend')} --superwords").err.count("--superword-split phrases") == 1
-    assert (
-        "warning"
-        not in run(f"{command('extend', output='again')} --superwords --superword-split phrases").err
-    )
+def test_superwords_leave_the_ids_of_text_without_new_tokens(run):
+    llama()
+    assert "warning" not in run(f"{command('extend')} --superwords").err
+    text = "if a:\n    b\n\n    c\n"
+    assert load_tokenizer("out").encode(text).ids == load_tokenizer("base").encode(text).ids
+
+
+@each_edit
+def test_no_model_is_replaced_without_overwrite(run, edit):
+    llama()
+    llama("out", hidden_size=32)
+    before = files_in(Path("out"))
+    assert "--overwrite" in run(command(edit), 1).err and files_in(Path("out")) == before
+    run(f"{command(edit)} --overwrite")
+    assert keeps_its_rows("out")
+
+
+@each_edit
+def test_the_configuration_stays_as_it_was_but_for_the_edit(run, edit):
+    tokenizer = train(299)[0]
+    tokenizer.add_special_tokens(["<end>"])
+    llama(tokenizer=tokenizer)
+    # As transformers 4 writes it.
+    scaling = {"rope_type": "linear", "factor": 2.0}
+    config = LAYERS | {"model_type": "llama", "architectures": ["LlamaForCausalLM"], "torch_dtype": "float32"}
+    config |= {
+        "vocab_size": 300,
+        "eos_token_id": 299,
+        "rope_theta": 5e5,
+        "rope_scaling": scaling,
+        "mine": [1],
+    }
+    config |= {"bos_token_id": None, "transformers_version": "4.40.0"}
+    write_json("base/config.json", config | {"_name_or_path": "/home/ann/secret"})
+    run(command(edit))
+    changes = {"vocab_size": 305} if edit == "extend" else {"vocab_size": 295, "eos_token_id": 294}
+    assert list(read_json("out/config.json").items()) == list((config | changes).items())
+
+
+@pytest.mark.parametrize("stated", [{}, {"vocab_size": 300}])
+def test_a_part_of_a_configuration_gets_only_its_changes(run, stated):
+    vision = {"model_type": "clip_vision_model", "image_size": 8, "patch_size": 4, **LAYERS}
+    text = {"model_type": "llama", "vocab_size": 300, "rope_theta": 5e5, **LAYERS}
+    config = {"text_config": text, "vision_config": vision, "image_token_index": 0, **stated}
+    transformers.LlavaForConditionalGeneration(
+        transformers.LlavaConfig(**copy.deepcopy(config))
+    ).save_pretrained("base")
+    config |= {"model_type": "llava", "architectures": ["LlavaForConditionalGeneration"]}
+    write_json("base/config.json", config)
+    save_pretrained(train(300)[0], "base")
+    run(command("extend"))
+    grown = {"vocab_size": 305}
+    assert read_json("out/config.json") == config | {"text_config": text | grown} | (stated and grown)
+
+
+def test_ids_that_only_another_version_of_transformers_reads_follow_their_tokens(run):
+    whisper()
+    write_json("base/config.json", read_json("base/config.json") | {"suppress_tokens": [5, 299, 303]})
+    run("prune base --tokens 299 --model base -o out")
+    assert read_json("out/config.json")["suppress_tokens"] == [5, 302]
+
+
+@pytest.mark.parametrize("way", ["alone", "with its model", "from the Hub", "through transformers"])
+def test_a_pruned_tokenizer_keeps_the_file_that_its_class_reads(run, way):
+    whisper()
+    write_json("base/normalizer.json", {"harbour": "harbor"})
+    with HubServer() as hub:
+        hub.add_repo("org/model", files_in(Path("base")))
+        if way == "through transformers":
+            prune(transformers.AutoTokenizer.from_pretrained("base"), tokens=[299]).save("out")
+        else:
+            source = "org/model" if way == "from the Hub" else "base"
+            run(f"prune {source} --tokens 299 -o out" + " --model base" * (way == "with its model"))
+    assert transformers.AutoTokenizer.from_pretrained("out").normalize("harbour") == "harbor"
 
 
 def test_an_adapter_is_refused_and_its_merged_model_is_taken(run):

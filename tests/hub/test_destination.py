@@ -17,6 +17,7 @@ from hf_sabpe import (
     save_pretrained,
     to_transformers,
 )
+from hf_sabpe.analysis import Sweep, prune
 from hf_sabpe.cli import main
 from hf_sabpe.hub import check_destination, missing_eos_notice, upload_folder
 
@@ -53,20 +54,51 @@ def test_a_model_that_was_saved_first_admits_a_tokenizer_of_its_size(tmp_path):
     check_destination(tmp_path, overwrite=False, tokenizer=plain(vocab_size=280))
     with pytest.raises(ConfigError, match="weights"):
         check_destination(tmp_path, overwrite=False, tokenizer=plain(vocab_size=270))
-    check_destination(save_pretrained(plain(), tmp_path), overwrite=False, tokenizer=plain(vocab_size=280))
+    save_pretrained(plain(), tmp_path, overwrite=True)
+    check_destination(tmp_path, overwrite=False, tokenizer=plain(vocab_size=280))
 
 
-def test_new_weights_replace_an_earlier_result_but_no_other_model(tmp_path):
-    ours = add_model(save_pretrained(plain(), tmp_path / "ours"))
-    check_destination(ours, overwrite=False, with_model=True)
-    for folder in (add_model(ours, "pytorch_model.bin"), add_model(foreign(tmp_path))):
-        with pytest.raises(ConfigError, match="weights"):
-            check_destination(folder, overwrite=False, with_model=True)
+def test_new_weights_replace_no_model(tmp_path):
+    for folder in (add_model(save_pretrained(plain(), tmp_path / "ours")), add_model(foreign(tmp_path))):
+        for tokenizer in (None, plain()):
+            with pytest.raises(ConfigError, match="weights"):
+                check_destination(folder, overwrite=False, tokenizer=tokenizer, with_model=True)
+
+
+SAVES = {
+    "save_pretrained": save_pretrained,
+    "a pruned tokenizer": lambda new, folder, **how: prune(new, tokens=[]).save(folder, **how),
+    "a sweep": lambda new, folder, **how: Sweep({folder.name: new}, None).save(folder.parent, **how),
+}
+
+
+@pytest.mark.parametrize("way", SAVES)
+@pytest.mark.parametrize("weights", ["model.safetensors", "onnx/model.onnx"])
+@pytest.mark.filterwarnings("ignore::hf_sabpe.SabpeWarning")
+def test_a_models_tokenizer_is_replaced_only_with_overwrite(tmp_path, way, weights):
+    folder = save_pretrained(plain(), tmp_path / "model", chat_template="{{ 1 }}")
+    (folder / "onnx").mkdir()
+    before = files_in(add_model(folder, weights, vocab_size=300))
+    for new, loss in ((plain(vocab_size=280), "would not fit"), (plain(), "chat_template would be lost")):
+        with pytest.raises(ConfigError, match=f"{loss}.*overwrite=True"):
+            SAVES[way](new, folder)
+        assert files_in(folder) == before
+    SAVES[way](plain(vocab_size=280), folder, overwrite=True)
+    assert load_tokenizer(folder).get_vocab_size() == 280
+
+
+def test_a_models_own_tokenizer_gets_other_settings_without_overwrite(tmp_path):
+    add_model(save_pretrained(plain(), tmp_path, chat_template="{{ 1 }}"), vocab_size=300)
+    save_pretrained(tmp_path, tmp_path, eos_token="<fim>", chat_template=None)
+    loaded = AutoTokenizer.from_pretrained(tmp_path)
+    assert (loaded.eos_token, loaded.chat_template) == ("<fim>", None)
 
 
 def test_only_somebody_elses_settings_are_protected(tmp_path):
     check_destination(tmp_path / "new", overwrite=False)
-    check_destination(save_pretrained(recorded(), tmp_path / "ours", chat_template="x"), overwrite=False)
+    check_destination(
+        save_pretrained(recorded(), tmp_path / "ours", chat_template="{{ 1 }}"), overwrite=False
+    )
     foreign(tmp_path, chat_template="x")
     check_destination(tmp_path, overwrite=False, tokenizer=load_tokenizer(tmp_path))
     with pytest.raises(ConfigError, match=r"settings would be lost.*--overwrite"):
@@ -95,7 +127,7 @@ def test_a_template_added_to_an_earlier_result_is_protected_but_a_carried_one_is
     check_destination(carried, overwrite=False)
 
 
-@pytest.mark.parametrize("new", ["new", {"default": "new", "rag": "other"}, None])
+@pytest.mark.parametrize("new", ["{{ 2 }}", {"default": "new", "rag": "other"}, None])
 def test_no_earlier_template_outlives_its_tokenizer(tmp_path, new):
     to_transformers(plain(), chat_template={"default": "old", "tools": "old"}).save_pretrained(tmp_path)
     save_pretrained(plain(), tmp_path, chat_template=new)
@@ -107,7 +139,7 @@ def test_saving_names_what_it_loses_or_outdates_and_renews_the_slow_files(tmp_pa
     (tmp_path / "tokenizer.model").write_bytes(b"pieces")
     smaller = plain(vocab_size=280)
     with pytest.warns(SabpeWarning) as seen:
-        save_pretrained(smaller, tmp_path)
+        save_pretrained(smaller, tmp_path, overwrite=True)
 
     template, outdated = (str(warning.message) for warning in seen)
     assert "has a chat template" in template
@@ -142,12 +174,25 @@ def test_a_push_leaves_no_file_of_the_earlier_tokenizer_in_force(hub, tmp_path, 
     with pytest.raises(ConfigError, match="chat_template would be lost"):
         push_to_hub(plain(), REPO)
     if with_model:
-        upload_folder(add_model(save_pretrained(plain(), tmp_path / "out", chat_template="new")), REPO)
+        upload_folder(add_model(save_pretrained(plain(), tmp_path / "out", chat_template="{{ 2 }}")), REPO)
     else:
-        push_to_hub(plain(), REPO, chat_template="new")
+        push_to_hub(plain(), REPO, chat_template="{{ 2 }}")
 
-    assert to_transformers(REPO).chat_template == "new"
+    assert to_transformers(REPO).chat_template == "{{ 2 }}"
     assert not {"additional_chat_templates/tools.jinja", "special_tokens_map.json"} & hub.files(REPO).keys()
+
+
+@pytest.mark.parametrize(("flags", "private"), [([], True), (["--private"], True), (["--public"], False)])
+def test_a_new_repository_is_private_unless_asked_and_an_old_one_stays_as_it_is(
+    hub, tmp_path, flags, private
+):
+    assert main(["push", str(save_pretrained(plain(), tmp_path)), REPO, *flags]) == 0
+    assert hub.repo(REPO).private == private
+    push_to_hub(plain(vocab_size=280), REPO)
+    push_to_hub(plain(), "org/default")
+    assert hub.repo(REPO).private == private and hub.repo("org/default").private
+    with pytest.raises(ConfigError, match="private must be True or False"):
+        push_to_hub(plain(), "org/other", private="no")
 
 
 def test_a_gated_repository_is_reported_in_the_hubs_words(monkeypatch):

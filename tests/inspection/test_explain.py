@@ -12,6 +12,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe import (
     ConfigError,
+    CountsError,
     SourceAttributedBpeTrainer,
     count_words,
     load_tokenizer,
@@ -202,3 +203,24 @@ def test_a_damaged_or_newer_file_of_figures_is_refused_and_can_be_removed(traine
         load_tokenizer(tmp_path)
     file.unlink()
     assert "A merge has no figures" in said(tmp_path, 499)
+
+
+@pytest.mark.parametrize("letter", "č£ÿĀ")
+def test_a_letter_is_not_taken_for_the_byte_that_the_vocabulary_spells_so(trained, letter):
+    found = explained(trained[0], letter)
+    assert (found.id, b"".join(found.pieces)) == (None, letter.encode())
+    assert found.findings[0].startswith(f'"{letter}" is no token')
+    assert f"spells token {trained[0].token_to_id(letter)} alike" in found.findings[-1]
+
+
+@pytest.mark.parametrize("spelling", ["Ġ", "Ċ", "ĠĠ"])
+def test_a_spelling_of_the_vocabulary_is_still_understood(trained, spelling):
+    assert explained(trained[0], spelling).id == trained[0].token_to_id(spelling)
+
+
+def test_counts_cannot_explain_superwords_and_the_corpus_can():
+    counts = count_words(new_tokenizer("gpt2"), CORPUS, superwords=True)
+    tokenizer = train(400, corpus=counts, superwords=10, special_tokens=[])[0]
+    with pytest.raises(CountsError, match=r"has superwords.*Give the corpus itself"):
+        explained(tokenizer, " vw", counts)
+    assert "2 times" in said(tokenizer, " vw", CORPUS)

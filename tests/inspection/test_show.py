@@ -131,3 +131,22 @@ def test_bad_input_is_refused_and_its_remedy_works(run, monkeypatch, tokenizers)
     ]:
         with pytest.raises(ConfigError, match=message):
             show(given, text)
+
+
+def test_too_much_text_is_refused_without_being_read(run, tokenizers, monkeypatch):
+    with open("huge.py", "wb") as file:
+        file.truncate(2**32)
+    assert "huge.py has over 4 MiB" in run("show small --file huge.py", 1).err
+    with open("huge.py") as file:
+        monkeypatch.setattr(sys, "stdin", file)
+        assert "head -n" in run("show small", 1).err and file.tell() < 2**23
+    with pytest.raises(ConfigError, match="over 4 MiB"):
+        show(tokenizers, "é" * (2**21 + 1))
+
+
+@pytest.mark.parametrize("source", ["small", "small/tokenizer.json", "other.json"])
+def test_a_file_in_the_format_of_tokenizers_1_is_named_as_such(run, source):
+    spec = json.loads(Path("small/tokenizer.json").read_bytes()) | {"version": "2.0"}
+    for name in ("small/tokenizer.json", "other.json"):
+        Path(name).write_text(json.dumps(spec))
+    assert "format 2.0, which tokenizers 1.0 writes" in run(f"show {source} --text a", 1).err

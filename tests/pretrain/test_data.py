@@ -91,11 +91,11 @@ def test_a_stream_with_copy_practice_resumes_in_place(tokenizer, texts):
     assert rows(resumed, 40) == unbroken[12_000:]
 
 
-def test_spelled_reserved_tokens_stay_text_and_other_special_tokens_do_not(tokenizer):
+def test_spelled_reserved_tokens_stay_text_in_formatted_data_too(tokenizer):
     tokenizer.add_special_tokens(["<fim_middle>"])
     tokenizer.enable_truncation(3)
     text = "a<|unused_token_1|> <|unused_token_3|><|endoftext|><fim_middle>b"
-    (ids,) = DocumentEncoder(tokenizer).encode([text])
+    (ids,) = DocumentEncoder(tokenizer, formatted=True).encode([text])
     assert ids[0] == 0
     assert min(ids[1:]) > 3
     assert tokenizer.token_to_id("<fim_middle>") in ids
@@ -110,6 +110,15 @@ def test_a_model_that_holds_an_unused_token_as_a_piece_still_never_gives_it():
     assert [tokenizer.id_to_token(index) for index in ids] == ["<|endoftext|>", *"x<unused0>"]
     with pytest.raises(ConfigError, match="cannot encode"):
         DocumentEncoder(tokenizer).encode(["?"])
+
+
+def test_an_unknown_character_keeps_the_unknown_token_but_its_spelling_does_not():
+    tokenizer = Tokenizer(
+        models.BPE({char: at for at, char in enumerate(["<unk>", *"<unk>"])}, [], unk_token="<unk>")
+    )
+    tokenizer.add_special_tokens(["<unk>"])
+    (ids,) = DocumentEncoder(with_reserved_tokens(tokenizer, None)).encode(["?<unk>"])
+    assert ids[1:].tolist() == [0, 1, 2, 3, 4, 5]
 
 
 def test_documents_open_with_bos_if_prompts_will(tokenizer):
@@ -148,14 +157,14 @@ def test_a_sorted_corpus_larger_than_the_buffer_is_mixed(tmp_path):
 @pytest.mark.parametrize("buffer_bytes", [100_000, 10**9])
 def test_held_out_texts_and_their_copies_are_never_trained_on(texts, buffer_bytes):
     documents = shuffler(texts * 2, buffer_bytes=buffer_bytes)
-    held_out = documents.hold_out(5000)
+    held_out = documents.hold_out(5000).texts
     assert 0 < sum(len(text.encode()) for text in held_out) <= 5000
     assert Counter(documents.shuffled(0)) == Counter(text for text in texts * 2 if text not in held_out)
-    assert shuffler(texts * 2, seed=1, buffer_bytes=buffer_bytes).hold_out(5000) == held_out
+    assert shuffler(texts * 2, seed=1, buffer_bytes=buffer_bytes).hold_out(5000).texts == held_out
 
 
 def test_a_large_held_out_corpus_is_sampled_throughout():
     texts = [f"{index:04} {'é' * 48}" for index in range(1000)]
-    sample = read_held_out(as_corpus(texts), 10_100)
+    sample = read_held_out(as_corpus(texts), 10_100).texts
     assert len(sample) == 100
     assert {int(text[:4]) // 250 for text in sample} == {0, 1, 2, 3}

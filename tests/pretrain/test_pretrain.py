@@ -67,7 +67,7 @@ def test_an_earlier_run_is_neither_overwritten_nor_mixed_with_another(
     assert (again.steps, again.held_out_loss) == (4, first.held_out_loss)
 
     marker = tmp_path / "checkpoints/checkpoint-4/resume.json"
-    marker.write_text('{"version": 2}')
+    marker.write_text('{"version": 3}')
     with pytest.raises(ConfigError, match="newer hf_sabpe"):
         pretrain_llama(tokenizer, texts, tmp_path, **quick, resume=True)
     marker.unlink()

@@ -19,6 +19,7 @@ from ray_cluster import NODE, attempts_to_leave, two_nodes
 from hf_sabpe import (
     ConfigError,
     CorpusError,
+    CountsError,
     SabpeError,
     SabpeWarning,
     SourceAttributedBpeTrainer,
@@ -254,7 +255,7 @@ def test_a_node_that_sees_other_files_is_named(ray, files, tmp_path):
             shutil.copy(files / "1.parquet", path)
             super().__setstate__(state)
 
-    with pytest.warns(SabpeWarning, match=f"{socket.gethostname()} were cut from other files.*nothing write"):
+    with pytest.raises(CountsError, match=f"{socket.gethostname()} were cut from other files.*nothing write"):
         on_ray(Rewritten(path), shards=1)
     assert_like_one_pass(on_ray(path, shards=2), files / "1.parquet")
 

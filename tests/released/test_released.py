@@ -13,7 +13,7 @@ from pyarrow import parquet
 from hf_sabpe import (
     ConfigError,
     Corpus,
-    SabpeWarning,
+    CountsError,
     SourceAttributedBpeTrainer,
     WordCounts,
     count_words,
@@ -163,12 +163,12 @@ def test_a_stored_shard_adds_up_with_a_pickled_or_a_new_one(folder):
     trainer = SourceAttributedBpeTrainer(275, show_progress=False)
     for other in (unpickled("shard-1.pickle", SECOND), counted(shard=(1, 2))):
         assert trained(trainer, [folder / "shard-0.counts", other]) == trained(trainer)
-    with pytest.warns(SabpeWarning, match="lack shard 1/2"):
-        WordCounts.load(folder / "shard-0.counts")
+    with pytest.raises(CountsError, match="lack shard 1/2"):
+        trained(trainer, WordCounts.load(folder / "shard-0.counts"))
 
 
 def test_a_shard_of_version_3_knows_its_corpus():
-    with pytest.warns(SabpeWarning, match="different corpora"):
+    with pytest.raises(CountsError, match="different corpora"):
         count_words(new_tokenizer(), [THIRD / "shard-0.counts", counted(ROWS[1:], shard=(1, 2))])
 
 

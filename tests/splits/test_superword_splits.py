@@ -168,16 +168,13 @@ def test_phrases_keep_a_trained_tokenizers_white_space(preset):
 
 
 @pytest.mark.parametrize("kind", [None, "bare-lines"])
-def test_extending_by_lines_names_phrases_and_those_cure_it(tmp_path, capsys, kind):
+def test_extending_adds_phrases_unless_the_base_has_another_kind(tmp_path, capsys, kind):
     run, code = command_runner(capsys), write_jsonl(tmp_path / "code.jsonl", code_rows())
-    base = save_pretrained(trained("starcoder2", superwords=False), tmp_path / "base")
-    line = f"extend {base} {code} --add 50 --superwords -o {tmp_path / 'out'}"
-    errors = run(line + (f" --superword-split {kind}" if kind else "")).err
-    [remedy] = re.findall(r"\((--superword-split phrases)\)", errors)
-    assert "warning" not in run(f"{line} {remedy}").err
-    assert (
-        load_tokenizer(tmp_path / "out").sabpe_record["training"]["settings"]["superword_split"] == "phrases"
-    )
+    base = train(code_rows(), new_tokenizer("starcoder2"), superwords=bool(kind), superword_split=kind)[0]
+    source = save_pretrained(base, tmp_path / "base")
+    assert "warning" not in run(f"extend {source} {code} --add 50 --superwords -o {tmp_path / 'out'}").err
+    settings = load_tokenizer(tmp_path / "out").sabpe_record["training"]["settings"]
+    assert settings["superword_split"] == (kind or "phrases")
 
 
 @each_kind
@@ -201,7 +198,6 @@ def test_shards_in_files_give_the_same_bytes(kind, tmp_path):
     assert train(counts, counts.new_tokenizer(), **options)[0].to_str() == trained("code", kind).to_str()
 
 
-@pytest.mark.filterwarnings("ignore:Superwords need a split")
 @pytest.mark.parametrize("kind", ["bare-lines", "phrases"])
 def test_a_released_sample_serves_the_new_splits(kind):
     counts = Path(__file__).parents[1] / "released/possessive/lines.counts"

@@ -63,18 +63,29 @@ def test_old_ids_stay_and_new_tokens_are_reachable(make, ignore_merges):
     base.add_tokens(["<plain>"])
     base.post_processor = processors.TemplateProcessing(single="<bos> $A", special_tokens=[("<bos>", 700)])
     tokenizer = copy.deepcopy(base)
-    extend(tokenizer, NEW_ROWS, 1002)
+    added = len(extend(tokenizer, NEW_ROWS, 1002).history)
     tokenizer = Tokenizer.from_str(tokenizer.to_str())
 
     assert base.get_vocab().items() <= tokenizer.get_vocab().items()
     assert sorted(tokenizer.get_vocab().values()) == list(range(1002))
     assert tokenizer.encode("<plain>").ids == [700, 701]
-    assert model_of(tokenizer)["merges"][:-300] == model_of(base)["merges"]
+    assert model_of(tokenizer)["merges"][:-added] == model_of(base)["merges"] and added > 280
     assert emitted(tokenizer, NEW_ROWS).total() < 0.95 * emitted(base, NEW_ROWS).total()
     assert all(tokenizer.decode(tokenizer.encode(text).ids) == text for text in texts(NEW_ROWS))
     tokenizer.model.ignore_merges = False
     for token in range(702, 1002):
         assert [piece.id for piece in tokenizer.model.tokenize(tokenizer.id_to_token(token))] == [token]
+
+
+@pytest.mark.parametrize("room", [3, 40])
+def test_a_byte_fallback_tokenizer_gains_the_characters_that_beat_a_merge(room):
+    rows = [(" ფაილი" * 2000 + " ж" + text, repo, language) for text, repo, language in code_rows()[15:]]
+    rows.append(("語" * 9000, "alone", "language0"))
+    tokenizer = byte_fallback(False)
+    extend(tokenizer, rows, 700 + room)
+    new = {tokenizer.id_to_token(index) for index in range(700, tokenizer.get_vocab_size())}
+    assert len(new) == room and "ი" in new and not new & {"ж", "語"}
+    assert room == 3 or tokenizer.encode(" ფაილი").tokens == ["▁ფაილი"]
 
 
 def test_initial_alphabet_brings_a_new_script_to_a_byte_fallback_tokenizer():

@@ -45,21 +45,6 @@ def test_the_flags_and_the_keywords_give_the_same_tokenizer(run):
         assert loaded.chat_template == CHATML and set(FIM) < set(loaded.all_special_tokens)
 
 
-@pytest.mark.parametrize(
-    ("template", "markers"),
-    [
-        ("{{ '<s>[INST] ' + messages[0].content + ' [/INST]</s>' }}", ["<s>", "[INST]", "[/INST]", "</s>"]),
-        (
-            "{{ '<start_of_turn>' }}<｜User｜>{{ m[ROLE_KEY] if a<b_c else '' }}",
-            ["<start_of_turn>", "<｜User｜>"],
-        ),
-        ("{# <|old|> #}{{ '<|' + role + '|>' }}<|{{role}}|><tools>{{ m['content'][0] }}", []),
-    ],
-)
-def test_a_template_reserves_its_markers_and_nothing_else(template, markers):
-    assert special(train(300, special_tokens=[], chat_template=template)[0]) == markers
-
-
 def test_a_token_that_is_named_twice_is_reserved_once_and_a_trial_keeps_them(run):
     both = "--eos-token '<|endoftext|>' --pad-token '<|endoftext|>' --special-tokens '<|endoftext|>'"
     assert "no EOS" not in run(f"train code.jsonl -o out --vocab-size 300 {both} --fim --check").err

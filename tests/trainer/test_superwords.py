@@ -253,9 +253,8 @@ def test_running_out_of_superwords():
 def test_extending_keeps_ids_and_digits(preset):
     base, _ = trained(code_rows(), preset, superwords=False, special_tokens=["<s>"])
     tokenizer = copy.deepcopy(base)
-    trainer = SourceAttributedBpeTrainer(1300, superwords=True, show_progress=False)
-    with pytest.warns(SabpeWarning, match=r"encodes \d+\.\d% of this corpus's lines differently"):
-        trainer.extend(tokenizer, iter(code_rows()))
+    trainer = SourceAttributedBpeTrainer(1300, superwords=True, superword_split="lines", show_progress=False)
+    trainer.extend(tokenizer, iter(code_rows()))
     assert trainer.history.superwords == len(trainer.history) == 100
     assert base.get_vocab().items() < tokenizer.get_vocab().items()
     assert 0 < trainer.resplit < 1
@@ -265,7 +264,6 @@ def test_extending_keeps_ids_and_digits(preset):
     assert all(tokenizer.decode(tokenizer.encode(text).ids) == text for text in texts(code_rows())[:5])
 
 
-@pytest.mark.filterwarnings("ignore:Superwords need a split")
 @pytest.mark.parametrize("superwords", [True, 60])
 def test_extending_under_min_token_usage_adds_no_dead_token(superwords):
     tokenizer, _ = trained(code_rows(), superwords=False)

@@ -143,7 +143,7 @@ PATHS = [
         {f"'{layout}'": {"layout": layout} for layout in ("data", "repo", "flat", "owner/name")},
     ),
     (
-        given("all", files={**TWO, "all/a/vendor/3.py": "3"}),
+        given("all", files={**TWO, "all/a/vendor/3.py": "3"}, skip_vendored=False),
         "some look vendored",
         {"--skip-vendored": {"skip_vendored": True}},
     ),

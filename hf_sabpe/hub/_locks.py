@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
 from pathlib import Path
 
 from hf_sabpe._errors import ConfigError
 
 LOCK_FILE = ".sabpe.lock"
-_HELD: ContextVar[frozenset[Path]] = ContextVar("hf_sabpe_locks", default=frozenset())
+_HELD: set[Path] = set()
 
 
 @contextmanager
@@ -23,14 +22,12 @@ def locked(folder: Path) -> Iterator[None]:
         with suppress(NotImplementedError):  # Some clusters mount their disks without locks.
             lock.acquire()
     except Timeout:
-        raise ConfigError(
-            f"Another run is writing to {folder}. Wait for it to end, or choose another folder."
-        ) from None
-    outer = _HELD.set(_HELD.get() | {folder.resolve()})
+        raise _in_use(folder) from None
+    _HELD.add(folder.resolve())
     try:
         yield
     finally:
-        _HELD.reset(outer)
+        _HELD.discard(folder.resolve())
         with suppress(OSError):  # Windows deletes no open file, and filelock does it there.
             (folder / LOCK_FILE).unlink()
         lock.release()
@@ -40,7 +37,16 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def check_unlocked(folder: Path) -> None:
-    """Refuse a folder that a run holds, unless it is that run which asks."""
-    if (folder / LOCK_FILE).exists() and folder.resolve() not in _HELD.get():
+    """Refuse a folder that a run holds, unless that run's own process asks."""
+    if (folder / LOCK_FILE).exists() and folder.resolve() not in _HELD:
         with locked(folder):
             pass
+
+
+def check_not_held_here(folder: Path) -> None:
+    if folder.resolve() in _HELD:
+        raise _in_use(folder)
+
+
+def _in_use(folder: Path) -> ConfigError:
+    return ConfigError(f"Another run is writing to {folder}. Wait for it to end, or choose another folder.")
