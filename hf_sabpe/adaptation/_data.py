@@ -94,9 +94,20 @@ def _with_enough_sources(corpus: Corpus, least: int) -> tuple[Corpus, frozenset[
     parts = [part.corpus for part in parts_of(corpus)]
     few = {at: names for at, part in enumerate(parts) if len(names := _sources_in(part, least)) < least}
     for at in few:
-        parts[at] = parts[at].replace(source_per_document=True, repo_column=None)
+        parts[at] = _by_document(parts[at])
     named = frozenset(name for names in few.values() for name in names if not is_document_source(name))
     return with_parts(parts) if few else corpus, named
+
+
+def _by_document(part: Corpus) -> Corpus:
+    options = options_of(part)
+    if not (options.max_files_per_repo or options.top_repos):
+        return part.replace(source_per_document=True, repo_column=None)
+    # Those two choose by the real repositories first.
+    inner = part.replace(name=None, weight=None, prose=None)
+    return Corpus(
+        inner, source_per_document=True, name=options.name, weight=options.weight, prose=options.prose
+    )
 
 
 def _sources_in(corpus: Corpus, enough: float = inf) -> set[str]:

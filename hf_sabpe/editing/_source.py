@@ -116,7 +116,7 @@ class Source:
             fate = (
                 "hold the old vocabulary, and no longer fit"
                 if in_place
-                else "are not carried over, since transformers does not load them. Copy a licence by hand"
+                else "are not carried over, since the result loads without them. Copy a licence by hand"
             )
             more = f" and {len(entries) - _MOST_NAMED} more" if len(entries) > _MOST_NAMED else ""
             message = f"These files of {self.name} {fate}: {', '.join(entries[:_MOST_NAMED])}{more}."

@@ -29,8 +29,9 @@ OPTIONAL_FILES = (RECORD_FILE, MERGES_FILE, DIGESTS_FILE, SPARE_CARD_FILE)
 _WEIGHTS = re.compile(
     r"[^/]*\.(safetensors|gguf|onnx|pt|pth|ckpt|h5|msgpack|tflite|ot|mlmodel)|([^/]*model|consolidated)[^/]*\.(bin|npz)"
 )
-# Weights that rely on the tokenizer above them: a run's checkpoints, and the layout of transformers.js.
-_INNER_WEIGHTS = ("checkpoints/checkpoint-*/*.safetensors", "checkpoint-*/*.safetensors", "onnx/*.onnx")
+# Signs of weights that rely on the tokenizer above them: a whole checkpoint of a run or of another Trainer,
+# and the layout of transformers.js.
+_INNER_WEIGHTS = ("checkpoints/checkpoint-*/resume.json", "checkpoint-*/*.safetensors", "onnx/*.onnx")
 # What saving a model replaces.
 _STANDARD_WEIGHTS = re.compile(r"model(-\d+-of-\d+)?\.safetensors(\.index\.json)?")
 # Other formats of a vocabulary, which cannot be written from a tokenizer.json.
@@ -189,9 +190,13 @@ class Destination:
         config = object_or_empty(self.folder / MODEL_CONFIG_FILE)
         text = config.get("text_config")
         rows = (text if isinstance(text, dict) and "vocab_size" in text else config).get("vocab_size")
-        # A model that was made or resized for this tokenizer may have been saved before it.
-        if self._present is not None:
-            return self.has_vocabulary_of(tokenizer) or rows == size != vocabulary_size(self._present)
+        if (present := self._present) is not None:
+            # A model that was cut or grown for this tokenizer may have been saved before it.
+            is_resized = rows == size and (
+                size < vocabulary_size(present)
+                or present.get_vocab().items() <= tokenizer.get_vocab().items()
+            )
+            return is_resized or self.has_vocabulary_of(tokenizer)
         if TOKENIZER_FILE in self.names or CONFIG_FILE in self.names:
             return False
         if not isinstance(rows, int):  # An adapter does not say what vocabulary its base has.

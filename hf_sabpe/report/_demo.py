@@ -43,7 +43,7 @@ def run_demo(folder: StrPath, *, overwrite: bool = False) -> Iterator[str]:
     yield paragraph("\n".join(on_gain(comparison, _ATTRIBUTED)))
     dropped = set(comparison.tokens_only_in(_PLAIN, _ATTRIBUTED))
     yield f"SA-BPE dropped {len(dropped):,} tokens, such as:\n{_examples(report.audits[_PLAIN], dropped)}"
-    saved = save_pretrained(sweep.tokenizers[_ATTRIBUTED], target / "tokenizer")
+    saved = save_pretrained(sweep.tokenizers[_ATTRIBUTED], target / "tokenizer", overwrite=overwrite)
     yield _reload(saved, sweep.tokenizers[_ATTRIBUTED].encode(_SNIPPET).ids)
     yield f"The report:\n{visible(str(report.save(target / 'report.html').absolute()))}"
 

@@ -13,7 +13,15 @@ from analysis_data import command_runner, write_jsonl
 from tokenizers import normalizers
 from training import code_rows, train
 
-from hf_sabpe import ConfigError, SabpeError, SabpeWarning, load_tokenizer, new_tokenizer, save_pretrained
+from hf_sabpe import (
+    ConfigError,
+    Corpus,
+    SabpeError,
+    SabpeWarning,
+    load_tokenizer,
+    new_tokenizer,
+    save_pretrained,
+)
 from hf_sabpe.adaptation import adapt
 from hf_sabpe.adaptation._judging import Line, Measured
 
@@ -73,12 +81,12 @@ def test_too_little_text_names_the_number_that_fits(base, quick):
         (ONE_REPOSITORY, None),
         (ONE_REPOSITORY, ONE_REPOSITORY[:2]),
         ([text for text, *_ in ONE_REPOSITORY], None),
-        (code_rows()[:12], None),
+        ([row for row in code_rows() if row[1] in ("asyncio", "xml")], None),
+        (Corpus(ONE_REPOSITORY, max_files_per_repo=30), None),
     ],
-    ids=["one repository", "one on both sides", "no names", "too few"],
+    ids=["one repository", "one on both sides", "no names", "two", "a cap on files"],
 )
 def test_with_too_few_repositories_documents_are_held_out_and_the_card_says_so(base, quick, data, eval_data):
-    data = [row for row in data if row[1] != "email"]
     assert adapt(base, data, "out", eval_data=eval_data, **quick).held_out_repositories == 0
     assert "Single documents were held out" in Path("out/README.md").read_text(encoding="utf-8")
 

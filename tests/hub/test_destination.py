@@ -58,6 +58,13 @@ def test_a_model_that_was_saved_first_admits_a_tokenizer_of_its_size(tmp_path):
     check_destination(tmp_path, overwrite=False, tokenizer=plain(vocab_size=280))
 
 
+def test_spare_rows_admit_an_extended_tokenizer_but_no_other_of_their_size(tmp_path):
+    add_model(save_pretrained(plain(vocab_size=280), tmp_path), vocab_size=300)
+    check_destination(tmp_path, overwrite=False, tokenizer=plain())
+    with pytest.raises(ConfigError, match="weights"):
+        check_destination(tmp_path, overwrite=False, tokenizer=plain(["<other>"]))
+
+
 def test_new_weights_replace_no_model(tmp_path):
     for folder in (add_model(save_pretrained(plain(), tmp_path / "ours")), add_model(foreign(tmp_path))):
         for tokenizer in (None, plain()):

@@ -83,8 +83,9 @@ def test_a_second_run_or_a_save_is_refused_while_a_run_holds_the_folder(tokenize
     assert "Another run is writing to out" in errors[0] and not Path("out/.sabpe.lock").exists()
 
 
-def test_the_lock_of_a_killed_run_holds_nothing(tokenizer, texts, quick):
-    Path("out").mkdir()
+def test_a_run_that_was_killed_in_its_first_checkpoint_can_start_again(tokenizer, texts, quick):
+    (save_pretrained(tokenizer, "out") / "checkpoints/checkpoint-2").mkdir(parents=True)
+    Path("out/checkpoints/checkpoint-2/model.safetensors").touch()
     Path("out/.sabpe.lock").touch()
     assert pretrain_llama(tokenizer, texts, "out", **quick).steps == 4
 

@@ -42,6 +42,8 @@ _NOTICE = re.compile(
     re.IGNORECASE | re.MULTILINE | re.VERBOSE,
 )
 _NOTICE_BYTES = 2048
+# From here on, a notice is likelier to be in the text that a generator writes.
+_LONG_STRING = re.compile(rb"= *[a-z]{0,2}(?:\"\"\"|'''|`)")
 _MINIFIABLE = (".js", ".mjs", ".cjs", ".css")
 # GitHub Linguist's limit on the mean length of a line.
 _LONGEST_MEAN_LINE = 110
@@ -68,7 +70,7 @@ class Authorship:
         if name.endswith(_MINIFIABLE) and _is_minified(bytes(content)):
             kinds.append(MINIFIED)
         head = bytes(content[:_NOTICE_BYTES])
-        if (b"enerated" in head or b"ENERATED" in head) and _NOTICE.search(head):
+        if (b"enerated" in head or b"ENERATED" in head) and _NOTICE.search(_LONG_STRING.split(head)[0]):
             kinds.append(GENERATED)
         for kind, covered in _OVERRULED.items() if self.attributes else ():
             stated = self.attributes.value(f"linguist-{kind}", path)
