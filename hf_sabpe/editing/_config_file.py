@@ -39,7 +39,8 @@ def _apply(config: Json, before: Json, edited: Json, whole: Json) -> None:
     """Make in `config`, a part of the `whole` file, the changes that lead from `before` to `edited`."""
     for name, value in edited.items():
         old = before.get(name)
-        if value == old or name in _NO_SETTINGS:
+        # Version 4 clears the settings of generation, which it saves in their own file.
+        if value in (old, None) or name in _NO_SETTINGS:
             continue
         if name in _DTYPES:  # Saving states it for every part, where the file may have left it open.
             config.update({spelling: value for spelling in _DTYPES if config.get(spelling)})

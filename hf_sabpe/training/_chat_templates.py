@@ -20,18 +20,26 @@ Templates = str | dict[str, str]
 # Stands for all that a chat's author supplies, so that nothing around it passes for a marker.
 _TEXT = "Sample0"
 _SYSTEM, _USER, _ANSWER = ({"role": role, "content": _TEXT} for role in ("system", "user", "assistant"))
-_FUNCTION = {"name": _TEXT, "arguments": {_TEXT: _TEXT}}
-_CALL = _ANSWER | {"tool_calls": [{"id": f"{_TEXT}00", "type": "function", "function": _FUNCTION}]}
+# Some templates take a call's arguments as JSON, and some take a call only in place of an answer.
+_CALL, _BARE_CALL = (
+    _ANSWER
+    | {"content": content, "tool_calls": [{"id": f"{_TEXT}00", "type": "function", "function": function}]}
+    for content, function in (
+        (_TEXT, {"name": _TEXT, "arguments": {_TEXT: _TEXT}}),
+        (None, {"name": _TEXT, "arguments": "{}"}),
+    )
+)
+_REASONED = _ANSWER | {"reasoning_content": _TEXT}
 _RESULT = {"role": "tool", "content": _TEXT, "name": _TEXT, "tool_call_id": f"{_TEXT}00"}
 _TURNS = [_USER, _ANSWER, _USER]
-# Every template takes one of these. Some ask for a system message, and some for a list of parts.
+# Nearly every template takes one of these. Some ask for a system message, and some for a list of parts.
 _PLAIN_CHATS: list[list[Any]] = [
     [_SYSTEM, *_TURNS],
     _TURNS,
     [turn | {"content": [{"type": "text", "text": _TEXT}]} for turn in _TURNS],
 ]
 # In these the model writes more than its answer.
-_REPLIES: list[list[Any]] = [[_USER, _CALL], [_USER, _ANSWER | {"reasoning_content": _TEXT}]]
+_REPLIES: list[list[Any]] = [[_USER, reply] for reply in (_CALL, _BARE_CALL, _REASONED)]
 _TOOL_CHAT: list[Any] = [_USER, _CALL, _RESULT, _ANSWER]
 
 _JINJA = re.compile(r"\{[{%]")
@@ -101,13 +109,13 @@ def sample_chats(templates: Templates, roles: Mapping[str, str | None]) -> Sampl
     named = templates if isinstance(templates, dict) else {"default": templates}
     failures: list[Exception] = []
 
-    def rendered(template: str, chats: list[list[Any]]) -> list[str]:
+    def rendered(template: str, chats: list[list[Any]], **more: Any) -> list[str]:
         texts = []
         for chat in chats:
             try:
                 prompts = chat[-1]["role"] == "user"
                 texts += render_jinja_template(
-                    [chat], chat_template=template, add_generation_prompt=prompts, **tokens
+                    [chat], chat_template=template, add_generation_prompt=prompts, **tokens, **more
                 )[0]
             except Exception as error:  # A template may raise anything, and may refuse a kind of chat.
                 if isinstance(error, TemplateSyntaxError) or _UNDEFINED_ROLE.search(str(error)):
@@ -115,8 +123,9 @@ def sample_chats(templates: Templates, roles: Mapping[str, str | None]) -> Sampl
                 failures.append(error)
         return texts
 
-    # The others can ask for tools or documents.
-    if "default" in named and not rendered(named["default"], _PLAIN_CHATS):
+    # The others can ask for anything. What it says of tools is prose, whose <placeholders> are no markers.
+    default = named.get("default")
+    if default and not (rendered(default, _PLAIN_CHATS) or rendered(default, _REPLIES, tools=[])):
         raise _unusable(failures[0]) from failures[0]
     kinds = (_PLAIN_CHATS, _REPLIES, [_TOOL_CHAT])
     return SampleChats(
@@ -135,7 +144,8 @@ def chat_markers(templates: Templates, roles: Mapping[str, str | None]) -> list[
 
 
 def _markers_in(chat: str) -> list[str]:
-    return [each for each in _BRACKETED.findall(chat) if _TEXT not in each and any(map(str.isalpha, each))]
+    found = _BRACKETED.findall(chat.replace("None", _TEXT))
+    return [each for each in found if _TEXT not in each and any(map(str.isalpha, each))]
 
 
 def _unusable(error: Exception) -> ConfigError:

@@ -237,6 +237,16 @@ def test_a_bad_row_reaches_the_driver_as_a_plain_corpus_error(ray, tmp_path):
         assert "Traceback" not in str(caught.value)
 
 
+def test_checkouts_lose_their_copies_as_in_one_pass(ray, files, tmp_path):
+    for number, (text, repo, _) in enumerate(Corpus(files / "0.parquet")):
+        for holder in (repo, "org/fork"):
+            (tmp_path / holder).mkdir(parents=True, exist_ok=True)
+            (tmp_path / holder / f"{number}.go").write_text(text, encoding="utf-8")
+    counts = on_ray(tmp_path, shards=3)
+    assert counts.account.left_out["duplicate"] > 150
+    assert_like_one_pass(counts, tmp_path)
+
+
 def test_labels_in_only_some_files_are_refused(ray, tmp_path):
     for number in range(4):
         columns = {"text": [f"x{number}"], "repo": ["org/a"], **({"lang": ["Go"]} if number else {})}

@@ -135,3 +135,17 @@ def test_fim_adds_no_second_set(run, present, more):
     save_pretrained(train(300, special_tokens=present.split())[0], "base")
     run("train code.jsonl -o out --vocab-size 300 --like base --fim")
     assert AutoTokenizer.from_pretrained("out").get_added_vocab().keys() == expected
+
+
+@pytest.mark.parametrize(
+    ("part", "markers"),
+    [
+        ("{% for tool in tools %}{% endfor %}Reply with <name>.", {}),
+        (
+            "{% for c in messages[-1].tool_calls %}<c>{{ '' + c.function.arguments }}{% endfor %}",
+            {"<c>": False},
+        ),
+    ],
+)
+def test_a_template_may_ask_for_tools_or_for_arguments_as_text(part, markers):
+    assert reserved(part + CHATML) == markers | {"<|im_start|>": True, "<|im_end|>": True}

@@ -84,12 +84,13 @@ class Pass:
         self._passed_over = [source for source in sources if isinstance(source, PassedOver)]
         shards = reading.options.shard[1] if reading.options.shard else 1
         options, alone = reading.options, len(self._sources) == 1
+        # An inner corpus that is alone finds its copies by itself.
+        self._only_wraps = alone and self._sources[0].is_corpus
+        by_default = options.deduplicate is None and not self._only_wraps
         self._deduplicated = {
             at
             for at, source in enumerate(self._sources)
-            # An inner corpus that is alone has found its copies by itself.
-            if options.deduplicate
-            or (options.deduplicate is None and source.is_repository and not (alone and source.is_corpus))
+            if options.deduplicate or (by_default and source.is_repository)
         }
         self._surveyed = range(len(self._sources)) if options.needs_survey else self._deduplicated
         self._is_stable = all(self._sources[at].stable for at in self._surveyed)
@@ -180,7 +181,9 @@ class Pass:
 
     def _held_out(self) -> frozenset[str] | None:
         """Measure the repositories of all shards, once for both sides and every later pass."""
-        options = self._options.updated(dict.fromkeys(_AFTER_THE_SPLIT) | {"deduplicate": False})
+        # `False` would reach an inner corpus, whose choice comes before the split.
+        deduplicate = None if self._only_wraps and self._options.deduplicate is not False else False
+        options = self._options.updated(dict.fromkeys(_AFTER_THE_SPLIT) | {"deduplicate": deduplicate})
         if options.eval_fraction is None:
             return None
         if (known := self._known(options)) is not None:

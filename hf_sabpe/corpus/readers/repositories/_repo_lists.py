@@ -51,6 +51,7 @@ class _Listed(Source):
     name: str
     cells: dict[str, str]
     row: dict[str, str]
+    is_repository = True
 
     def units(self, reading: Reading) -> Iterator[Unit]:
         yield lambda tally: self._rows(reading, tally)
