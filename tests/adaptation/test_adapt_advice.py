@@ -183,14 +183,16 @@ def test_verdicts(base, quick):
     assert "hardly any tokens" in verdict(size=3.02)
 
 
-def test_following_the_verdict_lowers_the_cost(base, quick):
-    options = quick | {"add": 1000, "steps": None, "training_tokens": 512, "train": "rows"}
+def test_following_the_verdict_lowers_the_cost(base, quick, monkeypatch):
+    # So weak a model loses little by any new tokens.
+    monkeypatch.setattr("hf_sabpe.adaptation._result._MOST_LOSS", 0)
+    options = quick | {"add": 400, "steps": None, "training_tokens": 512, "train": "rows"}
     first = adapt(base, code_rows(), "out", **options)
     flags = {
         name.replace("-", "_"): int(value) if value.isdigit() else value
         for name, value in re.findall(r"--([\w-]+) (\w+)", first.verdict)
     }
-    assert not first.usable and flags == {"train": "all", "training_tokens": 2048, "add": 250}
+    assert not first.usable and flags == {"train": "all", "training_tokens": 2048, "add": 100}
     for number, names in enumerate([("train", "training_tokens"), ("add",)]):
         second = adapt(base, code_rows(), str(number), **options | {name: flags[name] for name in names})
         assert second.adapted.bits_per_byte < first.adapted.bits_per_byte

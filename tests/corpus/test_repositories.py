@@ -264,7 +264,7 @@ def test_a_missing_clone_or_commit_is_named(tmp_path):
         ["1"],
         {"repository not cloned": 1, "malformed row": 1},
     )
-    assert texts(Corpus(listing, shard=(0, 3))) == ["1"]
+    assert texts(Corpus(listing, shard=(0, 3), deduplicate=False)) == ["1"]
     with pytest.raises(CorpusError, match=f"here: git cannot list commit {'1' * 40}"):
         list(Corpus(write(listing, f"repo,commit\nhere,{'1' * 40}\n")))
 
@@ -311,7 +311,8 @@ def test_nothing_from_a_repository_runs_and_nothing_is_fetched(tmp_path):
         ]:
             git(folder, "config", key, script)
 
-    assert len(texts(Corpus(origin, write(tmp_path / "a.csv", f"repo,commit\norigin,{pin}\n")))) == 4
+    listing = write(tmp_path / "a.csv", f"repo,commit\norigin,{pin}\n")
+    assert len(texts(Corpus(origin, listing, deduplicate=False))) == 4
     with pytest.raises(CorpusError, match=r"b\.py at HEAD: .*partial clones"):
         list(Corpus(partial))
     assert texts(Corpus(partial, skip_bad_rows=True)) == ["small"]

@@ -239,7 +239,7 @@ def test_a_bad_row_reaches_the_driver_as_a_plain_corpus_error(ray, tmp_path):
 
 def test_checkouts_lose_their_copies_as_in_one_pass(ray, files, tmp_path):
     for number, (text, repo, _) in enumerate(Corpus(files / "0.parquet")):
-        for holder in (repo, "org/fork"):
+        for holder in (repo, f"{repo}-fork"):
             (tmp_path / holder).mkdir(parents=True, exist_ok=True)
             (tmp_path / holder / f"{number}.go").write_text(text, encoding="utf-8")
     counts = on_ray(tmp_path, shards=3)
