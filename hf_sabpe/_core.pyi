@@ -6,6 +6,7 @@ import pyarrow as pa
 PROSE: str
 DOCUMENT_PREFIX: str
 DOCUMENT_DIGITS: int
+WIDESPREAD_USAGE: int
 _Size = tuple[int, int, int, int, int]  # The fields of `hf_sabpe.counts.Size`.
 _Columns = tuple[pa.Array, pa.Array | None, pa.Array | None]
 
@@ -16,6 +17,7 @@ class Learned(TypedDict):
     left: list[int]
     right: list[int]
     frequency: list[int]
+    weight: list[float]
     repos: list[int]
     languages: list[int]
     whole_words: list[int]
@@ -101,6 +103,9 @@ class Counts:
     def usage(
         self, tokenizer: str, runs: Sequence[Sequence[int]], prose_languages: int, threads: int
     ) -> tuple[list[int], list[int], list[int], list[int], list[str | None]]: ...
+    def damped(
+        self, tokenizer: str, runs: Sequence[Sequence[int]], scale: int, threads: int
+    ) -> list[tuple[float, int]]: ...
 
 # These give buffers of 32-bit numbers.
 @final

@@ -26,6 +26,7 @@ def train(
     min_frequency=0,
     fill=False,
     prefix="",
+    widespread=False,
 ):
     """Return the vocabulary, (left, right, F, R, L) for each merge, and the number of steps."""
     words = [
@@ -35,29 +36,87 @@ def train(
     ]
     vocabulary = sorted({symbol[-1] for symbols, _, _ in words for symbol in symbols})
     vocabulary += sorted({symbol for symbols, _, _ in words for symbol in symbols} - set(vocabulary))
-    history, skipped = [], set()
+    history, skipped, score = [], set(), SCORES[priority]
+    rule = Widespread(words, priority, vocabulary) if widespread else None
     while len(vocabulary) < vocab_size:
         figures = measure(words)
-        scores = {pair: SCORES[priority](*f) for pair, f in figures.items() if f[0] >= min_frequency}
+        scores = rule.scores(figures) if rule else {pair: score(*f) for pair, f in figures.items()}
+        scores = {pair: scores[pair] for pair in scores if rule or figures[pair][0] >= min_frequency}
         best = None
         for pair in sorted(scores, key=lambda pair: (-scores[pair], *map(vocabulary.index, pair))):
             if scores[pair] == 0:
                 break
-            if figures[pair][1] >= min_repos and figures[pair][2] >= min_languages:
+            if figures[pair][1] < min_repos or figures[pair][2] < min_languages:
+                skipped.add(pair)
+            elif not rule or rule.admits(pair, figures[pair][0] >= min_frequency):
                 best = pair
                 break
-            skipped.add(pair)
         if best is None:
             if not fill:
                 break
-            priority, min_repos, min_languages, fill = "F", 1, 1, False
+            score, min_repos, min_languages, fill = SCORES["F"], 1, 1, False
+            if rule:
+                rule.priority, rule.refused = None, set()
             continue
         token = best[0] + best[1].removeprefix(prefix)
         history.append((*best, *figures[best]))
         if token not in vocabulary:
             vocabulary.append(token)
+        elif rule:  # Its pairs may have risen.
+            rule.refused = set()
         merge(words, best, token)
     return vocabulary, history, len(history) + len(skipped)
+
+
+class Widespread:
+    """What that switch changes. `words` has an entry for each occurrence, and is merged in place."""
+
+    def __init__(self, words, priority, old_tokens):
+        self.priority, self.old_tokens, self.refused, self.total = (
+            priority,
+            set(old_tokens),
+            set(),
+            len(words),
+        )
+        alike = defaultdict(list)
+        for word in words:
+            alike[tuple(word[0])].append(word)
+        self.words = []  # The tokens, the weight, the frequency and the capped count of each distinct word.
+        for same in alike.values():
+            f, r = len(same), len({repo for _, repo, _ in same})
+            weight = math.ceil(65536 * math.sqrt(f * math.sqrt(f)))
+            self.words.append((same[0][0], weight, f, min(f, 2 * r * r)))
+
+    def scores(self, figures):
+        weights = Counter()
+        for symbols, weight, _, _ in self.words:
+            for pair in pairwise(symbols):
+                weights[pair] += weight
+        return {pair: self.score(weights[pair], *figures[pair][1:]) for pair in weights.keys() - self.refused}
+
+    def score(self, weight, r, n):
+        if self.priority is None:  # Filling goes by weight alone.
+            return weight
+        by_r, by_n = (r / (r + 2)) * (r / (r + 2)), (n / (n + 1)) * (n / (n + 1))
+        languages = by_n if self.priority.endswith("*L") else 1
+        return weight * languages * (SCORES[self.priority](1, r, 1) * (by_r * by_r * by_r))
+
+    def admits(self, pair, is_frequent):
+        """Make the merge on a copy, and see how often its token and its halves are emitted then."""
+        emitted, capped = Counter(), Counter()
+        for symbols, _, frequency, cap in self.words:
+            merge([(trial := list(symbols), None, None)], pair, pair)
+            for token in trial:
+                emitted[token] += frequency
+                capped[token] += cap
+        is_common = capped[pair] >= max(1000, self.total / 20_000)
+        needed = [pair] if is_common else [pair, *set(pair) - self.old_tokens]
+        if is_frequent and all(
+            capped[token] >= 10 and emitted[token] >= self.total / 1e7 for token in needed
+        ):
+            return True
+        self.refused.add(pair)
+        return False
 
 
 def before_superwords(tokenizer, history, rows):
@@ -73,20 +132,20 @@ def before_superwords(tokenizer, history, rows):
     return first, vocabulary, pieces
 
 
-def superwords(pieces, vocabulary, number, priority, longest, min_repos):
+def superwords(pieces, vocabulary, number, priority, longest, min_repos, widespread=False):
     """Go on from `pieces`: (tokens, repository, language) for each piece of each line. Returns the merges."""
     history, size = [], len(vocabulary) + number
+    rule = Widespread(pieces, priority, vocabulary[:256]) if widespread else None
     while len(vocabulary) < size:
-        figures = {
-            pair: found
-            for pair, found in measure(pieces).items()
-            if len("".join(pair)) <= longest and found[1] >= min_repos and SCORES[priority](*found) > 0
-        }
-        if not figures:
-            break
-        best = min(
-            figures, key=lambda pair: (-SCORES[priority](*figures[pair]), *map(vocabulary.index, pair))
+        figures = measure(pieces)
+        scores = rule.scores(figures) if rule else {pair: SCORES[priority](*f) for pair, f in figures.items()}
+        eligible = (
+            pair
+            for pair in sorted(scores, key=lambda pair: (-scores[pair], *map(vocabulary.index, pair)))
+            if len("".join(pair)) <= longest and figures[pair][1] >= min_repos and scores[pair] > 0
         )
+        if not (best := next((pair for pair in eligible if not rule or rule.admits(pair, True)), None)):
+            break
         history.append((*best, *figures[best]))
         vocabulary = vocabulary if "".join(best) in vocabulary else [*vocabulary, "".join(best)]
         merge(pieces, best, "".join(best))

@@ -64,6 +64,7 @@ def _extend(
         size + number,
         show_progress=show_progress,
         priority=options.priority,
+        widespread=options.widespread,
         min_token_usage=_LEAST_USAGE,
         superwords=phrases,
         max_memory=options.max_memory,
@@ -74,15 +75,20 @@ def _extend(
             warnings.filterwarnings("ignore", "The eligible merges ran out", SabpeWarning)
             trainer.extend(tokenizer, corpus)
     except ExhaustedError as error:
-        raise _too_little(0, number) from error
+        raise _too_little(0, number, options) from error
     if (added := tokenizer.get_vocab_size() - size) < number:
-        raise _too_little(added if trainer.history else 0, number)
+        raise _too_little(added if trainer.history else 0, number, options)
     return tokenizer
 
 
-def _too_little(found: int, asked: int) -> CorpusError:
+def _too_little(found: int, asked: int, options: AdaptOptions) -> CorpusError:
     fewer = f", or set add={found} (--add {found})" if found else ""
+    kind = (
+        "are widespread"
+        if options.widespread
+        else f"its repositories share and use {_LEAST_USAGE} times or more"
+    )
     return CorpusError(
-        f"There is too little training text for {asked:,} new tokens: it has {found:,} that its "
-        f"repositories share and use {_LEAST_USAGE} times or more. Give more repositories{fewer}."
+        f"There is too little training text for {asked:,} new tokens: it has {found:,} that {kind}. "
+        f"Give more repositories{fewer}."
     )

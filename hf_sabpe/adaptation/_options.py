@@ -27,6 +27,7 @@ class AdaptOptions(RunOptions):
         None, "the kind of token to add: `phrases`, or `words`, the default where phrases would not work"
     )
     priority: str = option("F*logR*L", "the score by which new tokens are chosen")
+    widespread: bool = option(False, "add only tokens that many repositories use, as for the trainer")
     train: str | None = option(
         None,
         "`all` weights, or by default where memory is short `lora` adapters; or the new `rows` alone",
@@ -85,6 +86,7 @@ class AdaptKeywords(RunKeywords, total=False):
     add: int | None
     tokens: str | None
     priority: str
+    widespread: bool
     train: str | None
     training_tokens: int | None
     minutes: float | None

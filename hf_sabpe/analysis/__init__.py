@@ -11,18 +11,21 @@ from hf_sabpe.analysis._comparison import (
     check_resampling,
     compare,
     counted_sources,
+    counts_rare,
     judged,
     named_candidates,
     parts_table,
+    rare_of,
     renamed,
     repositories_of,
     sample_lines,
     standing_of,
     superword_cautions,
 )
-from hf_sabpe.analysis._evaluation import FIGURES, Evaluation
+from hf_sabpe.analysis._evaluation import FIGURES, RARE, Evaluation
 from hf_sabpe.analysis._measure import evaluate
 from hf_sabpe.analysis._pruning_curve import EncodedWords, PruningCurve, pruning_curve
+from hf_sabpe.analysis._rare import MODEL_TOKENS, SIGHTINGS, RareTokens, rare_note, token_budget
 from hf_sabpe.analysis._reading import (
     CountsBySplit,
     check_has_text,
@@ -43,6 +46,7 @@ __all__ = [
     "Evaluation",
     "Pruned",
     "PruningCurve",
+    "RareTokens",
     "Sweep",
     "Table",
     "TokenAudit",

@@ -33,6 +33,7 @@ class Candidate:
         self.unknown_id: int | None = None
         self._view: Vocabulary | None = None
         self._index: dict[Hashable, int] = {}
+        self._learned: list[int] | None = None
         if is_tokenizer_source(encoder):
             if vocabulary is not None:
                 raise ConfigError("This tokenizer has a vocabulary of its own. Leave out `vocabulary`.")
@@ -42,6 +43,7 @@ class Candidate:
         if vocabulary is not None:
             self._listed = Counter(t.encode() if isinstance(t, str) else bytes(t) for t in vocabulary)
             self.vocab_size = len(vocabulary)
+            self._learned = [i for i, token in enumerate(vocabulary) if len(token) > 1]
             self._index = {key: i for i, token in enumerate(vocabulary) for key in (i, token)}
 
     @cached_property
@@ -83,10 +85,16 @@ def as_candidate(tokenizer: Any) -> Candidate:
     return tokenizer if isinstance(tokenizer, Candidate) else Candidate(tokenizer)
 
 
-# The next two reach what the package needs of a candidate, and users must not rely on.
+# The next three reach what the package needs of a candidate, and users must not rely on.
 def vocabulary_of(candidate: Candidate) -> Vocabulary | None:
     """`None` unless it wraps a `Tokenizer`."""
     return candidate._view
+
+
+def learned_ids(candidate: Candidate) -> list[int] | None:
+    """All but the added tokens and the alphabet. `None` without a vocabulary."""
+    view = vocabulary_of(candidate)
+    return candidate._learned if view is None else list(view.judged - view.alphabet)
 
 
 def encoder_of(candidate: Candidate) -> BatchEncoder:

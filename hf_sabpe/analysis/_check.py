@@ -9,7 +9,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._table import Shown, Table
-from hf_sabpe.analysis._comparison import Comparison, deciding_table, parts_table
+from hf_sabpe.analysis._comparison import Comparison, counts_rare, deciding_table, parts_table, rare_of
 from hf_sabpe.analysis._criteria import (
     RARE_BELOW,
     Advice,
@@ -19,7 +19,16 @@ from hf_sabpe.analysis._criteria import (
     objection,
     support_of,
 )
-from hf_sabpe.analysis._trial import FEWEST_REPOSITORIES, Trial, by_kind, noun_for, sources_in
+from hf_sabpe.analysis._rare import MODEL_TOKENS, rare_picture, token_budget
+from hf_sabpe.analysis._trial import (
+    FEWEST_REPOSITORIES,
+    OWN,
+    Trial,
+    by_kind,
+    noun_for,
+    on_rare_tokens,
+    sources_in,
+)
 from hf_sabpe.corpus import Account, as_corpus
 from hf_sabpe.counts import stored_counts
 from hf_sabpe.training import MORE_DATA, SourceAttributedBpeTrainer, remedies_for_few_sources
@@ -61,6 +70,7 @@ class Check(Shown):
             *self._notes[:1],
             *tables,
             " ".join(self._notes[1:]),
+            *(rare_picture(rare_of(self.comparison)) if self.comparison else []),
             self.reason,
             f"Verdict: {self.verdict}.",
         ]
@@ -73,6 +83,7 @@ def train_and_check(
     *,
     eval_fraction: float = 0.2,
     split_method: str = "balanced",
+    model_tokens: int | str = MODEL_TOKENS,
     on_trained: Callable[[], object] = lambda: None,
 ) -> Check:
     """Train a tokenizer on all the data, and return a `Check` that says whether to use it.
@@ -86,6 +97,7 @@ def train_and_check(
         data: A corpus that can be read more than once.
         eval_fraction: The share that the trial holds out.
         split_method: As for `Corpus`.
+        model_tokens: As for `evaluate`.
         on_trained: Called before the trial, so that you can save the tokenizer first.
     """
     columns = {name: getattr(trainer, name) for name in ("text_column", "repo_column", "language_column")}
@@ -97,6 +109,7 @@ def train_and_check(
         )
     split: dict[str, Any] = {"eval_fraction": eval_fraction, "split_method": split_method}
     corpus.replace(**split)  # Refuses a bad value before the work.
+    budget = token_budget(model_tokens)
     if eval_fraction == 1:
         raise ConfigError(
             "eval_fraction (--eval-fraction) of 1 leaves a check nothing to train on. Lower it."
@@ -111,12 +124,14 @@ def train_and_check(
     advice = objection(trainer, support)
     if advice and not support.merges:
         return _concluded(advice)
-    trial = Trial(trainer, blank, corpus, split)
+    trial = Trial(trainer, blank, corpus, split, budget)
     if (comparison := trial.run(support.size, shrink=advice is None)) is None:
         notes = ["There is no trial: without the held-out repositories, no pair meets these settings."]
         problem = "The corpus is too small to show how the tokenizer does on unseen code"
         return _concluded(advice or Advice(MORE_DATA, problem, "", {}), None, notes)
-    advice = advice or trial.on_loss(comparison) or _approval(support)
+    if not (advice := advice or trial.on_loss(comparison)):
+        comparison = trial.with_widespread(comparison)
+        advice = on_rare_tokens(comparison) or _approval(support, comparison)
     return _concluded(advice, comparison, trial.notes(comparison, support.size))
 
 
@@ -139,13 +154,18 @@ def _too_few_sources(account: Account) -> Advice | None:
     return None
 
 
-def _approval(support: Support) -> Advice:
+def _approval(support: Support, comparison: Comparison) -> Advice:
     sound = 1 - (support.one_repository + support.rare) / support.merges
     finding = (
         f"The vocabulary is full at {support.size:,} tokens, and {sound:.1%} of its merges occur at least "
         f"{RARE_BELOW} times and in more than one repository"
     )
-    return Advice("use this", finding, "", {})
+    if not counts_rare(comparison):
+        return Advice("use this", finding, "", {})
+    plain, rare = (comparison.evaluations[name].rare_tokens for name in (comparison.baseline, OWN))
+    return Advice(
+        "use this", f"The trial has {rare:,} rare tokens, and plain BPE has {plain:,}", f"{finding}.", {}
+    )
 
 
 def _concluded(advice: Advice, comparison: Comparison | None = None, notes: Iterable[str] = ()) -> Check:

@@ -21,9 +21,11 @@ from hf_sabpe.analysis._criteria import (
     corpus_objection,
     count_at_risk,
     flags_of,
+    was_trained_on,
 )
-from hf_sabpe.analysis._evaluation import FIGURES, Evaluation
+from hf_sabpe.analysis._evaluation import FIGURES, RARE, Evaluation
 from hf_sabpe.analysis._measure import Measurements, measure
+from hf_sabpe.analysis._rare import MODEL_TOKENS, RareTokens, rare_note, rare_picture, token_budget
 from hf_sabpe.analysis._reading import CountsBySplit
 from hf_sabpe.analysis._statistics import Interval, interval, resampled_totals
 from hf_sabpe.corpus import is_document_source
@@ -32,6 +34,7 @@ from hf_sabpe.vocabulary import CATEGORIES
 TOKENIZER = Column("tokenizer", "Tokenizer")
 _SUMMARY = (
     TOKENIZER,
+    RARE,
     FIGURES[0],
     Column("gain", "Gain", "+.2%"),
     Column("gain_low", "95% from", "+.2%"),
@@ -41,7 +44,7 @@ _SUMMARY = (
     *FIGURES[2:],
     Column("steps", "Steps", COUNT),
 )
-_DECIDING_COLUMNS = 8
+_DECIDING_COLUMNS = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,8 @@ class Comparison(Shown):
     at_risk: dict[str, int] = field(default_factory=dict, repr=False)
     _objection: Advice | None = field(default=None, repr=False)
     _lines: str = field(default="", repr=False)
+    # Those that were trained on the text that `at_risk` is from.
+    _own: dict[str, bool] = field(default_factory=dict, repr=False)
 
     @property
     def baseline(self) -> str:
@@ -81,8 +86,12 @@ class Comparison(Shown):
 
     @property
     def choice(self) -> str | None:
-        """The name of the best tokenizer. `None` without training data, or if that must change first."""
-        return best_among(self, self.at_risk) if self.at_risk and not self._objection else None
+        """The name of the best tokenizer, by the rare tokens or else by the training data.
+
+        It is `None` without either, or if the training data must change first.
+        """
+        judged = list(self.evaluations) if counts_rare(self) else list(self.at_risk)
+        return best_among(self, judged) if judged and not self._objection else None
 
     @property
     def verdict(self) -> str | None:
@@ -127,7 +136,16 @@ class Comparison(Shown):
             compression, used, *others = (getattr(evaluation, column.key) for column in FIGURES)
             gain = None if name == self.baseline else self.gain(name)
             low, high = self.gain_intervals.get(name, (None, None))
-            deciding = (name, compression, gain, low, high, used, self.at_risk.get(name))
+            deciding = (
+                name,
+                evaluation.rare_tokens,
+                compression,
+                gain,
+                low,
+                high,
+                used,
+                self.at_risk.get(name),
+            )
             rows.append((*deciding, *others, self.candidates[name].steps))
         return Table(_SUMMARY, rows)
 
@@ -182,7 +200,9 @@ class Comparison(Shown):
         if self.at_risk:
             notes.append(AT_RISK)
         opening = self.verdict or _on_compression(self)
-        return [opening, deciding_table(self), parts_table(self), " ".join(notes), others]
+        notes.append(rare_note(rare_of(self)))
+        picture = rare_picture(rare_of(self))
+        return [opening, deciding_table(self), parts_table(self), " ".join(notes).strip(), *picture, others]
 
     def _by_language(self, figure: str, style: str) -> Table:
         languages = list(self.evaluations[self.baseline].languages)
@@ -200,6 +220,7 @@ def compare(
     data: Any,
     *,
     train_data: Any = None,
+    model_tokens: int | str = MODEL_TOKENS,
     resamples: int = 2000,
     seed: int = 0,
     show_progress: bool = True,
@@ -209,17 +230,20 @@ def compare(
     Args:
         tokenizers: A list, or a dict by name, of what `evaluate` takes. The first is the baseline.
         data: The held-out text: a `Corpus`, or any one source that it takes.
-        train_data: The training corpus or its counts. With it, each BPE is audited, and there is a verdict.
+        train_data: The training corpus or its counts. With it, each BPE is audited, and there is a verdict
+            even if `data` is too small to count rare tokens.
+        model_tokens: As for `evaluate`.
         resamples: How many times the repositories are drawn anew for the intervals.
         seed: The seed of those draws.
         show_progress: Whether to show a progress bar.
     """
     check_resampling(resamples, seed)
+    budget = token_budget(model_tokens)
     candidates = named_candidates(tokenizers)
     if not candidates:
         raise ConfigError("There is no tokenizer to compare. Give at least one.")
     counts = None if train_data is None else CountsBySplit(train_data, show_progress=show_progress)
-    measured = measure(candidates, data, show_progress=show_progress)
+    measured = measure(candidates, data, budget, show_progress=show_progress)
     intervals = _intervals(measured, resamples, seed) if len(measured.by_repository) > 1 else ({}, {})
     comparison = Comparison(
         candidates, measured.evaluations, list(measured.by_repository), *intervals, _lines=measured.lines
@@ -228,7 +252,7 @@ def compare(
 
 
 def renamed(comparison: Comparison, names: Mapping[str, str]) -> Comparison:
-    keyed = ("candidates", "evaluations", "compression_intervals", "gain_intervals", "at_risk")
+    keyed = ("candidates", "evaluations", "compression_intervals", "gain_intervals", "at_risk", "_own")
     changes: dict[str, Any] = {
         key: {names[name]: value for name, value in getattr(comparison, key).items()} for key in keyed
     }
@@ -238,21 +262,35 @@ def renamed(comparison: Comparison, names: Mapping[str, str]) -> Comparison:
 def judged(comparison: Comparison, counts: CountsBySplit, *, show_progress: bool) -> Comparison:
     """The comparison with all that the training data adds to it."""
     comparison = audited(comparison, counts, show_progress=show_progress)
-    views = filter(None, (vocabulary_of(comparison.candidates[name]) for name in comparison.at_risk))
+    own = (name for name in comparison.at_risk if standing_of(comparison, name).is_own)
+    views = filter(None, (vocabulary_of(comparison.candidates[name]) for name in own))
     return replace(comparison, _objection=corpus_objection(views, counts))
 
 
 def audited(comparison: Comparison, counts: CountsBySplit, *, show_progress: bool) -> Comparison:
     views = {name: vocabulary_of(candidate) for name, candidate in comparison.candidates.items()}
     auditable = {name: view for name, view in views.items() if view and view.is_bpe}
-    return replace(comparison, at_risk=count_at_risk(auditable, counts, show_progress=show_progress))
+    at_risk = count_at_risk(auditable, counts, show_progress=show_progress)
+    own = {name: was_trained_on(auditable[name], counts.of(auditable[name])) for name in at_risk}
+    return replace(comparison, at_risk=at_risk, _own=own)
+
+
+def rare_of(comparison: Comparison) -> dict[str, RareTokens]:
+    return {name: found.rare for name, found in comparison.evaluations.items() if found.rare}
+
+
+def counts_rare(comparison: Comparison) -> bool:
+    """Whether every tokenizer has a count of rare tokens, so that those can decide."""
+    return all(found.rare_tokens is not None for found in comparison.evaluations.values())
 
 
 def standing_of(comparison: Comparison, name: str) -> Standing:
     found = comparison.evaluations[name]
     full = (found.vocab_size or 0) >= (asked_size(comparison.candidates[name].tokenizer) or 0)
     gain = comparison.gain(name), comparison.gain_intervals.get(name)
-    return Standing(name, full, *gain, found.coverage, found.vocab_size, comparison.at_risk.get(name))
+    risks = comparison.at_risk.get(name), comparison._own.get(name, False)  # noqa: SLF001 (users must not rely on it)
+    rare_share = found.rare.share if found.rare and counts_rare(comparison) else None
+    return Standing(name, full, *gain, found.coverage, found.vocab_size, *risks, rare_share)
 
 
 def best_among(comparison: Comparison, names: Iterable[str]) -> str:
@@ -265,21 +303,44 @@ def _on_choice(comparison: Comparison) -> list[str]:
     chosen, base = standing_of(comparison, name), standing_of(comparison, comparison.baseline)
     flags = flags_of(comparison.candidates[name].tokenizer)
     how = [f"To train it, give {flags}."] if flags else []
+    rare, base_rare = (comparison.evaluations[each].rare_tokens for each in (name, base.name))
     if name == comparison.baseline:
-        return [f"Keep {name}.", f"It uses {chosen.used:,} tokens and has {chosen.at_risk:,} at risk.", *how]
+        grounds = (
+            f"has {rare:,} rare tokens"
+            if counts_rare(comparison)
+            else f"uses {chosen.used:,} tokens and has {chosen.at_risk:,} at risk"
+        )
+        return [f"Keep {name}.", f"It {grounds}.", *_on_foreign(comparison), *how]
     gain = f"a gain of {chosen.gain:+.2%}" if chosen.clear_gain else "no clear difference in compression"
-    risks = "" if base.at_risk is None else f" against {base.at_risk:,}"
+    if counts_rare(comparison):
+        grounds = f"has {rare:,} rare tokens against {base_rare:,}"
+    else:
+        grounds = f"uses {chosen.used:,} tokens against {base.used:,}"
+        if base.at_risk is not None and base.is_own == chosen.is_own:
+            grounds += f", and has {chosen.at_risk:,} at risk against {base.at_risk:,}"
     return [
         f"Choose {name}.",
-        f"Beside {base.name} it uses {chosen.used:,} tokens against {base.used:,}, "
-        f"and has {chosen.at_risk:,} at risk{risks}, with {gain}.",
+        f"Beside {base.name} it {grounds}, with {gain}.",
+        *_on_foreign(comparison),
         *superword_cautions(comparison, [name]),
         *how,
     ]
 
 
+def _on_foreign(comparison: Comparison) -> list[str]:
+    if (
+        counts_rare(comparison)
+        or len({standing_of(comparison, name).is_own for name in comparison.at_risk}) < 2
+    ):
+        return []
+    return [
+        "Compression alone decides between a tokenizer of this corpus and another, since any has few "
+        "tokens at risk on its own text."
+    ]
+
+
 def _on_compression(comparison: Comparison) -> str:
-    """What can be said without the training data, which the tokens at risk and so the choice need."""
+    """What can be said without a choice."""
     baseline, *rivals = comparison.evaluations
     if not rivals:
         return ""
@@ -324,7 +385,7 @@ def deciding_table(comparison: Comparison) -> Table:
 
 
 def parts_table(comparison: Comparison) -> Table:
-    columns = [Column("part", "Part"), TOKENIZER, *_SUMMARY[1:3], FIGURES[1]]
+    columns = [Column("part", "Part"), TOKENIZER, *_SUMMARY[2:4], FIGURES[1]]
     rows: list[tuple[Any, ...]] = []
     for part, first in comparison.evaluations[comparison.baseline].parts.items():
         for name, evaluation in comparison.evaluations.items():

@@ -1,6 +1,7 @@
 """The rules of docs/reference/training.md, from which `compare` and `--check` take their verdicts."""
 
 import copy
+import math
 import shlex
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -15,7 +16,7 @@ from hf_sabpe.analysis._audit import risks
 from hf_sabpe.analysis._reading import CountsBySplit
 from hf_sabpe.analysis._statistics import Interval
 from hf_sabpe.corpus import Account, flag
-from hf_sabpe.counts import WordCounts
+from hf_sabpe.counts import WordCounts, contents_of, usage_of
 from hf_sabpe.training import (
     MORE_DATA,
     PRIORITIES,
@@ -40,12 +41,22 @@ from hf_sabpe.vocabulary import (
 RARE_BELOW = 10
 # The share of a vocabulary that may be at risk, or come from rare and one-repository merges.
 TOLERATED_SHARE = 0.05
+# A tokenizer is passed over if its share of rare tokens is higher than the lowest by more than this.
+CLOSE_RARE_SHARE = 0.01
 # Compression that differs by less does not decide a choice.
 CLOSE_GAIN = 0.01
 AT_RISK = "A token is at risk if one training repository alone forms it, or none emits it."
 
+_FEW_UNFORMED = 0.01
 _DEFAULTS = SourceAttributedBpeTrainer()
-_CRITERIA = ("min_repos", "min_languages", "min_frequency", "min_token_usage", "max_token_length")
+_CRITERIA = (
+    "widespread",
+    "min_repos",
+    "min_languages",
+    "min_frequency",
+    "min_token_usage",
+    "max_token_length",
+)
 
 
 class Support(NamedTuple):
@@ -148,6 +159,14 @@ def count_at_risk(
     return found
 
 
+def was_trained_on(view: Vocabulary, counts: WordCounts) -> bool:
+    """By its record. Without one, by whether the text forms nearly all its tokens, as only its own does."""
+    if (provenance := provenance_of(view.tokenizer)) and provenance.repository_digests:
+        return any(map(provenance.trained_on, contents_of(counts).core.repos))
+    formed = usage_of(counts, view).frequency
+    return sum(not formed[token] for token in view.ranks) <= _FEW_UNFORMED * len(view.ranks)
+
+
 class Advice(NamedTuple):
     """`change` holds the trainer's keywords, if the `verdict` is about those."""
 
@@ -178,11 +197,12 @@ def objection(trainer: SourceAttributedBpeTrainer, support: Support) -> Advice |
             "model will hardly see their tokens elsewhere"
         )
         return changing("priority", _DEFAULTS.priority, problem, "The default priority makes no such merge.")
+    rule = "widespread" if trainer.widespread else f"the priority {trainer.priority}"
     lowered = " and ".join(f"{flag(name)} to {value:,}" for name, value in support.smaller.items())
     return Advice(
         f"lower {lowered}" if lowered else MORE_DATA,
         f"A vocabulary of {support.asked:,} is too large for this corpus",
-        f"Under the priority {trainer.priority}, {support.shortfall()}.",
+        f"Under {rule}, {support.shortfall()}.",
         support.smaller,
     )
 
@@ -266,6 +286,9 @@ class Standing(NamedTuple):
     used: int
     size: int | None
     at_risk: int | None
+    # Whether it was trained on the text that `at_risk` is from, which flatters that count.
+    is_own: bool
+    rare_share: float | None
 
     @property
     def clear_gain(self) -> float:
@@ -279,14 +302,27 @@ class Standing(NamedTuple):
 
 def best_of(standings: Sequence[Standing]) -> Standing:
     """Apply the rules in order, passing over one that would leave nothing. A tie goes to the first."""
-
-    def narrowed(among: Sequence[Standing], rule: Callable[[Standing], Any]) -> Sequence[Standing]:
-        return list(filter(rule, among)) or among
-
-    left = narrowed(standings, lambda each: each.full)
-    if all(each.at_risk is None for each in left):
+    left = _narrowed(standings, lambda each: each.full)
+    if shares := {each.name: each.rare_share for each in left if each.rare_share is not None}:
+        highest = min(shares.values()) + CLOSE_RARE_SHARE
+        left = _compressing_well([each for each in left if shares.get(each.name, math.inf) <= highest])
+        return min(left, key=lambda each: shares[each.name])
+    if not (audited := [each for each in left if each.at_risk is not None]):
         return max(left, key=lambda each: each.gain)
-    left = narrowed([each for each in left if each.at_risk is not None], lambda each: each.safe)
-    highest = max(each.clear_gain for each in left)
-    left = narrowed(left, lambda each: each.clear_gain >= highest - CLOSE_GAIN)
+    kinds = ([each for each in audited if each.is_own == is_own] for is_own in (True, False))
+    best = [_safest(kind) for kind in kinds if kind]
+    return max(sorted(best, key=audited.index), key=lambda each: each.clear_gain)
+
+
+def _safest(standings: Sequence[Standing]) -> Standing:
+    left = _compressing_well(_narrowed(standings, lambda each: each.safe))
     return max(left, key=lambda each: each.used - (each.at_risk or 0))
+
+
+def _compressing_well(standings: Sequence[Standing]) -> Sequence[Standing]:
+    highest = max(each.clear_gain for each in standings)
+    return [each for each in standings if each.clear_gain >= highest - CLOSE_GAIN]
+
+
+def _narrowed(standings: Sequence[Standing], rule: Callable[[Standing], Any]) -> Sequence[Standing]:
+    return list(filter(rule, standings)) or standings

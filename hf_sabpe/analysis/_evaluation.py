@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hf_sabpe._table import COUNT, Column, Shown, Table
+from hf_sabpe.analysis._rare import RareTokens, rare_note, rare_picture
 from hf_sabpe.analysis._statistics import gini
 from hf_sabpe.vocabulary import (
     CATEGORIES,
@@ -21,6 +22,7 @@ from hf_sabpe.vocabulary import (
 
 _BINS_PER_DECADE = 4
 
+RARE = Column("rare_tokens", "Rare tokens", COUNT)
 FIGURES = (
     Column("compression", "Bytes per token", ".3f"),
     Column("coverage", "Tokens used", COUNT),
@@ -57,6 +59,7 @@ class Evaluation(Shown):
         languages: By language, the `compression`, `coverage`, `bytes` and `tokens`.
         parts: The same by part, if the corpus has several.
         token_counts: By id, how often the encoded corpus holds the token.
+        rare: The `RareTokens`.
         unknown_tokens: How many unknown tokens it holds. They flatter the compression.
         trained_repositories: The repositories that the tokenizer is known to have been trained on.
         superwords: How many tokens span words, or `None` if none does.
@@ -81,6 +84,7 @@ class Evaluation(Shown):
     safe_word_ends: float | None = None
     safe_line_ends: float | None = None
     safe_indentation_ends: float | None = None
+    rare: RareTokens | None = None
 
     @cached_property
     def _texts(self) -> Counter[Any] | None:
@@ -99,6 +103,11 @@ class Evaluation(Shown):
     def coverage(self) -> int:
         """The number of distinct tokens emitted."""
         return int(np.count_nonzero(self.token_counts))
+
+    @property
+    def rare_tokens(self) -> int | None:
+        """How many learned tokens are rare. `None` also if the text is too small to tell."""
+        return self.rare.count if self.rare else None
 
     @property
     def gini(self) -> float | None:
@@ -150,10 +159,11 @@ class Evaluation(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """Every figure, as JSON values."""
-        names = ("documents", "bytes", "tokens", "unknown_tokens", "trained_repositories")
+        names = ("documents", "bytes", "tokens", "rare_tokens", "unknown_tokens", "trained_repositories")
         distributions = ("categories", "name_lengths", "token_probabilities")
         return {
             **{name: getattr(self, name) for name in (*(column.key for column in FIGURES), *names)},
+            "rare": self.rare and self.rare.to_dict(),
             "languages": {language: figures._asdict() for language, figures in self.languages.items()},
             "parts": {part: figures._asdict() for part, figures in self.parts.items()},
             **{name: getattr(self, name) for name in distributions},
@@ -161,8 +171,13 @@ class Evaluation(Shown):
 
     def _blocks(self) -> list[str | Table]:
         figures = [(c.title, c.show(v)) for c in FIGURES if (v := getattr(self, c.key)) is not None]
+        rare = {"Sorted": self.rare} if self.rare else {}
+        if self.rare and self.rare_tokens is not None:
+            figures.insert(0, (RARE.title, f"{self.rare_tokens:,} ({self.rare.share:.2%})"))
         return [
             Table([Column("figure", "Figure"), Column("value", "Value")], figures),
+            rare_note(rare),
+            *rare_picture(rare),
             _breakdown("part", self.parts),
             _breakdown("language", self.languages),
             Table(

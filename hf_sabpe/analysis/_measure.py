@@ -5,7 +5,7 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +13,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
-from hf_sabpe.analysis._candidate import Candidate, as_candidate, encoder_of, vocabulary_of
+from hf_sabpe.analysis._candidate import Candidate, as_candidate, encoder_of, learned_ids, vocabulary_of
 from hf_sabpe.analysis._evaluation import Evaluation, LanguageFigures
 from hf_sabpe.analysis._prompts import PromptSample
+from hf_sabpe.analysis._rare import MODEL_TOKENS, RareTokens, token_budget
 from hf_sabpe.analysis._reading import document_batches, labels_of, warn_of_overlap
 from hf_sabpe.corpus import Integers, as_corpus, text_offsets
 from hf_sabpe.counts import BatchEncoder
@@ -27,6 +28,8 @@ class _Group(NamedTuple):
 
     part: str
     language: str | None
+    # Whether none of the tokenizers is known to have been trained on their repository.
+    is_new: bool
 
 
 class Measurements(NamedTuple):
@@ -36,7 +39,9 @@ class Measurements(NamedTuple):
     lines: str
 
 
-def evaluate(tokenizer: Any, data: Any, *, show_progress: bool = True) -> Evaluation:
+def evaluate(
+    tokenizer: Any, data: Any, *, model_tokens: int | str = MODEL_TOKENS, show_progress: bool = True
+) -> Evaluation:
     """Measure a tokenizer in one pass over a corpus, and return an `Evaluation`.
 
     Truncation, padding and dropout are ignored, and no BOS or EOS is added.
@@ -44,23 +49,31 @@ def evaluate(tokenizer: Any, data: Any, *, show_progress: bool = True) -> Evalua
     Args:
         tokenizer: A `Candidate`, or anything that one wraps.
         data: The held-out text: a `Corpus`, or any one source that it takes.
+        model_tokens: How many tokens a model would train on, such as `"15B"`. It decides which are rare.
         show_progress: Whether to show a progress bar.
     """
-    name = "the tokenizer"
-    return measure({name: as_candidate(tokenizer)}, data, show_progress=show_progress).evaluations[name]
+    name, budget = "the tokenizer", token_budget(model_tokens)
+    return measure({name: as_candidate(tokenizer)}, data, budget, show_progress=show_progress).evaluations[
+        name
+    ]
 
 
-def measure(candidates: Mapping[str, Candidate], data: Any, *, show_progress: bool) -> Measurements:
+def measure(
+    candidates: Mapping[str, Candidate], data: Any, model_tokens: int, *, show_progress: bool
+) -> Measurements:
     tallies = {name: _Tally(candidate) for name, candidate in candidates.items()}
     group_bytes: Counter[_Group] = Counter()
     repository_bytes: Counter[str] = Counter()
     documents, ends = 0, PromptSample()
     has_prompts = any(candidate.tokenizer is not None for candidate in candidates.values())
+    records = [tally.provenance for tally in tallies.values() if tally.provenance]
+    is_new = cache(lambda repo: repo is None or not any(record.trained_on(repo) for record in records))
     with ThreadPoolExecutor(1) as helper:
         for part, batch in document_batches(as_corpus(data), show_progress=show_progress):
             sampling = helper.submit(ends.add, batch.text) if has_prompts else None
-            groups = [_Group(part, language) for language in labels_of(batch.language, batch)]
             repos, sizes = labels_of(batch.repo, batch), np.diff(text_offsets(batch.text)).tolist()
+            labels = zip(labels_of(batch.language, batch), repos, strict=True)
+            groups = [_Group(part, language, is_new(repo)) for language, repo in labels]
             for group, repo, size in zip(groups, repos, sizes, strict=True):
                 group_bytes[group] += size
                 if repo is not None:
@@ -71,7 +84,10 @@ def measure(candidates: Mapping[str, Candidate], data: Any, *, show_progress: bo
             if sampling:
                 sampling.result()
 
-    evaluations = {name: tally.result(name, documents, group_bytes, ends) for name, tally in tallies.items()}
+    evaluations = {
+        name: tally.result(name, documents, group_bytes, ends, model_tokens)
+        for name, tally in tallies.items()
+    }
     warn_of_overlap(sorted({repo for found in evaluations.values() for repo in found.trained_repositories}))
     by_repository = {
         repo: [size, *(tally.repository_tokens[repo] for tally in tallies.values())]
@@ -85,6 +101,7 @@ class _Tally:
 
     def __init__(self, candidate: Candidate) -> None:
         self._candidate = candidate
+        self.provenance = provenance_of(candidate.tokenizer) if candidate.tokenizer is not None else None
         self._seconds = 0.0
         self._by_group: dict[_Group, NDArray[np.int64]] = defaultdict(lambda: np.zeros(0, np.int64))
         self.repository_tokens: Counter[str] = Counter()
@@ -107,7 +124,7 @@ class _Tally:
             self._by_group[group] = _sum([self._by_group[group], counts])
 
     def result(
-        self, name: str, documents: int, group_bytes: Counter[_Group], ends: PromptSample
+        self, name: str, documents: int, group_bytes: Counter[_Group], ends: PromptSample, model_tokens: int
     ) -> Evaluation:
         candidate, view = self._candidate, vocabulary_of(self._candidate)
         counts = _sum([np.zeros(candidate.vocab_size or 0, np.int64), *self._by_group.values()])
@@ -120,7 +137,7 @@ class _Tally:
         parts = self._figures("part", group_bytes)
         # Any other encoder is handed the documents only.
         known = candidate.tokenizer is not None
-        provenance = provenance_of(candidate.tokenizer) if known else None
+        provenance = self.provenance
         return Evaluation(
             documents=documents,
             bytes=group_bytes.total(),
@@ -135,8 +152,19 @@ class _Tally:
             _vocabulary=view or candidate.tokens,
             parts=parts if len(parts) > 1 else {},
             superwords=(view and len(view.superwords)) or None,
+            rare=self._rare(group_bytes, model_tokens),
             **(ends.safe_shares(self._encode) if known else {}),
         )
+
+    def _rare(self, group_bytes: Counter[_Group], model_tokens: int) -> RareTokens | None:
+        if (learned := learned_ids(self._candidate)) is None:
+            return None
+        groups = [group for group in self._by_group if group.is_new]
+        counts = _sum(
+            [np.zeros(max(learned, default=0) + 1, np.int64), *map(self._by_group.__getitem__, groups)]
+        )
+        size = sum(group_bytes[group] for group in groups)
+        return RareTokens(model_tokens, int(counts.sum()), size, np.sort(counts[learned]))
 
     def _figures(self, label: str, group_bytes: Counter[_Group]) -> dict[str, LanguageFigures]:
         """The figures for each value of one `label` of the groups."""

@@ -34,12 +34,15 @@ _FIXED_SWEEPS: dict[str, list[Settings]] = {
         {"priority": "F*log(R+1)*L"},
         {"priority": "F*logR*L"},
         {"priority": "F*logR*L", "min_languages": 2},
-        {"priority": "F*logR*L", "min_token_usage": 3},  # The one variant that is not the paper's.
+        # The paper has neither of these.
+        {"priority": "F*logR*L", "min_token_usage": 3},
+        {"priority": "F*logR*L", "widespread": True},
     ],
     "monolingual": [
         *({"priority": "F", "min_repos": threshold} for threshold in (1, 2, 5, 10, 20)),
         {"priority": "F*log(R+1)"},
         {"priority": "F*logR"},
+        {"priority": "F*logR*L", "widespread": True},
     ],
     "superwords": [
         {"priority": priority, "superwords": superwords}
@@ -202,6 +205,7 @@ def _named(variants: list[Settings]) -> dict[str, Settings]:
     named = {}
     for settings in variants:
         limits = [f"{label}{settings[key]}" for key, label in labels.items() if settings.get(key, 1) != 1]
-        name = ", ".join([settings["priority"], *limits, *["superwords"] * settings.get("superwords", False)])
+        score = "widespread" if settings.get("widespread") else settings["priority"]
+        name = ", ".join([score, *limits, *["superwords"] * settings.get("superwords", False)])
         named["BPE" if name == "F" else name] = settings
     return named

@@ -13,10 +13,13 @@ from hf_sabpe.analysis._comparison import (
     audited,
     best_among,
     compare,
+    counts_rare,
+    rare_of,
     standing_of,
     superword_cautions,
 )
 from hf_sabpe.analysis._criteria import AT_RISK, CLOSE_GAIN, Advice, Support, changing, train_quietly
+from hf_sabpe.analysis._rare import rare_note, tokens_needed
 from hf_sabpe.analysis._reading import CountsBySplit
 from hf_sabpe.corpus import Account, Corpus, Part, parts_of, plans_of
 from hf_sabpe.counts import count_words
@@ -25,9 +28,10 @@ from hf_sabpe.vocabulary import SuperwordSplit, as_pre_tokenizer, read_config
 
 FEWEST_REPOSITORIES = 3  # Two to share a merge, and one to hold out.
 
-_PLAIN, _OWN = "plain BPE", "your settings"
+_PLAIN, OWN, _WIDESPREAD = "plain BPE", "your settings", "with --widespread"
 _PLAIN_OPTIONS = {
     "priority": "F",
+    "widespread": False,
     "min_repos": 1,
     "min_languages": 1,
     "min_token_usage": 0,
@@ -38,6 +42,8 @@ _PLAIN_OPTIONS = {
 _FEWEST_FOR_INTERVAL = 5
 # Encoding is far slower than counting, so a sample of each part with this much text will do.
 _EVALUATION_BYTES, _EVALUATION_DOCUMENTS = 8_000_000, 200
+# Nearly all tokenizers put from so few to so many bytes of code in a token.
+_TOKEN_BYTES = 2, 6
 _TOLERATED_LOSS = 0.05
 _COUNTING_OPTIONS = ("max_word_bytes", "threads", "superword_sample_bytes", "max_memory")
 _LEAST_SPLIT = {"eval_fraction": 1e-9, "split_method": "balanced"}  # It holds out one source.
@@ -78,13 +84,19 @@ class Trial:
     """`trainer` has been trained on all of `corpus`, starting from `blank`."""
 
     def __init__(
-        self, trainer: SourceAttributedBpeTrainer, blank: Tokenizer, corpus: Corpus, split: dict[str, Any]
+        self,
+        trainer: SourceAttributedBpeTrainer,
+        blank: Tokenizer,
+        corpus: Corpus,
+        split: dict[str, Any],
+        model_tokens: int,
     ) -> None:
         self._trainer, self._blank = trainer, copy.deepcopy(blank)
         if present := SuperwordSplit.of(read_config(blank)):  # Plain BPE needs words.
             self._blank.pre_tokenizer = as_pre_tokenizer(present.words)
             self._trainer = copy.copy(trainer)
             self._trainer.superword_split = trainer.superword_split or present.kind
+        self._model_tokens = model_tokens
         self._style = trainer.show_progress and trainer.progress_format
         # A number of superwords may be more than the corpus gave, and than fit the size that it reached.
         is_number = not isinstance(trainer.superwords, bool)
@@ -113,7 +125,7 @@ class Trial:
             except (CorpusError, ExhaustedError):
                 return None
             advance(1)
-            tokenizers = {_PLAIN: self._train(vocab_size=support.size, **_PLAIN_OPTIONS)[0], _OWN: own}
+            tokenizers = {_PLAIN: self._train(vocab_size=support.size, **_PLAIN_OPTIONS)[0], OWN: own}
             advance(2)
         return self._compare(tokenizers)
 
@@ -125,19 +137,31 @@ class Trial:
         options: dict[str, Any] = dict.fromkeys(thresholds, 1)
         if PRIORITIES[self._trainer.priority]["languages"] and self._counts.account.languages > 1:
             options["priority"] = "F*logR"
+        if self._trainer.widespread:
+            options["widespread"] = False
         tried = {name: self._train(**{name: value})[0] for name, value in options.items()}
         found = self._compare(comparison.candidates | tried) if tried else comparison
-        loss = comparison.gain(_OWN)
+        loss = comparison.gain(OWN)
         problem = f"The gain over plain BPE is {loss:+.2%}"
         better = [name for name in tried if found.gain(name) >= loss / 2]  # Less would cure nothing.
-        if (best := best_among(found, [_OWN, *better])) != _OWN:
+        # Against a clear loss, fewer rare tokens are no reason to keep the settings.
+        if (best := best_among(found, better if better and counts_rare(found) else [OWN, *better])) != OWN:
             return changing(best, options[best], problem, f"With this change it was {found.gain(best):+.2%}.")
         grounds = "These repositories share too little of what their text is made of."
         return Advice(MORE_DATA, problem, grounds, {}) if loss <= -_TOLERATED_LOSS else None
 
+    def with_widespread(self, comparison: Comparison) -> Comparison:
+        """Adds that variant, where there are rare tokens to judge it by."""
+        if self._trainer.widespread or not comparison.evaluations[OWN].rare_tokens:
+            return comparison
+        try:
+            return self._compare(comparison.candidates | {_WIDESPREAD: self._train(widespread=True)[0]})
+        except (CorpusError, ExhaustedError):
+            return comparison
+
     def notes(self, comparison: Comparison, size: int) -> Iterator[str]:
         """How the trial was made, and then how to read it."""
-        whole, side, own = self._trainer.account, self._counts.account, comparison.evaluations[_OWN]
+        whole, side, own = self._trainer.account, self._counts.account, comparison.evaluations[OWN]
         shares = (
             f"{self._unseen(name):,} of the {part.repositories:,} {noun_for(part)}"
             + (f" of {name!r}" if whole.parts else "")
@@ -156,11 +180,12 @@ class Trial:
         if few := self._too_few_held_out():
             yield f"With so few held-out {few}, the gain in bytes per token is only a hint."
         elif self._clear_loss(comparison):
-            yield f"Compression is {-comparison.gain(_OWN):.2%} worse than under plain BPE."
-        elif not standing_of(comparison, _OWN).clear_gain:
+            yield f"Compression is {-comparison.gain(OWN):.2%} worse than under plain BPE."
+        elif not standing_of(comparison, OWN).clear_gain:
             yield "The gain in bytes per token is no clear one, as its interval holds zero."
-        yield from superword_cautions(comparison, [_OWN])
+        yield from superword_cautions(comparison, [OWN])
         yield AT_RISK
+        yield rare_note(rare_of(comparison))
 
     def _unseen(self, name: str) -> int:
         return self._whole[name].repositories - _part(self._counts.account, name).repositories
@@ -179,7 +204,7 @@ class Trial:
         return None
 
     def _clear_loss(self, comparison: Comparison) -> bool:
-        return not self._too_few_held_out() and standing_of(comparison, _OWN).clear_gain < -CLOSE_GAIN
+        return not self._too_few_held_out() and standing_of(comparison, OWN).clear_gain < -CLOSE_GAIN
 
     def _count(self, splits: dict[str, dict[str, Any]]) -> None:
         """Count the training side."""
@@ -200,7 +225,15 @@ class Trial:
         """Enough of a part's held-out side."""
         whole, trained = self._whole[name], _part(self._counts.account, name)
         share = enough_of(whole.bytes - trained.bytes, whole.documents - trained.documents)
-        return Corpus(self._parts[name], **split, part="eval", fraction=share)
+        needed, held_out = (
+            tokens_needed(self._model_tokens),
+            self._trainer.account.bytes - self._counts.account.bytes,
+        )
+        if share and held_out >= _TOKEN_BYTES[0] * needed:  # It may be enough to count rare tokens.
+            share = max(share, _TOKEN_BYTES[1] * needed / held_out)
+        return Corpus(
+            self._parts[name], **split, part="eval", fraction=share if share and share < 1 else None
+        )
 
     def _train(self, **options: Any) -> tuple[Tokenizer, Support]:
         trainer, side = for_a_trial(self._trainer), self._counts.account
@@ -215,10 +248,27 @@ class Trial:
         return train_quietly(trainer, self._blank, self._counts)
 
     def _compare(self, tokenizers: dict[str, Any]) -> Comparison:
-        comparison = compare(tokenizers, self._held_out, show_progress=self._style == "indicatif")
+        comparison = compare(
+            tokenizers,
+            self._held_out,
+            model_tokens=self._model_tokens,
+            show_progress=self._style == "indicatif",
+        )
         # Counts of words cannot audit a tokenizer that splits by lines.
         counts = CountsBySplit(self._side if self._trainer.superwords else self._counts, show_progress=False)
         return audited(comparison, counts, show_progress=False)
+
+
+def on_rare_tokens(comparison: Comparison) -> Advice | None:
+    """Whether `widespread` has at most half the rare tokens, and would pass a check itself."""
+    if _WIDESPREAD not in comparison.evaluations or not counts_rare(comparison):
+        return None
+    own, other = (comparison.evaluations[name].rare_tokens or 0 for name in (OWN, _WIDESPREAD))
+    standing = standing_of(comparison, _WIDESPREAD)
+    if 2 * other > own or not standing.full or standing.clear_gain < -CLOSE_GAIN:
+        return None
+    problem = f"The trial has {own:,} rare tokens"
+    return Advice("add --widespread", problem, f"With this change it had {other:,}.", {"widespread": True})
 
 
 def _as_selected(part: Part) -> Corpus:

@@ -11,7 +11,7 @@ from tokenizers import Tokenizer
 from hf_sabpe._files import check_writable
 from hf_sabpe._table import TABLE_FORMATS
 from hf_sabpe._text import print_aside, visible
-from hf_sabpe.analysis import UndertrainedTable
+from hf_sabpe.analysis import MODEL_TOKENS, UndertrainedTable, token_budget
 from hf_sabpe.inspection import BAR
 
 TOKENIZER_HELP = "a tokenizer.json, a folder or a Hub id"
@@ -25,6 +25,10 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--export", metavar="DIR", help="write the report's plots and whole tables as files")
     group.add_argument("--plot-format", choices=("png", "svg"), default="png", help="for --export")
     group.add_argument("--table-format", choices=TABLE_FORMATS, default="csv", help="for --export")
+
+
+def model_tokens(args: argparse.Namespace) -> int:
+    return MODEL_TOKENS if args.model_tokens is None else token_budget(args.model_tokens)
 
 
 def check_outputs(args: argparse.Namespace) -> bool:

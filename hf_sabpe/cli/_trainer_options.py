@@ -102,6 +102,11 @@ def add_pipeline_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_model_tokens_argument(parser: argparse.ArgumentParser) -> None:
+    about = "a token is rare if a model that reads so many would meet it under 1,000 times (default: 20B)"
+    parser.add_argument("--model-tokens", metavar="N", help=about)
+
+
 def add_overwrite_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--overwrite", action="store_true", help="replace a model, its tokenizer, or a foreign one"

@@ -74,6 +74,12 @@ class Contents(NamedTuple):
         )
         return TokenUsage(self.unscaled(frequency), repos, languages, self.unscaled(emitted), sole_repo)
 
+    def measure_damped(self, text: str, runs: Sequence[Sequence[int]]) -> list[tuple[float, float]]:
+        """What the places of each run count for under `widespread`: their weight, and their capped number."""
+        scale = self.record.scale
+        found = self.core.damped(text, runs, scale, thread_count(None))
+        return [(weight, capped / scale) for weight, capped in found]
+
 
 class WordCounts:
     """Each distinct word of a corpus with its frequency, repositories and languages.

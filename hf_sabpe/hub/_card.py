@@ -118,6 +118,7 @@ def shown_name(name: str) -> str:
 
 def _uses_sources(settings: Mapping[str, Any]) -> bool:
     skips = any(settings.get(name, 1) not in (0, 1) for name in ("min_repos", "min_languages"))
+    skips |= bool(settings.get("widespread"))
     return skips or any(settings.get(name, "F") != "F" for name in ("priority", "superword_priority"))
 
 

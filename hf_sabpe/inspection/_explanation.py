@@ -175,15 +175,20 @@ def _missing(view: Vocabulary, rules: Rules, text: str, data: Any, show_progress
     elif pairs and data is None:
         findings.append("To see why these were not merged, give the training corpus or its counts too.")
     elif pairs:
-        usage = _usage(view, rules, counts_for(view, data, show_progress=show_progress), [ids, *pairs])
+        counts = counts_for(view, data, show_progress=show_progress)
+        usage = _usage(view, rules, counts, [ids, *pairs])
+        damped = (
+            contents_of(counts).measure_damped(view.json, pairs) if rules.widespread else [None] * len(pairs)
+        )
         whole = len(usage.frequency) - len(pairs) - 1
         findings[0] += (
             f" The corpus has that run {_spread(_in_corpus(usage, whole), usage.sole_repo[whole])}."
         )
-        for place, pair in enumerate(pairs, whole + 1):
+        for place, (pair, counts_as) in enumerate(zip(pairs, damped, strict=True), whole + 1):
             figures, halves = _in_corpus(usage, place), [view.tokens[half] for half in pair]
             length = sum(len(view.spelling(half).decode(errors="replace")) for half in pair)
-            reason = rules.against(figures, length=length, spans_words=_spans_words(view, b"".join(halves)))
+            spans_words = _spans_words(view, b"".join(halves))
+            reason = rules.against(figures, counts_as, length=length, spans_words=spans_words)
             rows.append((barred(halves), *figures))
             findings.append(f'"{barred(halves)}" was not merged: {reason}.')
     if (spelled := view.ids.get(text)) is not None:

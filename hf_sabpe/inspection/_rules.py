@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 from typing import NamedTuple
 
+from hf_sabpe._core import WIDESPREAD_USAGE
 from hf_sabpe.training import PRIORITIES, score
 from hf_sabpe.vocabulary import MERGE_FIGURES, Vocabulary, provenance_of
 
@@ -34,6 +35,7 @@ class Rules:
         self.priority: str | None = next(
             (each for each in PRIORITIES if each == self.settings.get("priority")), None
         )
+        self.widespread = bool(self.settings.get("widespread"))
         columns = [provenance.merges.get(name, []) if provenance else [] for name in MERGE_FIGURES]
         self._recorded = list(map(Figures, *columns)) if len(columns[0]) == len(view.merges) else []
 
@@ -41,17 +43,30 @@ class Rules:
         """The figures at the moment of a merge, if they were recorded."""
         return next((figures for figures in self._recorded[rank : rank + 1] if figures.frequency), None)
 
-    def against(self, figures: Figures, *, length: int, spans_words: bool) -> str:
-        """Why a pair with these figures, whose token would have this `length`, was not merged."""
+    def against(
+        self, figures: Figures, damped: tuple[float, float] | None, *, length: int, spans_words: bool
+    ) -> str:
+        """Why a pair with these figures, whose token would have this `length`, was not merged.
+
+        `damped` is its weight and its capped frequency, if the training was `widespread`.
+        """
+        weight, capped = damped or (figures.frequency, math.inf)
         if not figures.frequency:
             return "the corpus never has these side by side"
         if self.priority is None:
             return "the tokenizer has no record of the rules that it was trained by"
         priority = self.settings.get("superword_priority", self.priority) if spans_words else self.priority
-        if not (points := score(priority, *figures)):
+        if not (points := score(priority, weight, *figures[1:], widespread=self.widespread)):
             return f"only one repository holds it, and {priority} gives such a pair no score"
         if shortfall := self._shortfall(figures):
             return shortfall
+        if figures.frequency < WIDESPREAD_USAGE and damped:
+            return f"its F is below {WIDESPREAD_USAGE}, the least that widespread asks for"
+        if capped < WIDESPREAD_USAGE:
+            return (
+                f"widespread caps each word's count by the repositories that hold the word. So its "
+                f"{figures.frequency:,} occurrences count as {capped:g}, and a token needs {WIDESPREAD_USAGE}"
+            )
         if length >= (limit := self.settings.get("max_token_length") or math.inf):
             return f"it would be too long for max_token_length={limit:,}"
         if spans_words and length > (limit := self.settings.get("max_superword_bytes") or math.inf):
@@ -59,17 +74,24 @@ class Rules:
         if spans_words:
             return "it scored too low in the sample that superwords are learned from"
         if self._lowest_score is None:
-            return f"it scores {points:,.0f}, but the scores of the merges were not recorded"
+            return f"it scores {_shown(points)}, but the scores of the merges were not recorded"
         if points <= self._lowest_score:
-            return (
-                f"the vocabulary was full before its turn. Under {priority} it scores {points:,.0f}, and the "
-                f"last merge scored {self._lowest_score:,.0f}"
+            rule = (
+                f"widespread, which damps each word's repeats, its occurrences weigh {weight:,.0f}. So"
+                if damped
+                else priority
             )
-        return f"it scores {points:,.0f}, enough for a place. So {' or '.join(self._other_causes())}"
+            return (
+                f"the vocabulary was full before its turn. Under {rule} it scores {_shown(points)}, and the "
+                f"last merge scored {_shown(self._lowest_score)}"
+            )
+        return f"it scores {_shown(points)}, enough for a place. So {' or '.join(self._other_causes())}"
 
     @cached_property
     def _lowest_score(self) -> float | None:
         """Among the merges of words that the latest training chose by its priority."""
+        if self.widespread:
+            return self._totals.get("lowest_score") or None
         end = len(self._recorded) - self._totals.get("superwords", 0)
         first_id = self.settings.get("extended_from", 0)
         scores = (
@@ -91,6 +113,11 @@ class Rules:
             "this is not the corpus that the tokenizer was trained on": True,
             "the token was banned": self.settings.get("banned_tokens"),
             "min_token_usage refused it, to keep another token in use": self.settings.get("min_token_usage"),
+            "widespread refused it, to keep every token in use": self.widespread,
             "it was pruned": self._totals.get("pruned"),
         }
         return [cause for cause, applies in possible.items() if applies]
+
+
+def _shown(points: float) -> str:
+    return f"{points:,.0f}" if points >= 10 else f"{points:.2g}"

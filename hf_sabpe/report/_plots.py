@@ -15,7 +15,7 @@ from matplotlib.ticker import (
 )
 
 from hf_sabpe._figures import BLUE, INK, MUTED, new_figure, plot_label
-from hf_sabpe.analysis import Audit, Comparison, PruningCurve
+from hf_sabpe.analysis import SIGHTINGS, Audit, Comparison, PruningCurve, RareTokens
 from hf_sabpe.vocabulary import NAME_STYLES
 
 Curves = Mapping[str, Mapping[str, PruningCurve]]
@@ -53,6 +53,32 @@ def gains(comparison: Comparison, pair: Sequence[str]) -> Figure:
     right.set(xlabel="Tokens used")
     right.margins(x=0.3)
     _count_ticks(right, most=3)
+    return figure
+
+
+def sightings(found: Mapping[str, RareTokens], pair: Sequence[str]) -> Figure:
+    figure, (axes,) = new_figure()
+    colours = dict(zip(pair, _COLOURS, strict=False))
+    for name, rare in found.items():
+        # One point for each distinct count keeps the picture small.
+        counts, tokens = np.unique(rare.sightings, return_counts=True)
+        label = plot_label(name, limit=24) + ("" if rare.count is None else f": {rare.count:,} rare")
+        look = (
+            {"color": colours[name], "label": label}
+            if name in colours
+            else {"color": MUTED, "lw": 0.6, "zorder": 1}
+        )
+        axes.step([1, *tokens.cumsum()], [counts[0], *counts], where="pre", **look)
+    if (first := found[pair[0]]).count is not None:
+        border = SIGHTINGS * first.tokens / first.model_tokens
+        axes.axhline(border, color=INK, linewidth=0.8, linestyle="--", label="The border of rare tokens")
+    axes.set(xscale="log", xlabel="Learned tokens, from the rarest on", ylabel="Sightings")
+    axes.set_yscale("symlog", linthresh=1, linscale=0.5)
+    axes.set_ylim(bottom=-0.3)
+    axes.minorticks_off()
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.legend(frameon=False, fontsize=9, loc="upper left")
     return figure
 
 

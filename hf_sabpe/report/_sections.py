@@ -7,7 +7,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from hf_sabpe._table import COUNT, Column
-from hf_sabpe.analysis import TOKEN_COLUMNS, Table, sample_lines, vocabulary_of
+from hf_sabpe.analysis import TOKEN_COLUMNS, Table, rare_note, rare_of, sample_lines, vocabulary_of
 from hf_sabpe.inspection import Cuts, cuts_of
 from hf_sabpe.report import _plots
 from hf_sabpe.report._findings import Findings, exclusive_tokens, lead_pair, tokenizer_of
@@ -39,6 +39,11 @@ def sections_of(findings: Findings, tokens: Mapping[str, Table]) -> list[Section
         "Results": (
             "More bytes per token and more tokens used on unseen code mean a vocabulary that generalises.",
             _results(findings, tables),
+        ),
+        "Rare tokens": (
+            "How often the held-out text has each learned token. The sooner a line rises, the fewer tokens a "
+            "model would fail to learn.",
+            _rare(findings),
         ),
         "Sample": ("A few lines of the held-out text, cut into tokens.", _sample(findings)),
         "Parts": ("The same figures on each part of the corpus, whatever its weight.", _parts(tables)),
@@ -86,6 +91,13 @@ def _results(findings: Findings, tables: Mapping[str, Table]) -> Iterator[Block]
         if comparison.gain_intervals:
             caption += " Lines are 95% intervals, from resampling the evaluation repositories."
         yield Block("gains", caption, partial(_plots.gains, comparison, lead_pair(findings)))
+
+
+def _rare(findings: Findings) -> Iterator[Block]:
+    found = rare_of(findings.comparison) if findings.comparison else {}
+    drawn = {name: rare for name, rare in found.items() if rare.tokens and len(rare.sightings)}
+    if pair := [name for name in lead_pair(findings) if name in drawn]:
+        yield Block("rare-tokens", rare_note(found), partial(_plots.sightings, drawn, pair))
 
 
 def _sample(findings: Findings) -> Iterator[Block]:

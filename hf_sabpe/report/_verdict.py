@@ -7,10 +7,13 @@ from typing import NamedTuple
 from hf_sabpe._table import COUNT, Column
 from hf_sabpe.analysis import (
     FIGURES,
+    RARE,
     Comparison,
     counted_sources,
     overlap_notice,
     parts_table,
+    rare_note,
+    rare_of,
     repositories_of,
     standing_of,
     superword_cautions,
@@ -23,7 +26,9 @@ TERMS = {
     "that hold it, and L the number of languages.",
     "BPE, F*logR*L": "Training merges the pair with the highest priority. That of plain BPE is F, and a name "
     'such as F*logR*L gives another. "skip L<2" rules out merges from fewer than 2 languages, and "usage>=3" '
-    "tokens that are emitted fewer than 3 times.",
+    'tokens that are emitted fewer than 3 times. "widespread" favours what many repositories use.',
+    "Rare tokens": "Learned tokens that the held-out text has so seldom that a model would meet them under "
+    "1,000 times. That counts sightings, not a model's failures.",
     "Bytes per token": "Compression of the evaluation text: more is better. Gain is its change against the "
     "baseline, the first tokenizer, and the 95% interval comes from resampling repositories.",
     "Tokens used": "How many different tokens the evaluation text is encoded with.",
@@ -57,8 +62,31 @@ class Verdict(NamedTuple):
 def verdict_of(findings: Findings) -> Verdict:
     verdict = findings.comparison.verdict if findings.comparison else None
     answer: list[str] = re.split(r"(?<=\.) (?=[A-Z\d])", verdict) if verdict else []
-    headline, *points = [*answer, *_on_compression(findings), *_on_tokens(findings), *_on_pruning(findings)]
+    headline, *points = [
+        *answer,
+        *_on_rare_tokens(findings),
+        *_on_compression(findings),
+        *_on_tokens(findings),
+        *_on_pruning(findings),
+    ]
     return Verdict(headline, points, list(_cautions(findings)), list(_cards(findings)))
+
+
+def _on_rare_tokens(findings: Findings) -> Iterator[str]:
+    found = rare_of(findings.comparison) if findings.comparison else {}
+    counted = {
+        name: found[name]
+        for name in lead_pair(findings)[::-1]
+        if name in found and found[name].count is not None
+    }
+    if counted:
+        yield (
+            ", and ".join(
+                f"{name} has {rare.count:,} rare tokens ({rare.share:.2%})" for name, rare in counted.items()
+            )
+            + "."
+        )
+        yield rare_note(counted)
 
 
 def _on_compression(findings: Findings) -> Iterator[str]:
@@ -150,12 +178,19 @@ def _cards(findings: Findings) -> Iterator[Card]:
     figures: list[tuple[Column, int, Mapping[str, float | None]]] = []
     if comparison:
         low, high = comparison.gain_intervals.get(names[-1], (1, 1))
-        for column, sign in ((FIGURES[0], 0 if low <= 0 <= high else 1), (FIGURES[1], 1), (FIGURES[3], 0)):
+        for column, sign in (
+            (RARE, -1),
+            (FIGURES[0], 0 if low <= 0 <= high else 1),
+            (FIGURES[1], 1),
+            (FIGURES[3], 0),
+        ):
             figures.append((column, sign, {n: getattr(comparison.evaluations[n], column.key) for n in names}))
     at_risk = {name: len(audit.at_risk()) for name, audit in findings.audits.items()}
     at_risk |= comparison.at_risk if comparison else {}
+    # A tokenizer has few at risk on its own text, which makes it no better than another's.
+    is_fair = not comparison or len({standing_of(comparison, name).is_own for name in names}) < 2
     verified = {name: table.summary()["verified"] for name, table in findings.undertrained.items()}
-    figures.append((Column("at_risk", "Tokens at risk", COUNT), -1, at_risk))
+    figures.append((Column("at_risk", "Tokens at risk", COUNT), -is_fair, at_risk))
     figures.append((Column("verified", "Verified under-trained", COUNT), -1, verified))
     for column, sign, values in figures:
         if card := _card(column, sign, names, [values.get(name) for name in names]):

@@ -8,6 +8,7 @@ from __future__ import annotations
 import json
 from typing import TYPE_CHECKING
 
+from hf_sabpe import _core
 from hf_sabpe._checks import thread_count
 from hf_sabpe.counts import WordCounts, contents_of, prose_languages
 from hf_sabpe.training._blueprint import Blueprint
@@ -32,7 +33,8 @@ def worthy_characters(
     vocabulary = blueprint.model["vocab"] | {char: first + at for at, char in enumerate(lacking)}
     trial = json.dumps(blueprint.config | {"model": blueprint.model | {"vocab": vocabulary}})
     usage = contents.core.usage(trial, [], max(prose_languages(counts), options.min_languages), threads)
-    least = max(options.min_frequency, options.min_token_usage) * contents.record.scale
+    least = max(options.min_frequency, options.min_token_usage, options.widespread * _core.WIDESPREAD_USAGE)
+    least *= contents.record.scale
     scores = {
         char: score(options.priority, frequency * (len(char.encode()) - 1), repos, languages)
         for char, frequency, repos, languages in zip(

@@ -95,6 +95,8 @@ class Merging:
             "prose_languages": max(prose_languages(self.counts), criteria.min_languages),
             "priority": PRIORITIES[criteria.priority],
             "all_bytes": is_byte_level(self.blueprint.config),
+            "widespread": criteria.widespread,
+            "scale": scale,
             "fill": criteria.on_exhausted == "fill",
         }
         threads = thread_count(criteria.threads)

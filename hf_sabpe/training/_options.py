@@ -42,14 +42,13 @@ SWITCH = ""
 _MOST_IDS = 2**30
 
 
-def score(priority: str, frequency: int, repos: int, languages: int) -> float:
+def score(priority: str, weight: float, repos: int, languages: int, *, widespread: bool = False) -> float:
     """Near enough to the core's to explain a merge, or to set a character beside one."""
     factors = PRIORITIES[priority]
-    return (
-        frequency
-        * (languages if factors["languages"] else 1)
-        * _REPOSITORY_FACTORS[factors["repos"]](max(repos, 1))
-    )
+    by_repos = _REPOSITORY_FACTORS[factors["repos"]](max(repos, 1))
+    by_languages = (languages / (languages + 1)) ** 2 if widespread else languages
+    points = weight * (by_languages if factors["languages"] else 1) * by_repos
+    return points * (repos / (repos + 2)) ** 6 if widespread else points
 
 
 def _optional(check: Check) -> Check:
@@ -133,6 +132,13 @@ class Options:
         "F*logR*L",
         PRIORITIES,
         "the score of a pair, from its frequency F, its repositories R and its languages L. `F` is plain BPE",
+    )
+    widespread: bool = _option(
+        False,
+        _flag,
+        "favour what many repositories use, and make no token that they seldom use. Far fewer tokens are "
+        "then rare on other code",
+        SWITCH,
     )
     min_repos: int = _option(1, _number(1, _MOST_IDS), "skip a pair that fewer repositories hold", "N")
     min_languages: int = _option(1, _number(1, _MOST_IDS), "skip a pair that fewer languages hold", "N")

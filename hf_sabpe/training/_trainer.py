@@ -32,7 +32,7 @@ from hf_sabpe.training._blueprint import Blueprint
 from hf_sabpe.training._characters import worthy_characters
 from hf_sabpe.training._history import History, figures_of
 from hf_sabpe.training._merging import Merging, superword_priority
-from hf_sabpe.training._options import OPTIONS, Options
+from hf_sabpe.training._options import OPTIONS, Options, score
 from hf_sabpe.training._reserved import record_settings, reserved_tokens
 from hf_sabpe.training._superwords import Superwords
 from hf_sabpe.vocabulary import (
@@ -162,6 +162,8 @@ class SourceAttributedBpeTrainer(Options):
         provenance = self._provenance(counts, blueprint, superwords, earlier, extend=extend)
         if extend and old_split != blueprint.config["pre_tokenizer"]:  # So that the base can be had back.
             provenance.settings["extended_split"] = old_split
+        if self.widespread:  # The history's true frequencies do not tell it, and `explain` needs it.
+            provenance.totals["lowest_score"] = float(f"{self._lowest_score(learned, spanning):.4g}")
         attach_provenance(tokenizer, provenance)
         record_settings(self, tokenizer)
         del counts  # A callback may go on for days.
@@ -246,6 +248,12 @@ class SourceAttributedBpeTrainer(Options):
         self.account = counts.account
         self._word_count = len(counts)
 
+    def _lowest_score(self, learned: Learned, superwords: int) -> float:
+        """Among the merges of words, under `widespread`."""
+        weights = learned["weight"][: len(learned["weight"]) - superwords]
+        merges = zip(weights, learned["repos"], learned["languages"], strict=False)
+        return min(filter(None, (score(self.priority, *each, widespread=True) for each in merges)), default=0)
+
     def _provenance(
         self,
         counts: WordCounts,
@@ -259,6 +267,8 @@ class SourceAttributedBpeTrainer(Options):
         # Also those that came with the tokenizer, or with the counts.
         added = blueprint.pipeline.added_tokens
         settings["special_tokens"] = [token["content"] for token in added if token["special"]]
+        if self.widespread:
+            settings["widespread"] = True
         if self.banned_tokens:  # Only their number: the reason for a ban may be that the token is a secret.
             settings["banned_tokens"] = len(self.banned_tokens)
         if superwords:

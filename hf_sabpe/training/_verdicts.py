@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 
 def needs_repos(trainer: Options) -> bool:
-    return trainer.min_repos > 1 or any(PRIORITIES[name]["repos"] != "One" for name in _priorities(trainer))
+    by_priority = any(PRIORITIES[name]["repos"] != "One" for name in _priorities(trainer))
+    return trainer.widespread or trainer.min_repos > 1 or by_priority
 
 
 def check_corpus(trainer: Options, counts: WordCounts) -> None:
@@ -34,18 +35,23 @@ def check_corpus(trainer: Options, counts: WordCounts) -> None:
     if not account.repositories and (needs_repos(trainer) or not (_is_plain(trainer) or account.languages)):
         raise CorpusError(
             "These settings need source attribution, but the corpus names no repositories. Give (text, repo, "
-            "language) triples or a repo column, or use priority='F' with no thresholds and no "
-            "superword_priority."
+            "language) triples or a repo column, or use priority='F' with no thresholds, no widespread and "
+            "no superword_priority."
         )
-    if account.repositories == 1 and PRIORITIES[trainer.priority]["repos"] == "Log":
+    if account.repositories == 1 and (trainer.widespread or PRIORITIES[trainer.priority]["repos"] == "Log"):
+        effect = (
+            "no word is widespread"
+            if trainer.widespread
+            else f"priority={trainer.priority!r} scores every pair 0"
+        )
         sentences = (
-            f"The corpus has only one repository, so priority={trainer.priority!r} scores every pair 0.",
+            f"The corpus has only one repository, so {effect}.",
             account.how_repositories_were_named(),
             "If it holds several, set layout (--layout) to 'flat' or 'owner/name', or check repo_column."
             if account.named_repositories and account.documents > 1
             else "",
             f"To go on, {'; or '.join(remedies_for_few_sources(account))};",
-            "or choose priority='F' (--priority F).",
+            f"or choose priority='F' (--priority F){' without widespread' * trainer.widespread}.",
         )
         raise CorpusError(" ".join(filter(None, sentences)))
     for option, found, kind in (
@@ -82,7 +88,7 @@ def check_size(trainer: Options, learned: Learned, size: int, superwords: int) -
             remedies.append(f"lower {spell('vocab_size')} to {size:,}{both}")
         if limits:
             remedies.append("relax those settings")
-        if not _is_plain(trainer) and trainer.on_exhausted != "fill":
+        if not (_is_plain(trainer) or trainer.widespread or trainer.on_exhausted == "fill"):
             remedies.append("set on_exhausted='fill' (--on-exhausted fill) to go on by frequency alone")
         remedy = f"{', or '.join(remedies)}.".capitalize()
         if stuck:
@@ -103,14 +109,20 @@ def _priorities(trainer: Options) -> set[str]:
 
 
 def _is_plain(trainer: Options) -> bool:
-    return (_priorities(trainer), trainer.min_repos, trainer.min_languages) == ({"F"}, 1, 1)
+    return (_priorities(trainer), trainer.min_repos, trainer.min_languages) == (
+        {"F"},
+        1,
+        1,
+    ) and not trainer.widespread
 
 
 def _limits(trainer: Options) -> list[str]:
     """The settings that can make a pair ineligible."""
     thresholds = ("min_repos", "min_languages", "min_frequency")
     names = [name for name in thresholds if getattr(trainer, name) > 1]
-    names += [name for name in ("min_token_usage", "max_token_length") if getattr(trainer, name)]
+    names += [
+        name for name in ("widespread", "min_token_usage", "max_token_length") if getattr(trainer, name)
+    ]
     if trainer.superwords:
         names += ["superwords", "superword_sample_bytes"]
     if PRIORITIES[trainer.priority]["repos"] == "Log":

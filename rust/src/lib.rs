@@ -15,6 +15,7 @@ mod python;
 pub mod shortage;
 mod sources;
 pub mod split;
+mod widespread;
 mod work;
 
 pub use error::{Error, Result};

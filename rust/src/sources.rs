@@ -8,6 +8,7 @@ use std::hint::select_unpredictable;
 use crate::bitset::{self, BitSet, BitSets, Block};
 use crate::count::{Counts, Labels, PROSE, Postings, Shard};
 use crate::memory::{huge_vec, prefetch};
+use crate::widespread::{Occurrences, Widespread};
 use crate::{Error, Result, Work};
 
 /// Languages with a lower number fit a mask. The others are listed, as repositories are.
@@ -31,10 +32,11 @@ struct Profile {
     place: Block,
 }
 
-/// Sums over occurrences: the exact F, and upper bounds of R and L that cost no union.
+/// Sums over occurrences: the exact weight, and upper bounds of R and L that cost no union.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Tally {
-    pub frequency: u64,
+    /// What the score rests on. That is F, unless `widespread` damps it.
+    pub weight: u64,
     language_mask: u64,
     repos: u32,
     listed_languages: u32,
@@ -43,7 +45,7 @@ pub(crate) struct Tally {
 impl Tally {
     #[inline(always)]
     pub fn add(&mut self, other: Tally) {
-        self.frequency += other.frequency;
+        self.weight += other.weight;
         self.language_mask |= other.language_mask;
         self.repos = self.repos.saturating_add(other.repos);
         self.listed_languages = self.listed_languages.saturating_add(other.listed_languages);
@@ -97,6 +99,9 @@ pub(crate) struct Sources<'a> {
     /// By cohort, the index of its block of repositories. Alone, they stay in the processor's cache.
     blocks: Vec<u32>,
     profiles: Vec<Profile>,
+    /// By profile, under `widespread`. Otherwise the weight tells.
+    occurrences: Vec<Occurrences>,
+    widespread: Option<Widespread>,
     lists: Vec<Block>,
     packed: Vec<Postings<'a>>,
     total: Spread,
@@ -108,6 +113,7 @@ impl<'a> Sources<'a> {
         shards: &'a [Shard],
         labels: &'a Labels,
         total: Spread,
+        widespread: Option<Widespread>,
         work: &Work,
     ) -> Result<(Self, Vec<u32>)> {
         let words: usize = shards.iter().map(Shard::len).sum();
@@ -116,7 +122,9 @@ impl<'a> Sources<'a> {
         let blocks = labels.cohorts().iter().map(|cohort| cohort.repos.index).collect();
         // Pages that stay unused cost nothing.
         let (profiles, lists) = (huge_vec(words)?, huge_vec(2 * words)?);
-        let mut sources = Self { labels, blocks, profiles, lists, packed: vec![], total };
+        let occurrences = huge_vec(widespread.map_or(0, |_| words))?;
+        let mut sources =
+            Self { labels, blocks, profiles, occurrences, widespread, lists, packed: vec![], total };
         let (mut numbers, mut sets) = (Vec::with_capacity(words), Sets::default());
         sets.fit(total);
         // Two words that could share a profile and do not only cost memory, so the newer one takes the slot.
@@ -178,8 +186,10 @@ impl<'a> Sources<'a> {
         } else {
             Block { index: ELSEWHERE + (start as u64 >> 32) as u32, bits: start as u32 }
         };
+        let weight = self.widespread.map_or(frequency, |rule| rule.weight(frequency));
+        self.occurrences.extend(self.widespread.map(|rule| rule.occurrences(frequency, repos)));
         self.profiles
-            .push(Profile { tally: Tally { frequency, language_mask, repos, listed_languages }, place });
+            .push(Profile { tally: Tally { weight, language_mask, repos, listed_languages }, place });
         self.profiles.len() as u32 - 1
     }
 
@@ -192,6 +202,23 @@ impl<'a> Sources<'a> {
     #[inline(always)]
     pub fn of(&self, profile: u32) -> Tally {
         self.profiles[profile as usize].tally
+    }
+
+    /// How often the corpus holds a word of that profile.
+    #[inline]
+    pub fn occurrences(&self, profile: u32) -> Occurrences {
+        let capped = self.occurrences.get(profile as usize).copied();
+        capped.unwrap_or_else(|| Occurrences::uncapped(self.of(profile).weight))
+    }
+
+    /// The sum of those for some `profiles`.
+    pub fn total_occurrences(&self, profiles: &[u32]) -> Occurrences {
+        let mut total = Occurrences::default();
+        for (index, &profile) in profiles.iter().enumerate() {
+            profiles.get(index + 2 * AHEAD).inspect(|&&ahead| prefetch(&self.occurrences, ahead as usize));
+            total += self.occurrences(profile);
+        }
+        total
     }
 
     /// Adds the repositories and languages of `profiles` to `sets`.

@@ -24,7 +24,9 @@ def count(data, **options):
     return count_words(new_tokenizer("gpt2"), data, **options)
 
 
-@pytest.mark.parametrize("options", [{}, {"min_token_usage": 30}, {"min_frequency": 20}])
+@pytest.mark.parametrize(
+    "options", [{}, {"min_token_usage": 30}, {"min_frequency": 20}, {"widespread": True}]
+)
 def test_weight_2_equals_giving_the_part_twice(options):
     assert result(Corpus(CODE, Corpus(MORE, weight=2)), **options) == result(CODE + MORE + MORE, **options)
     prose = Corpus(PROSE, prose=True)

@@ -129,3 +129,51 @@ def test_threads_batches_and_order_change_nothing():
         tokenizer, trainer = train(batches, min_repos=3, threads=threads)
         assert tokenizer.to_str() == expected.to_str()
         assert (trainer.history, trainer.steps) == (reference.history, reference.steps)
+
+
+def repetitive_rows(seed, letters, documents=60, length=12):
+    """Words that share their parts, so that many merges would leave a half unused."""
+    draw = random.Random(seed)
+    parts = ["".join(draw.choices(letters, k=draw.randint(1, 3))) for _ in range(12)]
+    words = ["".join(draw.choices(parts, k=draw.randint(1, 3))) for _ in range(60)]
+    weights = [1 / (rank + 1) for rank in range(len(words))]
+    return [
+        (" ".join(draw.choices(words, weights, k=length)), f"r{draw.randrange(documents // 5)}", f"l{n % 3}")
+        for n in range(documents)
+    ]
+
+
+@settings(max_examples=80, deadline=None)
+@given(
+    seed=st.integers(0, 10**6),
+    letters=st.sampled_from(["ab", "abcd", "abcdefghij"]),
+    priority=st.sampled_from(list(oracle.SCORES)),
+    options=st.sampled_from(
+        [{}, {}, {"min_repos": 6}, {"min_frequency": 25}, {"min_languages": 3, "min_repos": 8, "fill": True}]
+    ),
+    threads=st.integers(1, 3),
+)
+def test_widespread(seed, letters, priority, options, threads):
+    rows = repetitive_rows(seed, letters)
+    assert assert_matches_oracle(rows, 80, priority, widespread=True, threads=threads, **options)
+
+
+@settings(max_examples=30, deadline=None)
+@given(seed=st.integers(0, 10**6))
+def test_widespread_with_merges_whose_result_is_already_a_token(seed):
+    assert assert_matches_oracle(repetitive_rows(seed, "##ab"), 60, "F*logR*L", widespread=True, prefix="#")
+
+
+def test_a_common_widespread_merge_may_leave_a_half_unused():
+    def made(times):
+        rows = [("abc " * times, f"r{n}", "go") for n in range(30)]
+        return [
+            left + right for left, right, *_ in assert_matches_oracle(rows, 9, "F*logR*L", widespread=True)
+        ]
+
+    assert (made(33), made(34)) == (["ab"], ["ab", "abc"])
+
+
+def test_widespread_on_real_code():
+    rows = [(text[:600], repo, language) for text, repo, language in code_rows()]
+    assert len(assert_matches_oracle(rows, 200, "F*logR*L", widespread=True)) > 100

@@ -79,6 +79,15 @@ def test_the_second_stage_equals_the_oracle(rows, priority, preset, words, numbe
     assert list(trainer.history[len(first) :]) == expected
 
 
+@pytest.mark.parametrize("preset", ["gpt4", "code"])
+def test_the_widespread_second_stage_equals_the_oracle(preset):
+    rows = [(text[:400].encode("ascii", "ignore").decode(), *labels) for text, *labels in code_rows()]
+    tokenizer, trainer = trained(rows, preset, vocab_size=400, superwords=40, widespread=True)
+    first, vocabulary, pieces = oracle.before_superwords(tokenizer, trainer.history, rows)
+    expected = oracle.superwords(pieces, vocabulary, 40, "F*logR", 24, 1, widespread=True)
+    assert list(trainer.history[len(first) :]) == expected and len(expected) == 40
+
+
 def test_a_quarter_are_superwords_and_compress_better(default):
     tokenizer, trainer = default
     assert (tokenizer.get_vocab_size(), trainer.history.superwords) == (1200, 300)

@@ -35,7 +35,7 @@ _COUNTS = {
     "eval_bytes": "the most held-out text for the model to read (128 KiB)",
     "eval_lines": "how many held-out lines it continues (100)",
 }
-_PASSED_ON = ("tokens", "priority", "train", "minutes", "keep_tied", "max_memory")
+_PASSED_ON = ("tokens", "priority", "widespread", "train", "minutes", "keep_tied", "max_memory")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,6 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="DIR", required=True, help="the folder for the adapted model")
     add("--tokens", choices=("phrases", "words"), help="the kind to add (phrases, where they work)")
     add("--priority", choices=PRIORITIES, help="a new token's score (F*logR*L)")
+    add("--widespread", action="store_true", help="add only tokens that many repositories use")
     add(
         "--train",
         choices=("rows", "lora", "all"),

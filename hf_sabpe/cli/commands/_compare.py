@@ -13,6 +13,7 @@ from hf_sabpe.cli._corpus_options import corpus_from_arguments
 from hf_sabpe.cli._trainer_options import (
     add_data_arguments,
     add_flags,
+    add_model_tokens_argument,
     add_overwrite_argument,
     data_from_arguments,
     note_missing_eos,
@@ -30,6 +31,7 @@ and no TOKENIZER, train the paper's variants and say which one to choose.
   --eval SOURCE...   the held-out corpus
   --train SOURCE...  the training corpus, or its counts files
   --vocab-size N     of the variants (32,768)
+  --model-tokens N   count the tokens that are rare in so many (20B)
   --report FILE      write an HTML report
   --differences      print how many tokens each two do not share
   --json             print the figures as JSON
@@ -58,6 +60,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--differences", action="store_true", help="also print how many tokens each two do not share")
     add("--resamples", metavar="N", type=int, default=2000, help="for the intervals (default: %(default)s)")
     add("--seed", metavar="N", type=int, default=0, help="of the resampling (default: %(default)s)")
+    add_model_tokens_argument(parser)
     sweep = parser.add_argument_group("sweep", "Train variants on --train, and compare them too.")
     add = sweep.add_argument
     add("--sweep", choices=analysis.SWEEPS, help="default: multilingual, if no TOKENIZER is given")
@@ -74,6 +77,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     wants_report = shared.check_outputs(args)
+    model_tokens = shared.model_tokens(args)
     kind = args.sweep or (None if args.tokenizers else "multilingual")
     options = {name: value for name in _SWEEP_OPTIONS if (value := getattr(args, name)) is not None}
     _check_flags(args, sweeps=kind is not None, has_sweep_options=bool(options), wants_report=wants_report)
@@ -101,7 +105,9 @@ def run(args: argparse.Namespace) -> None:
         for name, source in args.undertrained
     }
     options = {"resamples": args.resamples, "seed": args.seed, "show_progress": sys.stderr.isatty()}
-    comparison = analysis.compare(candidates, held_out, train_data=train, **options)
+    comparison = analysis.compare(
+        candidates, held_out, train_data=train, model_tokens=model_tokens, **options
+    )
     shared.print_account("Evaluation corpus", held_out)
     shared.print_result(args, comparison)
     if args.differences and not args.json and (matrix := comparison.vocabulary_difference()).rows:

@@ -21,7 +21,7 @@ well, use hf-sabpe adapt.
   -o DIR                   the folder to save to
   --add N                  how many tokens to add
   --superwords             add phrases, which are tokens that span words
-  --min-token-usage N      add no token that the corpus uses less often
+  --widespread             add only tokens that many repositories use
   --model MODEL            grow this model's embeddings to match
   --no-check               do not measure the gain
 

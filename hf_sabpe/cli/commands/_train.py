@@ -2,6 +2,7 @@
 
 import argparse
 
+from hf_sabpe._errors import ConfigError
 from hf_sabpe.cli import _trainer_options as shared
 
 HELP = """\
@@ -19,13 +20,13 @@ repositories R and languages L that hold it.
   --pad-token TOKEN      reserve a token to pad a batch
   --fim                  reserve the tokens for filling in the middle
   --chat-template FILE   a Jinja template, whose markers are reserved
-  --min-token-usage N    keep no token that the corpus uses less often
+  --widespread           make only tokens that many repositories use
   --priority SCORE       F*logR*L, or F for plain BPE
   --check                try the settings on held-out repositories
 
 example:
-  hf-sabpe train repos/ -o tokenizer --pretokenizer code --check \\
-      --eos-token '<|endoftext|>' --pad-token '<|pad|>'"""
+  hf-sabpe train repos/ -o tokenizer --pretokenizer code --widespread \\
+      --eos-token '<|endoftext|>' --pad-token '<|pad|>' --check"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="then try the settings beside plain BPE on held-out repositories (--eval-fraction, 0.2), and "
         'end with "use this" or the one change to make; the saved tokenizer is trained on everything',
     )
+    shared.add_model_tokens_argument(parser)
     shared.add_pipeline_arguments(parser)
     shared.add_trainer_arguments(parser)
 
@@ -44,6 +46,8 @@ def run(args: argparse.Namespace) -> None:
     if args.check:
         _train_and_check(args)
         return
+    if args.model_tokens is not None:
+        raise ConfigError("--model-tokens says which tokens a check counts as rare. Add --check.")
     trainer = shared.trainer_from_arguments(args)
     shared.check_trainer_outputs(args)
     data = shared.training_data(args)
@@ -55,6 +59,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _train_and_check(args: argparse.Namespace) -> None:
     from hf_sabpe.analysis import train_and_check
+    from hf_sabpe.cli._analysis_options import model_tokens
 
     # Unless --part asks for one side of it, the split is the check's, and the training reads everything.
     names = () if args.part else ("eval_fraction", "split_method")
@@ -69,7 +74,9 @@ def _train_and_check(args: argparse.Namespace) -> None:
         if not args.json:
             shared.print_trained(args, trainer, tokenizer)
 
-    check = train_and_check(trainer, tokenizer, data, on_trained=save, **split)
+    check = train_and_check(
+        trainer, tokenizer, data, model_tokens=model_tokens(args), on_trained=save, **split
+    )
     if args.json:
         shared.print_trained(args, trainer, tokenizer, check=check.to_dict())
     else:

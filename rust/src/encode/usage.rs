@@ -2,10 +2,11 @@
 
 use hashbrown::HashSet;
 
-use super::words::{Encoder, Scratch};
+use super::words::{Encoder, Piece, Scratch};
 use crate::count::{Counts, Shard};
 use crate::memory::prefetch;
 use crate::sources::{self, Sets, Sources};
+use crate::widespread::{WEIGHT_UNIT, Widespread};
 use crate::work::PerThread;
 use crate::{Model, Result, Work};
 
@@ -57,7 +58,7 @@ pub fn measure(
     let (encoder, size) = (Encoder::new(model, counts.byte_level)?, model.tokens.len() + runs.len());
     let parts = work.map(counts.parts(work.threads()), |shards| {
         let (sources, profiles) =
-            Sources::new(shards, &counts.labels, sources::total_spread(counts, prose_languages), work)?;
+            Sources::new(shards, &counts.labels, sources::total_spread(counts, prose_languages), None, work)?;
         let texts = shards.iter().flat_map(Shard::words).map(|word| word.text);
         // Most words share their profile. Side by side, they name it once for each token.
         let mut words: Vec<(u32, &[u8])> = profiles.into_iter().zip(texts).collect();
@@ -101,13 +102,11 @@ fn follow<'a>(
     for (index, &(profile, text)) in words.iter().enumerate() {
         work.check()?;
         words.get(index + 4).inspect(|(_, ahead)| prefetch(ahead, 0));
-        let frequency = found.sources.of(profile).frequency;
+        let frequency = found.sources.occurrences(profile).frequency;
         let pieces = encoder.encode(text, &mut scratch, work, |token| formed.push(token))?;
         pieces.iter().for_each(|piece| found.emitted[piece.token as usize] += frequency);
         for (run, number) in runs.iter().zip((size - runs.len()) as u32..) {
-            let places = pieces.windows(run.len().max(1));
-            let matches = places.filter(|place| place.iter().map(|piece| &piece.token).eq(run));
-            formed.extend(matches.map(|_| number));
+            formed.extend(std::iter::repeat_n(number, places(pieces, run)));
         }
         let mut len = named.len();
         named.resize(len + formed.len(), (0, 0));
@@ -151,6 +150,42 @@ pub(crate) fn emitted(counts: &Counts, model: &Model, work: &Work) -> Result<Vec
         sums.iter_mut().zip(emitted).for_each(|(sum, more)| *sum += more);
     }
     Ok(sums)
+}
+
+/// For each of `runs`, the weight and the capped count of the places where its tokens end up side by side in a word.
+pub fn damped(
+    counts: &Counts,
+    model: &Model,
+    runs: &[Vec<u32>],
+    scale: u64,
+    work: &Work,
+) -> Result<Vec<(f64, u64)>> {
+    let (encoder, total) = (Encoder::new(model, counts.byte_level)?, sources::total_spread(counts, 1));
+    let parts = work.map(counts.parts(work.threads()), |shards| {
+        let (sources, profiles) =
+            Sources::new(shards, &counts.labels, total, Some(Widespread { scale }), work)?;
+        let (mut scratch, mut sums) = (Scratch::default(), vec![(0, 0); runs.len()]);
+        for (word, profile) in shards.iter().flat_map(Shard::words).zip(profiles) {
+            let pieces = encoder.encode(word.text, &mut scratch, work, |_| ())?;
+            for (run, (weight, capped)) in runs.iter().zip(&mut sums) {
+                let places = places(pieces, run) as u64;
+                *weight += places * sources.of(profile).weight;
+                *capped += places * sources.occurrences(profile).capped;
+            }
+        }
+        Ok(sums)
+    })?;
+    let sum = |run: usize| {
+        let (weight, capped) =
+            parts.iter().fold((0, 0), |all, part| (all.0 + part[run].0, all.1 + part[run].1));
+        (weight as f64 / WEIGHT_UNIT, capped)
+    };
+    Ok((0..runs.len()).map(sum).collect())
+}
+
+/// How often the tokens of `run` stand side by side.
+fn places(pieces: &[Piece], run: &[u32]) -> usize {
+    pieces.windows(run.len().max(1)).filter(|place| place.iter().map(|piece| &piece.token).eq(run)).count()
 }
 
 /// The ids that the model does not give for their own token's text, each with the number of pieces that it gives.

@@ -40,8 +40,8 @@ pub(super) fn train_without_dead_tokens<'a>(task: &'a Task<'a>, start: Vec<Part<
     for round in 1.. {
         task.work.set_round(round);
         let own = task.model.tokens.len();
-        search.constraints.protected =
-            task.settings.first_learned.unwrap_or(own)..if round > FREE_ROUNDS { usize::MAX } else { own };
+        let is_free = round <= FREE_ROUNDS && !task.settings.widespread;
+        search.constraints.protected = task.first_learned()..if is_free { own } else { usize::MAX };
         let terms = (search.whole_words.len(), search.constraints.protected.clone());
         // Most later rounds only ban late tokens, which leaves the opening as it was.
         let kept = opening
@@ -93,7 +93,8 @@ fn encodes_as_trained(task: &Task) -> bool {
 /// Turning `ignore_merges` on could change how a trained model encodes old text, or take `<0x41>` for a byte.
 fn allows_whole_words(task: &Task) -> bool {
     let harmless = !task.settings.extend && !task.model.byte_fallback;
-    encodes_as_trained(task) && !task.settings.merges_only && (harmless || task.model.ignore_merges)
+    let merges_only = task.settings.merges_only || task.settings.widespread;
+    encodes_as_trained(task) && !merges_only && (harmless || task.model.ignore_merges)
 }
 
 /// A whole word has its id before any merge makes it. tiktoken ranks merges by id, so the two orders must agree.
@@ -142,7 +143,7 @@ impl Search<'_> {
                 ranks.apply(&mut run);
                 let [left, right] = run[..] else { return true };
                 let (frequency, spread) = self.whole_words[text];
-                let merge = Merge { left, right, token, frequency, made: frequency, spread };
+                let merge = Merge { left, right, token, frequency, weight: frequency, spread };
                 ranks.push(&merge);
                 learned.merges.push(merge);
                 false
@@ -198,8 +199,8 @@ impl Search<'_> {
         let (scorer, tally) = (task.scorer(), self.start[part].sources.of(profile));
         // The bounds of one word are exact.
         let spread = tally.at_most(task.total);
-        let score = scorer.score(tally.frequency, spread);
-        let last = learned.merges.last().map_or(0, |merge| scorer.score(merge.frequency, merge.spread));
+        let score = scorer.score(tally.weight, spread);
+        let last = learned.merges.last().map_or(0, |merge| scorer.score(merge.weight, merge.spread));
         if score < last.max(1) || scorer.skips(spread) {
             return false;
         }
@@ -207,7 +208,7 @@ impl Search<'_> {
             run.iter().flat_map(|&token| learned.tokens[token as usize].bytes()).eq(text.bytes())
         };
         self.start[part].cells.take_out(profile, spells);
-        self.whole_words.insert(text.clone(), (tally.frequency, spread));
+        self.whole_words.insert(text.clone(), (tally.weight, spread));
         self.constraints.whole_words.push((score, text.clone()));
         true
     }

@@ -8,42 +8,57 @@ use super::part::{Part, replace};
 use super::queue::Pair;
 use super::task::{Learned, Merge, Task};
 use crate::Result;
+use crate::count::Shard;
 use crate::sources::Holders;
+use crate::widespread::Occurrences;
 
 /// Follows the emissions through the merges, to refuse one that would leave a token dead.
 #[derive(Clone)]
 pub(super) struct Guard {
     protected: Range<usize>,
-    emitted: Vec<u64>,
+    /// `min_token_usage`, which holds always.
+    least_frequency: u64,
+    /// What `widespread` asks for, and from which capped count on a merge need not leave that to its halves.
+    least: Occurrences,
+    common: u64,
+    emitted: Vec<Occurrences>,
 }
 
 impl Guard {
     pub fn new(task: &Task, parts: &[Part], protected: Range<usize>) -> Result<Self> {
-        let mut emitted = vec![0; task.model.tokens.len()];
+        let mut emitted = vec![Occurrences::default(); task.model.tokens.len()];
         // Only the tokens that stand from the start and are protected need their figures.
         for Part { cells, sources, .. } in parts.iter().filter(|_| protected.start < task.model.tokens.len())
         {
             cells.for_each_run(task.work, |run, profile| {
-                run.iter().for_each(|&token| emitted[token as usize] += sources.of(profile).frequency);
+                run.iter().for_each(|&token| emitted[token as usize] += sources.occurrences(profile));
             })?;
         }
-        Ok(Self { protected, emitted })
+        let (mut least, mut common) = Default::default();
+        if let Some(rule) = task.settings.rule() {
+            let in_shard = |shard: &Shard| Ok(shard.words().map(|word| word.frequency).sum::<u64>());
+            let words = task.work.map(&task.counts.shards, in_shard)?.into_iter().sum();
+            (least, common) = (rule.least_usage(words), rule.common(words));
+        }
+        Ok(Self { protected, least_frequency: task.settings.min_token_usage, least, common, emitted })
     }
 
-    /// Whether a merge leaves its token and both halves emitted at `least` so often. If so, it counts as made.
-    pub fn admits(&mut self, merge: &Merge, least: u64) -> bool {
-        let (made, twins) = (merge.made, merge.left == merge.right);
+    /// Whether a merge that makes its token so often leaves it and both halves in use. If so, it counts as made.
+    pub fn admits(&mut self, &Merge { left, right, token, .. }: &Merge, made: Occurrences) -> bool {
         let survives = |half: u32| {
-            !self.protected.contains(&(half as usize))
-                || self.emitted[half as usize] >= (made << u32::from(twins)).saturating_add(least)
+            let rest = self.emitted[half as usize].without(made);
+            let rest = if left == right { rest.without(made) } else { rest };
+            let is_used = rest.reach(self.least) || made.capped >= self.common;
+            !self.protected.contains(&(half as usize)) || is_used && rest.frequency >= self.least_frequency
         };
-        if made < least || !survives(merge.left) || !survives(merge.right) {
+        let is_used = made.reach(self.least) && made.frequency >= self.least_frequency;
+        if !is_used || !survives(left) || !survives(right) {
             return false;
         }
-        self.emitted.resize(self.emitted.len().max(merge.token as usize + 1), 0);
-        self.emitted[merge.token as usize] += made;
-        for half in [merge.left, merge.right] {
-            self.emitted[half as usize] = self.emitted[half as usize].saturating_sub(made);
+        self.emitted.resize(self.emitted.len().max(token as usize + 1), Occurrences::default());
+        self.emitted[token as usize] += made;
+        for half in [left, right] {
+            self.emitted[half as usize] = self.emitted[half as usize].without(made);
         }
         true
     }
@@ -73,7 +88,7 @@ impl Emissions {
         let found = task.work.map(parts.iter().enumerate(), |(number, Part { cells, sources, .. })| {
             let mut part = empty();
             cells.for_each_run(task.work, |run, profile| {
-                let (frequency, holders) = (sources.of(profile).frequency, sources.holders(profile));
+                let (frequency, holders) = (sources.occurrences(profile).frequency, sources.holders(profile));
                 if let [token] = run[..] {
                     part.word[token as usize] = Some((number, profile));
                 } else {

@@ -8,9 +8,7 @@ use super::emission::Guard;
 use super::part::Part;
 use super::queue::{Candidate, Pair};
 use super::ranking::Ranking;
-use super::score::{Priority, Scorer};
 use super::task::{Learned, Merge, Task};
-use crate::sources::Spread;
 use crate::{Result, memory};
 
 /// The first merges, one in this many, do most of the joining. After them the cells are packed and indexed anew.
@@ -23,7 +21,7 @@ pub(super) struct Constraints {
     pub banned: HashSet<String>,
     /// (score, token) for words that get a token without merges, by ascending score.
     pub whole_words: Vec<(u64, String)>,
-    /// No merge may leave a token with one of these ids emitted less often than `min_token_usage`.
+    /// No merge may leave a token with one of these ids emitted less often than the [`Guard`] asks.
     pub protected: Range<usize>,
 }
 
@@ -85,9 +83,7 @@ impl<'a> Engine<'a> {
         self.merge_up_to(size, constraints)?;
         if task.settings.fill && !self.is_full() {
             let eligible = self.state.learned.merges.len();
-            let scorer =
-                Scorer::new(Priority::default(), task.min_frequency(), Spread::default(), task.total);
-            self.ranking.score_by(scorer);
+            self.ranking.score_by(task.filling_scorer());
             self.merge_up_to(size, constraints)?;
             self.state.learned.filled = self.state.learned.merges.len() - eligible;
         }
@@ -133,17 +129,20 @@ impl<'a> Engine<'a> {
     }
 
     fn merge(&mut self, candidate: Candidate, banned: &HashSet<String>) -> Result<()> {
-        let Candidate { pair: (left, right), frequency, spread, .. } = candidate;
+        let Candidate { pair: (left, right), weight, spread, .. } = candidate;
         let (task, State { learned, ids, guard, .. }) = (self.task, &mut self.state);
         let text = task.model.join(&learned.tokens[left as usize], &learned.tokens[right as usize]);
         let known = ids.get(&text).copied();
         // A new way to an old token would wake old merges, and ids that the user's model has never seen.
         let revives = task.settings.extend && known.is_some_and(|id| (id as usize) < learned.initial_size);
         let token = known.unwrap_or(learned.tokens.len() as u32);
-        let merge =
-            Merge { left, right, token, frequency, made: self.ranking.would_make(&candidate), spread };
-        let admits = |guard: &mut Guard| guard.admits(&merge, task.settings.min_token_usage);
-        if revives || banned.contains(&text) || task.bans.cover(&text) || !guard.as_mut().is_none_or(admits) {
+        let (all, made) = self.ranking.occurrences(&candidate);
+        let merge = Merge { left, right, token, frequency: all.frequency, weight, spread };
+        let is_barred = revives || merge.frequency < task.settings.min_frequency || banned.contains(&text);
+        if is_barred
+            || task.bans.cover(&text)
+            || !guard.as_mut().is_none_or(|guard| guard.admits(&merge, made))
+        {
             self.ranking.refuse(candidate.pair);
             return Ok(());
         }

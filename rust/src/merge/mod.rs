@@ -41,7 +41,7 @@ pub fn train(
     let learned = work.run(|| {
         let encoder = Encoder::new(&model, counts.byte_level)?;
         let prepared = work.map(counts.parts(work.threads()), |shards| {
-            let (sources, profiles) = Sources::new(shards, &counts.labels, total, work)?;
+            let (sources, profiles) = Sources::new(shards, &counts.labels, total, settings.rule(), work)?;
             Ok((sources, part::Cells::new(shards, &profiles, &encoder, model.tokens.len(), work)?))
         })?;
         drop(encoder);
@@ -49,11 +49,12 @@ pub fn train(
         let (sources, cells): (Vec<_>, Vec<_>) = prepared.into_iter().unzip();
         let parts =
             sources.iter().zip(cells).map(|(sources, cells)| part::Part::new(sources, cells)).collect();
-        let none = engine::Constraints::default();
-        match settings.min_token_usage {
-            0 => Ok(engine::Engine::open(&task, parts, &none)?.finish(&none)?.0),
-            _ => dead::train_without_dead_tokens(&task, parts),
+        if settings.min_token_usage > 0 {
+            return dead::train_without_dead_tokens(&task, parts);
         }
+        let protected = if settings.widespread { task.first_learned()..usize::MAX } else { 0..0 };
+        let constraints = engine::Constraints { protected, ..Default::default() };
+        Ok(engine::Engine::open(&task, parts, &constraints)?.finish(&constraints)?.0)
     });
     memory::return_freed();
     learned

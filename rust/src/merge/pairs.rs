@@ -7,8 +7,9 @@ use super::queue::{Candidate, Pair, Queue};
 use super::rules::{Lengths, Refused};
 use super::score::Scorer;
 use crate::sources::Spread;
+use crate::widespread::Occurrences;
 
-/// The F of a pair with this many sites is followed. That saves most of the times that they would be read only to
+/// The weight of a pair with this many sites is followed. That saves most of the times that they would be read only to
 /// find that the pair has fallen behind.
 const MANY_SITES: u32 = 256;
 const NO_LIST: u32 = u32::MAX;
@@ -37,7 +38,9 @@ pub(super) struct Pairs {
     pub queue: Queue,
     /// Whether any pair was short enough, eligible or not.
     pub had_any: bool,
-    frequencies: HashMap<Pair, u64>,
+    /// By list, those of each pair when it was last measured, if its weight does not tell them.
+    pub occurrences: HashMap<u32, Occurrences>,
+    weights: HashMap<Pair, u64>,
     lists_made: u32,
     groups: Groups,
     /// By group.
@@ -78,43 +81,43 @@ impl Pairs {
             if group.key.neighbour() == GAP {
                 continue;
             }
-            let (pair, frequency, spread) =
-                (group.key.pair(token), group.tally.frequency, group.tally.at_most(limit));
+            let (pair, weight, spread) =
+                (group.key.pair(token), group.tally.weight, group.tally.at_most(limit));
             // Each new pair stands where an old one stood. A single site is not worth the search.
             if let Some((left, right)) = made_of.filter(|_| group.len > 1) {
                 let old = (
                     if pair.0 == token { right } else { pair.0 },
                     if pair.1 == token { left } else { pair.1 },
                 );
-                self.frequencies.get_mut(&old).into_iter().for_each(|left| *left -= frequency);
+                self.weights.get_mut(&old).into_iter().for_each(|left| *left -= weight);
             }
             if !terms.lengths.allow(pair) {
                 continue;
             }
             self.had_any = true;
-            let score = terms.scorer.score(frequency, spread);
+            let score = terms.scorer.score(weight, spread);
             if score >= floor && (made_of.is_some() || !terms.refused.has(pair)) {
                 (*list, self.lists_made) = (self.lists_made, self.lists_made + 1);
                 let (list, sites) = (*list, group.len);
                 self.queue.push(Candidate {
                     score,
                     pair,
-                    frequency,
+                    weight,
                     spread,
                     list,
                     sites,
                     ..Candidate::default()
                 });
                 if sites >= MANY_SITES {
-                    self.frequencies.insert(pair, frequency);
+                    self.weights.insert(pair, weight);
                 }
             }
         }
     }
 
-    /// An upper bound of the pair's F, if one is followed that is lower than the candidate's own.
-    pub fn lower_frequency(&self, candidate: &Candidate) -> Option<u64> {
-        let followed = (candidate.sites >= MANY_SITES).then(|| self.frequencies.get(&candidate.pair))??;
-        Some(*followed).filter(|&now| now < candidate.frequency)
+    /// An upper bound of the pair's weight, if one is followed that is lower than the candidate's own.
+    pub fn lower_weight(&self, candidate: &Candidate) -> Option<u64> {
+        let followed = (candidate.sites >= MANY_SITES).then(|| self.weights.get(&candidate.pair))??;
+        Some(*followed).filter(|&now| now < candidate.weight)
     }
 }

@@ -13,14 +13,14 @@ pub(super) type Pair = (u32, u32);
 pub(super) struct Candidate {
     pub score: u64,
     pub pair: Pair,
-    pub frequency: u64,
+    pub weight: u64,
     pub spread: Spread,
     /// The number of its list of sites in each part, and how many sites those have together.
     pub list: u32,
     pub sites: u32,
     /// The batch before whose merges all this was exact, or 0 if it never was.
     pub exact_before: u32,
-    /// Whether R and L are those that it has at this F. While it loses no site, they stay.
+    /// Whether R and L are those that it has at this weight. While it loses no site, they stay.
     pub has_exact_spread: bool,
     /// Whether a refused pair then overlapped one of its sites.
     pub beside_refused: bool,

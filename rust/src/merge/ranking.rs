@@ -15,6 +15,7 @@ use super::rules::{Lengths, Refused};
 use super::score::Scorer;
 use super::task::Task;
 use crate::sources::{Sets, Tally};
+use crate::widespread::Occurrences;
 use crate::{Result, memory};
 
 /// Enough, as a rule, for the queue not to run out.
@@ -125,12 +126,16 @@ impl<'a> Ranking<'a> {
         }
     }
 
-    /// How often merging the pair would make its token.
-    pub fn would_make(&self, best: &Candidate) -> u64 {
-        match best.pair {
-            (left, right) if left == right => self.parts.iter().map(|part| part.would_make(best)).sum(),
-            _ => best.frequency,
+    /// The pair's occurrences, and those of them that merging it would make a token of.
+    pub fn occurrences(&self, best: &Candidate) -> (Occurrences, Occurrences) {
+        let all =
+            self.pairs.occurrences.get(&best.list).copied().unwrap_or(Occurrences::uncapped(best.weight));
+        if best.pair.0 != best.pair.1 {
+            return (all, all);
         }
+        let mut made = Occurrences::default();
+        self.parts.iter().for_each(|part| made += part.would_make(best));
+        (all, made)
     }
 
     /// Leaves the pair unmerged.
@@ -222,9 +227,9 @@ impl<'a> Ranking<'a> {
             let Some(candidate) = self.pairs.queue.pop() else { break };
             if self.is_exact(&candidate) || candidate.exact_before == self.past.batch {
                 exact.push(candidate);
-            } else if let Some(frequency) = self.pairs.lower_frequency(&candidate) {
-                let score = self.scorer.score(frequency, candidate.spread);
-                self.pairs.queue.push(Candidate { frequency, score, has_exact_spread: false, ..candidate });
+            } else if let Some(weight) = self.pairs.lower_weight(&candidate) {
+                let score = self.scorer.score(weight, candidate.spread);
+                self.pairs.queue.push(Candidate { weight, score, has_exact_spread: false, ..candidate });
             } else {
                 sites += candidate.sites as usize;
                 top.push(candidate);
@@ -249,23 +254,29 @@ impl<'a> Ranking<'a> {
             }
             // The bounds of one word are exact.
             candidate.has_exact_spread =
-                sites == 1 || candidate.has_exact_spread && candidate.frequency == tally.frequency;
-            (candidate.frequency, candidate.spread) = (tally.frequency, tally.at_most(candidate.spread));
-            candidate.score = self.scorer.score(tally.frequency, candidate.spread);
+                sites == 1 || candidate.has_exact_spread && candidate.weight == tally.weight;
+            (candidate.weight, candidate.spread) = (tally.weight, tally.at_most(candidate.spread));
+            candidate.score = self.scorer.score(tally.weight, candidate.spread);
             candidate.sites = u32::try_from(sites).unwrap_or(u32::MAX);
         }
         let (leads, refused) = (|candidate: &Candidate| candidate.score >= rival, &self.past.refused);
         let sites = sites_of(top.iter().filter(|candidate| leads(candidate)));
-        self.crew.each(&mut self.parts, sites, &|part| part.unite(&top, leads, refused));
+        let is_damped = self.task.settings.widespread;
+        self.crew.each(&mut self.parts, sites, &|part| part.unite(&top, leads, refused, is_damped));
         for (index, candidate) in top.iter_mut().filter(|candidate| leads(candidate)).enumerate() {
             let reports = || self.parts.iter().map(|part| &part.report);
             if !std::mem::replace(&mut candidate.has_exact_spread, true) {
                 reports().for_each(|report| self.sets.add(&report.unions, index));
                 candidate.spread = self.sets.take_spread().0;
             }
-            candidate.score = self.scorer.score(candidate.frequency, candidate.spread);
+            candidate.score = self.scorer.score(candidate.weight, candidate.spread);
             candidate.beside_refused = reports().any(|report| report.beside_refused[index]);
             candidate.exact_before = self.past.batch;
+            if is_damped {
+                let mut all = Occurrences::default();
+                reports().for_each(|report| all += report.occurrences[index]);
+                self.pairs.occurrences.insert(candidate.list, all);
+            }
         }
         top.into_iter().for_each(|candidate| self.pairs.queue.push(candidate));
     }

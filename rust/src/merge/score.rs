@@ -3,6 +3,7 @@
 use serde::Deserialize;
 
 use crate::sources::Spread;
+use crate::widespread::{language_factor, repo_factor};
 
 /// How R enters the score.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
@@ -27,36 +28,50 @@ pub struct Priority {
 
 /// Scores pairs, and knows the thresholds.
 pub(super) struct Scorer {
-    by_languages: bool,
-    /// The factor for each R.
+    /// The factor for each R, and for each L.
     repo_factors: Vec<f64>,
-    min_frequency: u64,
+    language_factors: Vec<f64>,
+    min_weight: u64,
     min_spread: Spread,
 }
 
 impl Scorer {
-    pub fn new(priority: Priority, min_frequency: u64, min_spread: Spread, total: Spread) -> Self {
-        let factor = |repos: u32| match priority.repos {
-            RepoFactor::One => 1.0,
-            RepoFactor::Log => f64::from(repos.max(1)).ln(),
-            RepoFactor::LogPlusOne => (f64::from(repos) + 1.0).ln(),
+    pub fn new(
+        priority: Priority,
+        widespread: bool,
+        min_weight: u64,
+        min_spread: Spread,
+        total: Spread,
+    ) -> Self {
+        let by_repos = |repos: f64| {
+            let factor = match priority.repos {
+                RepoFactor::One => 1.0,
+                RepoFactor::Log => repos.max(1.0).ln(),
+                RepoFactor::LogPlusOne => (repos + 1.0).ln(),
+            };
+            if widespread { factor * repo_factor(repos) } else { factor }
         };
-        let repo_factors = (0..=total.repos).map(factor).collect();
-        Self { by_languages: priority.languages, repo_factors, min_frequency, min_spread }
+        let by_languages = |languages: f64| match (priority.languages, widespread) {
+            (false, _) => 1.0,
+            (true, false) => languages,
+            (true, true) => language_factor(languages),
+        };
+        Self {
+            repo_factors: (0..=total.repos).map(f64::from).map(by_repos).collect(),
+            language_factors: (0..=total.languages).map(f64::from).map(by_languages).collect(),
+            min_weight,
+            min_spread,
+        }
     }
 
     /// The bits of the score, which order as the score does. Zero for a pair that can never be merged.
     #[inline]
-    pub fn score(&self, frequency: u64, spread: Spread) -> u64 {
-        if frequency < self.min_frequency {
+    pub fn score(&self, weight: u64, spread: Spread) -> u64 {
+        if weight < self.min_weight {
             return 0;
         }
-        let languages = if self.by_languages { u64::from(spread.languages) } else { 1 };
-        let product = match frequency.checked_mul(languages) {
-            Some(product) => product as f64,
-            None => (u128::from(frequency) * u128::from(languages)) as f64,
-        };
-        (product * self.repo_factors[spread.repos as usize]).to_bits()
+        let languages = self.language_factors[spread.languages as usize];
+        (weight as f64 * languages * self.repo_factors[spread.repos as usize]).to_bits()
     }
 
     pub fn skips(&self, spread: Spread) -> bool {

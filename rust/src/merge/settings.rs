@@ -3,6 +3,7 @@
 use serde::Deserialize;
 
 use super::score::Priority;
+use crate::widespread::Widespread;
 
 /// What to learn. The names are those of the Python trainer.
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -12,6 +13,10 @@ pub struct Settings {
     pub vocab_size: usize,
     /// How pairs are scored.
     pub priority: Priority,
+    /// Whether to favour what many repositories use, and to make no token that they seldom emit.
+    pub widespread: bool,
+    /// What the counts store for one occurrence, if that is not 1.
+    pub scale: u64,
     /// The least F of a merge.
     pub min_frequency: u64,
     /// The least R of a merge.
@@ -40,8 +45,14 @@ pub struct Settings {
     pub final_split: Option<String>,
     /// Whether `min_token_usage` must do without whole words, since nothing will look them up.
     pub merges_only: bool,
-    /// The first of the model's own tokens that `min_token_usage` holds for, as it does for the new ones.
+    /// The first of the model's own tokens that must stay in use, as the new ones must.
     pub first_learned: Option<usize>,
     /// How many languages [`PROSE`](crate::count::PROSE) counts as.
     pub prose_languages: u32,
+}
+
+impl Settings {
+    pub(crate) fn rule(&self) -> Option<Widespread> {
+        self.widespread.then_some(Widespread { scale: self.scale.max(1) })
+    }
 }

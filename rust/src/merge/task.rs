@@ -1,7 +1,7 @@
 //! What a training works on, and what it gives.
 
 use super::rules::Bans;
-use super::score::Scorer;
+use super::score::{Priority, Scorer};
 use super::settings::Settings;
 use crate::count::Counts;
 use crate::sources::Spread;
@@ -18,8 +18,8 @@ pub struct Merge {
     pub token: u32,
     /// F.
     pub frequency: u64,
-    /// How often it makes its token. In a run such as `aaa`, that is less than F.
-    pub made: u64,
+    /// What the score rested on: F, unless `widespread` damps it.
+    pub weight: u64,
     /// R and L.
     pub spread: Spread,
 }
@@ -69,12 +69,24 @@ pub(super) struct Task<'a> {
 
 impl Task<'_> {
     pub fn scorer(&self) -> Scorer {
-        let min_spread = Spread { repos: self.settings.min_repos, languages: self.settings.min_languages };
-        Scorer::new(self.settings.priority, self.min_frequency(), min_spread, self.total)
+        let Settings { priority, min_repos, min_languages, widespread, .. } = *self.settings;
+        let min_spread = Spread { repos: min_repos, languages: min_languages };
+        Scorer::new(priority, widespread, self.min_weight(), min_spread, self.total)
     }
 
-    /// A token cannot be emitted more often than its pair occurs.
-    pub fn min_frequency(&self) -> u64 {
-        self.settings.min_frequency.max(self.settings.min_token_usage)
+    /// What `fill` goes on with.
+    pub fn filling_scorer(&self) -> Scorer {
+        Scorer::new(Priority::default(), false, self.min_weight(), Spread::default(), self.total)
+    }
+
+    /// The first id that must stay in use.
+    pub fn first_learned(&self) -> usize {
+        self.settings.first_learned.unwrap_or(self.model.tokens.len())
+    }
+
+    /// A token cannot be emitted more often than its pair occurs. A damped weight does not tell how often that is.
+    fn min_weight(&self) -> u64 {
+        let Settings { min_frequency, min_token_usage, widespread, .. } = *self.settings;
+        if widespread { 0 } else { min_frequency.max(min_token_usage) }
     }
 }

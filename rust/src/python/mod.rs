@@ -16,6 +16,7 @@ use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyDict;
 
 use crate::encode::usage;
+use crate::widespread::{LEAST_USAGE, WEIGHT_UNIT};
 use crate::{Error, Model, Work, count, merge, shortage, split};
 use arrow::{ArrowDocuments, Columns};
 use repositories::{Census, RepositorySizes};
@@ -252,14 +253,20 @@ impl Counts {
     ) -> PyResult<Bound<'py, PyDict>> {
         let py = on_progress.py();
         let (counts, judge) = (self.0.clone(), judge.map(|judge| judge.0.clone()));
+        let settings: merge::Settings = parse(&settings)?;
+        let unit = if settings.widespread { WEIGHT_UNIT } else { 1.0 };
         let learned = watch(py, threads, Some(&on_progress), move |work| {
-            merge::train(&counts, judge.as_deref(), &parse(&model)?, &parse(&settings)?, work)
+            merge::train(&counts, judge.as_deref(), &parse(&model)?, &settings, work)
         })?;
         let column = |field: fn(&merge::Merge) -> u64| learned.merges.iter().map(field).collect::<Vec<_>>();
         let result = PyDict::new(py);
         result.set_item("left", column(|merge| merge.left.into()))?;
         result.set_item("right", column(|merge| merge.right.into()))?;
         result.set_item("frequency", column(|merge| merge.frequency))?;
+        result.set_item(
+            "weight",
+            learned.merges.iter().map(|merge| merge.weight as f64 / unit).collect::<Vec<_>>(),
+        )?;
         result.set_item("repos", column(|merge| merge.spread.repos.into()))?;
         result.set_item("languages", column(|merge| merge.spread.languages.into()))?;
         result.set_item("tokens", learned.tokens)?;
@@ -290,6 +297,20 @@ impl Counts {
             .into_pyobject(py)?
             .into_any())
     }
+
+    fn damped(
+        &self,
+        py: Python,
+        tokenizer: String,
+        runs: Vec<Vec<u32>>,
+        scale: u64,
+        threads: usize,
+    ) -> PyResult<Vec<(f64, u64)>> {
+        let counts = self.0.clone();
+        watch(py, threads, None, move |work| {
+            usage::damped(&counts, &model_of(&tokenizer)?, &runs, scale, work)
+        })
+    }
 }
 
 #[pymodule]
@@ -303,6 +324,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("PROSE", count::PROSE)?;
     module.add("DOCUMENT_PREFIX", count::DOCUMENT_PREFIX)?;
     module.add("DOCUMENT_DIGITS", count::DOCUMENT_DIGITS)?;
+    module.add("WIDESPREAD_USAGE", LEAST_USAGE)?;
     module.add_class::<Census>()?;
     module.add_class::<RepositorySizes>()?;
     module.add_class::<Splitter>()?;

@@ -13,6 +13,7 @@ use super::queue::{Candidate, Pair};
 use super::rules::Refused;
 use crate::memory::{huge_vec, prefetch};
 use crate::sources::{Sets, Sources, Tally, Unions};
+use crate::widespread::Occurrences;
 use crate::{Result, Work};
 pub(super) use cells::{Cells, GAP, replace};
 pub(super) use groups::Groups;
@@ -55,6 +56,8 @@ pub(super) struct Report {
     pub unions: Unions,
     /// For each union, whether a refused pair overlaps one of the sites.
     pub beside_refused: Vec<bool>,
+    /// For each union, if they were asked for.
+    pub occurrences: Vec<Occurrences>,
 }
 
 impl<'a> Part<'a> {
@@ -222,15 +225,19 @@ impl<'a> Part<'a> {
         candidates: &[Candidate],
         wanted: impl Fn(&Candidate) -> bool,
         refused: &Refused,
+        with_occurrences: bool,
     ) {
-        let (Report { tallies, unions, beside_refused, .. }, mut rest) = (&mut self.report, &self.notes[..]);
+        let Report { tallies, unions, beside_refused, occurrences, .. } = &mut self.report;
+        let mut rest = &self.notes[..];
         unions.clear();
         beside_refused.clear();
+        occurrences.clear();
         for (candidate, &(_, len)) in candidates.iter().zip(&*tallies) {
             let profiles = rest.split_off(..len).expect("each site has its profile");
             if wanted(candidate) {
                 self.sources.unite(if candidate.has_exact_spread { &[] } else { profiles }, &mut self.sets);
                 self.sets.store(unions);
+                occurrences.extend(with_occurrences.then(|| self.sources.total_occurrences(profiles)));
                 let (cells, (left, right)) = (&self.cells, candidate.pair);
                 let (sites, span) = (self.lists.get(candidate.list), cells.span(left) + cells.span(right));
                 let (before, after) = refused.may_overlap(candidate.pair);
@@ -243,10 +250,11 @@ impl<'a> Part<'a> {
     }
 
     /// How often a merge of a pair that has been measured would make its token.
-    pub fn would_make(&self, candidate: &Candidate) -> u64 {
+    pub fn would_make(&self, candidate: &Candidate) -> Occurrences {
         let mut sites = self.lists.get(candidate.list).to_vec();
         self.cells.drop_overlaps(&mut sites, candidate.pair);
-        sites.iter().map(|&site| self.sources.of(self.cells.profile(site)).frequency).sum()
+        let profiles: Vec<u32> = sites.into_iter().map(|site| self.cells.profile(site)).collect();
+        self.sources.total_occurrences(&profiles)
     }
 
     fn settle(&mut self) {
