@@ -41,9 +41,11 @@ def suites(corpus: Path) -> dict[str, dict[str, Job]]:
         "repositories": {"72": replace(few, save=True), "2.2 million": replace(many, save=True)},
         "options": {
             "the default": few,
+            "widespread": replace(few, options={"widespread": True}),
             "min_token_usage=3": replace(few, options={"min_token_usage": 3}),
             "the preset gpt4": replace(few, split="gpt4"),
             "gpt4 with superwords": replace(few, split="gpt4", options={"superwords": True}),
+            "code with widespread": replace(few, split="code", options={"widespread": True}),
             "code with min_token_usage=3": replace(few, split="code", options={"min_token_usage": 3}),
         },
         "threads": {

@@ -203,8 +203,8 @@ def test_each_part_is_measured_as_it_would_be_alone(tmp_path):
     assert "parts" in comparison.tables()
 
 
-def standing(name, *, full=True, gain=0.0, interval=None, used=900, at_risk=10):
-    return Standing(name, full, gain, interval or (gain - 0.001, gain + 0.001), used, 1000, at_risk)
+def standing(name, *, full=True, gain=0.0, interval=None, used=900, at_risk=10, is_own=True, rare=None):
+    return Standing(name, full, gain, interval or (gain - 0.001, gain + 0.001), used, 1000, at_risk, is_own, rare)
 
 
 @pytest.mark.parametrize(
@@ -219,10 +219,27 @@ def standing(name, *, full=True, gain=0.0, interval=None, used=900, at_risk=10):
         ({"used": 800, "gain": 0.03, "interval": (-0.01, 0.07)}, False),
         ({"used": 950, "gain": -0.03}, False),
         ({"used": 950, "gain": 0.2, "at_risk": None}, False),
+        ({"used": 800, "gain": 0.003, "at_risk": 600, "is_own": False}, True),
+        ({"used": 950, "at_risk": 0, "is_own": False}, False),
     ],
 )
 def test_the_rules_of_the_choice(rival, wins):
     assert (best_of([standing("base"), standing("rival", **rival)]).name == "rival") == wins
+
+
+@pytest.mark.parametrize(
+    ("rival", "wins"),
+    [
+        ({"rare": 0.019, "used": 1, "at_risk": 999}, True),
+        ({"rare": 0.019, "full": False}, False),
+        ({"rare": 0.019, "gain": -0.03}, False),
+        ({"rare": 0.001, "gain": -0.03}, True),
+        ({"rare": 0.025, "gain": 0.03}, True),
+        ({"rare": 0.05, "gain": 0.2}, False),
+    ],
+)
+def test_the_rules_of_the_choice_by_rare_tokens(rival, wins):
+    assert (best_of([standing("base", rare=0.02), standing("rival", **rival)]).name == "rival") == wins
 
 
 @pytest.mark.parametrize("size", [550, 1500])

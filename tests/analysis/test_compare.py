@@ -59,7 +59,7 @@ def test_without_repositories_there_is_no_interval():
 
 def test_the_multilingual_sweep_reads_once_and_equals_separate_runs():
     sweep = train_sweep(iter(documents()), **OPTIONS)
-    assert len(sweep.tokenizers) == 11
+    assert len(sweep.tokenizers) == 12
     steps = {
         row["tokenizer"]: row["steps"] for row in compare(sweep.tokenizers, held_out()).summary().records()
     }
@@ -82,7 +82,7 @@ def test_variants_that_the_corpus_cannot_support_are_named():
     assert "F, skip R<20 is left out" in messages
     assert "F, skip R<10: " in messages  # It ran out of merges.
     assert "F, skip R<20" not in sweep.tokenizers
-    assert len(sweep.tokenizers) == 6
+    assert len(sweep.tokenizers) == 7
 
 
 def test_thresholds_and_lossless_baselines(tmp_path):

@@ -35,4 +35,4 @@ def test_paper_tables(tmp_path, monkeypatch):
     plain, _ = train(1100, special_tokens=["<a>", "<b>", "<c>", "<d>"])
     tokens = sum(map(len, plain.encode_batch(texts(held_out()))))
     assert rows["BPE"]["compression"] == f"{len(''.join(texts(held_out())).encode()) / tokens:.3f} (3.623)"
-    assert list(rows)[10:] == ["F*logR*L, usage>=3", "Unigram", "WordPiece"]
+    assert list(rows)[10:] == ["F*logR*L, usage>=3", "widespread", "Unigram", "WordPiece"]

@@ -71,10 +71,10 @@ def files(tmp_path_factory):
     return folder
 
 
-def trained(data):
+def trained(data, **options):
     """The text of tokenizer.json, and each merge with its F, R and L."""
     tokenizer = new_tokenizer()
-    trainer = SourceAttributedBpeTrainer(vocab_size=500, special_tokens=SPECIAL, show_progress=False)
+    trainer = SourceAttributedBpeTrainer(vocab_size=500, special_tokens=SPECIAL, show_progress=False, **options)
     trainer.train(tokenizer, data)
     return tokenizer.to_str(pretty=True), list(trainer.history)
 
@@ -180,6 +180,10 @@ def test_the_command_writes_the_counts_of_one_pass(cluster, files, tmp_path):
 @pytest.mark.parametrize("shards", [None, 1, 23])
 def test_files_give_the_tokenizer_of_one_pass(ray, files, shards):
     assert_like_one_pass(on_ray(files, shards=shards), files)
+
+
+def test_widespread_tokens_are_those_of_one_pass(ray, files):
+    assert trained(on_ray(files), widespread=True) == trained(files, widespread=True) != trained(files)
 
 
 def test_options_that_need_the_whole_corpus_hold_across_shards(ray, files):

@@ -51,6 +51,7 @@ def test_encoders_without_merges_or_a_vocabulary_get_the_sections_they_can(tmp_p
     assert sections == [
         "verdict",
         "results",
+        "rare-tokens",
         "sample",
         "languages",
         "vocabulary",
