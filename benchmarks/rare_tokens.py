@@ -66,7 +66,7 @@ def read(corpus: Path, name: str) -> pa.Table:
 
 @cache
 def large(corpus: Path) -> pa.Table:
-    """The large corpus in the paper's languages, without any file or repository that would outweigh the rest."""
+    """The large corpus in the paper's languages, with no file or repository that outweighs the rest."""
     table = read(corpus, "large")
     table = shuffled(table.filter(pc.is_in(table["lang"], read(corpus, "train")["lang"].unique())))
     return capped(table, pc.binary_length(table["text"]).to_pylist(), REPOSITORY_BYTES)

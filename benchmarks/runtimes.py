@@ -38,6 +38,7 @@ from export.libllama import LlamaCpp
 SIZE = 32768
 PRESETS = ("code", "gpt2", "gpt4", "qwen2", "o200k", "starcoder2")
 ROWS = [(preset, options) for preset in PRESETS for options in ({}, {"min_token_usage": 3})]
+ROWS += [("code", {"widespread": True})]
 ROWS += [
     (preset, {"superwords": True, "superword_split": kind})
     for preset in ("code", "gpt4")

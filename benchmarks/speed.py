@@ -37,6 +37,7 @@ def suites(folder: Path) -> dict[str, dict[str, Job]]:
             "hf_sabpe, a repository a file": replace(ours, path=str(folder / "per_file.arrow")),
             "hf_sabpe, gpt4": replace(ours, split="gpt4"),
             "hf_sabpe, gpt4, superwords": replace(ours, split="gpt4", options={"superwords": True}),
+            "hf_sabpe, widespread": replace(ours, options={"widespread": True}),
             "hf_sabpe, min_token_usage=3": replace(ours, options={"min_token_usage": 3}),
         },
         "gpt2": on_split("gpt2", *peers),

@@ -101,10 +101,9 @@ def rare_note(found: Mapping[str, RareTokens]) -> str:
         return "Rare tokens are not counted: all this text is from repositories that were trained on."
     needed, model = tokens_needed(least.model_tokens), _spelled(least.model_tokens)
     return (
-        f"The held-out text is too small to count rare tokens. For a model that reads {model} tokens "
-        f"(--model-tokens), it takes {_spelled(needed)} of them, or about "
-        f"{_megabytes(least.bytes_needed)}, from repositories that were not trained on. There are "
-        f"{least.tokens:,}."
+        f"The held-out text has {least.tokens:,} tokens, too few to count the rare ones. For a model "
+        f"that reads {model} (--model-tokens), that takes {_spelled(needed)}, or about "
+        f"{_megabytes(least.bytes_needed)}."
     )
 
 

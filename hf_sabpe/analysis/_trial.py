@@ -45,6 +45,7 @@ _EVALUATION_BYTES, _EVALUATION_DOCUMENTS = 8_000_000, 200
 # Nearly all tokenizers put from so few to so many bytes of code in a token.
 _TOKEN_BYTES = 2, 6
 _TOLERATED_LOSS = 0.05
+_CLEARLY_FEWER = 0.8
 _COUNTING_OPTIONS = ("max_word_bytes", "threads", "superword_sample_bytes", "max_memory")
 _LEAST_SPLIT = {"eval_fraction": 1e-9, "split_method": "balanced"}  # It holds out one source.
 
@@ -260,12 +261,12 @@ class Trial:
 
 
 def on_rare_tokens(comparison: Comparison) -> Advice | None:
-    """Whether `widespread` has at most half the rare tokens, and would pass a check itself."""
+    """Whether `widespread` has clearly fewer rare tokens, and would pass a check itself."""
     if _WIDESPREAD not in comparison.evaluations or not counts_rare(comparison):
         return None
     own, other = (comparison.evaluations[name].rare_tokens or 0 for name in (OWN, _WIDESPREAD))
     standing = standing_of(comparison, _WIDESPREAD)
-    if 2 * other > own or not standing.full or standing.clear_gain < -CLOSE_GAIN:
+    if other > _CLEARLY_FEWER * own or not standing.full or standing.clear_gain < -CLOSE_GAIN:
         return None
     problem = f"The trial has {own:,} rare tokens"
     return Advice("add --widespread", problem, f"With this change it had {other:,}.", {"widespread": True})

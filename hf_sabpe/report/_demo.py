@@ -2,21 +2,28 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
-from hf_sabpe._errors import CorpusError, SabpeError
+from tokenizers import Tokenizer
+
+from hf_sabpe._errors import CorpusError, ExhaustedError, SabpeError
 from hf_sabpe._files import StrPath, check_writable
 from hf_sabpe._table import COUNT, TOKEN, Column, token_text
 from hf_sabpe._text import paragraph, text_table, visible
-from hf_sabpe.analysis import Audit, Table, compare, train_sweep
+from hf_sabpe.analysis import Audit, Table, audit, compare, train_sweep
 from hf_sabpe.corpus import Document, installed_packages
+from hf_sabpe.counts import WordCounts
 from hf_sabpe.hub import check_destination, save_pretrained
-from hf_sabpe.report._report import Report, build_report
+from hf_sabpe.report._report import build_report
 from hf_sabpe.report._verdict import on_gain
+from hf_sabpe.training import SourceAttributedBpeTrainer
 
-_PLAIN, _ATTRIBUTED = "BPE", "SA-BPE"
+_PLAIN, _ATTRIBUTED, _WIDESPREAD = "BPE", "SA-BPE", "widespread"
 _VARIANTS = {_PLAIN: {"priority": "F"}, _ATTRIBUTED: {"priority": "F*logR*L"}}
 _VOCAB_SIZE = 12_288
+_SPECIAL = ["<|endoftext|>"]
 _SAMPLE_BYTES = 20_000_000
 _HELD_OUT_ONE_IN = 4
 _EVALUATION_BYTES = 800_000
@@ -32,15 +39,17 @@ def run_demo(folder: StrPath, *, overwrite: bool = False) -> Iterator[str]:
     train, held_out = _split(installed_packages(max_bytes=_SAMPLE_BYTES))
     yield (
         f"Each installed Python package is one repository.\nTraining on {_size(train)}.\n"
-        f"Evaluating on {_size(held_out)} that neither tokenizer sees in training."
+        f"Evaluating on {_size(held_out)} that no tokenizer sees in training."
     )
     sweep = train_sweep(
-        train, _VARIANTS, vocab_size=_VOCAB_SIZE, special_tokens=["<|endoftext|>"], show_progress=False
+        train, _VARIANTS, vocab_size=_VOCAB_SIZE, special_tokens=_SPECIAL, show_progress=False
     )
-    comparison = compare(sweep.tokenizers, held_out)
-    report = build_report(comparison, held_out, train_data=sweep.counts)
-    yield _side_by_side(report, comparison.summary())
-    yield paragraph("\n".join(on_gain(comparison, _ATTRIBUTED)))
+    tokenizers = sweep.tokenizers | _widespread(sweep.counts)
+    comparison = compare(tokenizers, held_out)
+    report = build_report(comparison, held_out, train_data=sweep.counts, focus=_ATTRIBUTED)
+    audits = {name: report.audits.get(name) or audit(each, sweep.counts) for name, each in tokenizers.items()}
+    yield _side_by_side(audits, comparison.summary())
+    yield paragraph("\n".join(islice(on_gain(comparison, _ATTRIBUTED), 2)))
     dropped = set(comparison.tokens_only_in(_PLAIN, _ATTRIBUTED))
     yield f"SA-BPE dropped {len(dropped):,} tokens, such as:\n{_examples(report.audits[_PLAIN], dropped)}"
     saved = save_pretrained(sweep.tokenizers[_ATTRIBUTED], target / "tokenizer", overwrite=overwrite)
@@ -70,20 +79,33 @@ def _size(documents: Sequence[Document]) -> str:
     return f"{megabytes:.1f} MB from {len({document.repo for document in documents})} packages"
 
 
-def _side_by_side(report: Report, summary: Table) -> str:
+def _widespread(counts: WordCounts) -> dict[str, Tokenizer]:
+    """Nothing, if the corpus is too small to fill its vocabulary."""
+    tokenizer = counts.new_tokenizer()
+    options: dict[str, Any] = {"special_tokens": _SPECIAL, "show_progress": False, "on_exhausted": "error"}
+    try:
+        SourceAttributedBpeTrainer(_VOCAB_SIZE, widespread=True, **options).train(tokenizer, counts)
+    except ExhaustedError:
+        return {}
+    return {_WIDESPREAD: tokenizer}
+
+
+def _side_by_side(audits: dict[str, Audit], summary: Table) -> str:
     wanted = ("vocab_size", "compression", "coverage", "mean_token_length", "three_digit_numbers")
     columns = {column.key: column for column in summary.columns}
     rows = [(columns[key].title, *(columns[key].show(r[key]) for r in summary.records())) for key in wanted]
     for title, reasons in (("Tokens from one package", ["one-repository"]), ("Tokens at risk", [])):
-        rows.append((title, *(f"{len(report.audits[name].at_risk(*reasons)):,}" for name in _VARIANTS)))
-    return text_table(["", *_VARIANTS], rows)
+        rows.append((title, *(f"{len(each.at_risk(*reasons)):,}" for each in audits.values())))
+    seldom = (sum(t.rank is not None and t.emitted < 10 for t in each.tokens) for each in audits.values())
+    rows.append(("Used under 10 times in training", *(f"{count:,}" for count in seldom)))
+    return text_table(["", *audits], rows)
 
 
-def _examples(audit: Audit, dropped: set[bytes]) -> Table:
+def _examples(plain: Audit, dropped: set[bytes]) -> Table:
     """The longest dropped token of each package that alone is responsible for some."""
     longest = {
         token.repository: token
-        for token in sorted(audit.at_risk("one-repository"), key=lambda token: len(token.token))
+        for token in sorted(plain.at_risk("one-repository"), key=lambda token: len(token.token))
         if token.token in dropped and any(map(str.isalpha, token.token.decode(errors="ignore")))
     }
     chosen = sorted(longest.values(), key=lambda token: -token.frequency)[:8]

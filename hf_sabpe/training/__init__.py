@@ -1,5 +1,6 @@
 """The trainer: from word counts to a trained `Tokenizer`."""
 
+from hf_sabpe.training._baselines import BASELINES, train_baseline
 from hf_sabpe.training._chat_templates import read_chat_template, sample_chats
 from hf_sabpe.training._dispatcher import install_dispatcher
 from hf_sabpe.training._history import HISTORY_FORMATS, History, Merge

@@ -204,7 +204,9 @@ def test_each_part_is_measured_as_it_would_be_alone(tmp_path):
 
 
 def standing(name, *, full=True, gain=0.0, interval=None, used=900, at_risk=10, is_own=True, rare=None):
-    return Standing(name, full, gain, interval or (gain - 0.001, gain + 0.001), used, 1000, at_risk, is_own, rare)
+    return Standing(
+        name, full, gain, interval or (gain - 0.001, gain + 0.001), used, 1000, at_risk, is_own, rare
+    )
 
 
 @pytest.mark.parametrize(

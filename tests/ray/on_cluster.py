@@ -74,7 +74,9 @@ def files(tmp_path_factory):
 def trained(data, **options):
     """The text of tokenizer.json, and each merge with its F, R and L."""
     tokenizer = new_tokenizer()
-    trainer = SourceAttributedBpeTrainer(vocab_size=500, special_tokens=SPECIAL, show_progress=False, **options)
+    trainer = SourceAttributedBpeTrainer(
+        vocab_size=500, special_tokens=SPECIAL, show_progress=False, **options
+    )
     trainer.train(tokenizer, data)
     return tokenizer.to_str(pretty=True), list(trainer.history)
 

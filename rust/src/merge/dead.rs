@@ -16,6 +16,7 @@ use super::emission::{Emissions, Ranks};
 use super::engine::{Constraints, Engine};
 use super::part::Part;
 use super::score::RepoFactor;
+use super::settings::Settings;
 use super::task::{Learned, Merge, Task};
 use crate::Result;
 use crate::encode::usage;
@@ -40,7 +41,7 @@ pub(super) fn train_without_dead_tokens<'a>(task: &'a Task<'a>, start: Vec<Part<
     for round in 1.. {
         task.work.set_round(round);
         let own = task.model.tokens.len();
-        let is_free = round <= FREE_ROUNDS && !task.settings.widespread;
+        let is_free = round <= free_rounds(task);
         search.constraints.protected = task.first_learned()..if is_free { own } else { usize::MAX };
         let terms = (search.whole_words.len(), search.constraints.protected.clone());
         // Most later rounds only ban late tokens, which leaves the opening as it was.
@@ -81,6 +82,12 @@ pub(super) fn train_without_dead_tokens<'a>(task: &'a Task<'a>, start: Vec<Part<
         search.constraints.whole_words.sort_unstable();
     }
     unreachable!("the rounds have no bound")
+}
+
+/// From scratch and by merges alone, refusing from the start compresses as well, and takes one round.
+fn free_rounds(task: &Task) -> usize {
+    let Settings { widespread, merges_only, extend, .. } = *task.settings;
+    if widespread || merges_only && !extend && task.judge.is_none() { 0 } else { FREE_ROUNDS }
 }
 
 /// Whether the encoder is sure to segment every word as training did, and a lone token is a whole word.
