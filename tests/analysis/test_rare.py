@@ -124,14 +124,14 @@ def test_few_tokens_at_risk_on_its_own_text_do_not_put_a_tokenizer_above_another
 
 
 def test_the_check_advises_the_switch_and_then_passes():
-    names = [" " + "".join(random.Random(number).choices("jqxzvw", k=8)) for number in range(12)]
+    names = [" " + "".join(random.Random(number).choices("jqxzvw", k=8)) for number in range(25)]
     corpus = [(text, f"r{number}", language) for number, (text, _, language) in enumerate(code_rows())]
     corpus += [
         (name * (900 if own else 1), f"r{(n + own) % len(corpus)}", "language0")
         for n, name in enumerate(names)
         for own in (0, 1)
     ]
-    trainer, options = SourceAttributedBpeTrainer(600, show_progress=False), {"model_tokens": "8M"}
+    trainer, options = SourceAttributedBpeTrainer(500, show_progress=False), {"model_tokens": "8M"}
     check = train_and_check(trainer, new_tokenizer("code"), corpus, **options)
     assert (check.verdict, check.change) == ("add --widespread", {"widespread": True})
     trainer.widespread = True
