@@ -29,7 +29,7 @@ EMULATOR := qemu-aarch64 -L /usr/aarch64-linux-gnu
 # As one unit, the crate would compile on one core.
 QUICK_BUILD := --release $(MANIFEST) --config profile.release.package.hf_sabpe_core.codegen-units=16
 
-.PHONY: demo test test-arm test-llama-cpp test-llama-cpp-compiled test-real-models test-oldest lint docs install FORCE
+.PHONY: demo test test-arm test-gpu test-llama-cpp test-llama-cpp-compiled test-real-models test-oldest lint docs install FORCE
 
 demo: install
 	$(BIN)/hf-sabpe demo -o demo-output
@@ -52,6 +52,9 @@ test-arm: install $(ENV)/.has-test-extras $(ARM_RUST)/.installed $(CARGO_TARGET_
 	cargo build --example merges $(QUICK_BUILD)
 	ARM_MERGES='$(EMULATOR) $(CARGO_TARGET_DIR)/arm/$(ARM)/release/examples/merges' \
 		NATIVE_MERGES=$(CARGO_TARGET_DIR)/release/examples/merges $(BIN)/python -m pytest tests/trainer/on_arm.py
+
+test-gpu: install $(ENV)/.has-test-extras
+	TEST_DEVICE=cuda $(BIN)/python -m pytest tests/pretrain/test_devices.py
 
 # A llama.cpp that is already installed comes first.
 ifeq ($(LLAMA_CPP_PREFIX)$(shell command -v llama-tokenize),)

@@ -32,6 +32,11 @@ RUNS = {
     "long": CURVE | {"add": 1024},
     "long-control": CURVE | {"add": 0},
 }
+# For a GPU, and only when they are named.
+GPU_RUNS = {
+    name: {"add": add, "training_tokens": 24_000_000, "training": {"eval_steps": 200, "save_steps": 1000}}
+    for name, add in (("gpu", 1024), ("gpu-control", 0))
+}
 
 
 class ProcessorTime(TrainerCallback):
@@ -49,7 +54,10 @@ class ProcessorTime(TrainerCallback):
 def figures(corpus: Path, folder: Path, name: str) -> dict:
     saved = RESULTS / f"{name}.json"
     if not saved.exists():
-        options = RUNS[name] | {"eval_data": corpus / "eval.parquet", "callbacks": [ProcessorTime()]}
+        options = (RUNS | GPU_RUNS)[name] | {
+            "eval_data": corpus / "eval.parquet",
+            "callbacks": [ProcessorTime()],
+        }
         result = adapt(MODEL, corpus / "train.parquet", folder / name, resume=True, **options)
         logs, found = result.log_history, result.summary()
         found |= {
@@ -79,7 +87,9 @@ def row(name: str, found: dict) -> list[str]:
 
 
 if __name__ == "__main__":
-    args = runs_parser(__doc__, RUNS).parse_args()
+    parser = runs_parser(__doc__, RUNS | GPU_RUNS)
+    parser.set_defaults(runs=list(RUNS))
+    args = parser.parse_args()
     torch.set_num_threads(args.threads)
     rows = [row(name, figures(args.corpus, args.folder, name)) for name in args.runs]
     titles = "", "tokens read", "CPU minutes", "bytes per token", "bits per byte"

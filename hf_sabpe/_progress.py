@@ -3,7 +3,7 @@
 import json
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol
 
@@ -28,15 +28,16 @@ class Advance(Protocol):
 
 @contextmanager
 def report_progress(
-    stage: str, total: int | None, style: str | bool, *, passing: bool = False
+    stage: str, total: int | None, style: str | bool, *, passing: bool = False, note: Callable[[], str] = str
 ) -> Iterator[Advance]:
     """Yield a function that takes how much is done. `style` is one of `PROGRESS_FORMATS`, or a switch.
 
-    What is shown never falls. A `passing` bar is drawn only where it can be erased afterwards.
+    What is shown never falls. A `passing` bar is drawn only where it can be erased afterwards. A bar ends
+    with the latest `note`.
     """
     label, unit = _STAGES[stage]
     if style in ("indicatif", True):
-        with _bar(label, unit, total, passing) as advance:
+        with _bar(label, unit, total, passing, note) as advance:
             yield advance
     elif style == "json":
         yield _json_lines(label, total)
@@ -45,7 +46,9 @@ def report_progress(
 
 
 @contextmanager
-def _bar(label: str, unit: str, total: int | None, passing: bool) -> Iterator[Advance]:
+def _bar(
+    label: str, unit: str, total: int | None, passing: bool, note: Callable[[], str]
+) -> Iterator[Advance]:
     with warnings.catch_warnings():
         # In a notebook without widgets it draws text, which is no cause for alarm.
         warnings.filterwarnings("ignore", "IProgress not found")
@@ -56,6 +59,7 @@ def _bar(label: str, unit: str, total: int | None, passing: bool) -> Iterator[Ad
             return
         if round > 1 and (named := f"{label}, round {round}") != bar.desc:
             bar.set_description_str(named)
+        bar.set_postfix_str(note(), refresh=False)
         bar.update(max(done - bar.n, 0))
 
     def show_above_bar(*details: Any, **named: Any) -> None:

@@ -16,8 +16,8 @@ from hf_sabpe.adaptation._options import AdaptOptions
 from hf_sabpe.adaptation._weights import working_dtype
 from hf_sabpe.editing import adopt, files_beside, old_pieces
 from hf_sabpe.hub import copy_options, load_tokenizer, to_transformers
-from hf_sabpe.pretrain import TrainingPlan
-from hf_sabpe.undertrained import evaluating, load_model, without_weights
+from hf_sabpe.pretrain import Footprint, TrainingPlan, gpu_memory
+from hf_sabpe.undertrained import evaluating, load_model
 from hf_sabpe.vocabulary import SuperwordSplit, Vocabulary, plain_copy, provenance_of
 
 RECORD_FILE = "adaptation.json"
@@ -127,18 +127,28 @@ def _check_causal(source: str, model: Any) -> None:
         raise ConfigError(f"{source} is an encoder: each token sees those after it. {_CAUSAL_ONLY}.")
 
 
-def check_memory(source: str, options: AdaptOptions, plan: TrainingPlan, loader: Any, config: Any) -> None:
-    skeleton = without_weights(loader, config)
-    parameters, (rows, hidden) = skeleton.num_parameters(), skeleton.get_input_embeddings().weight.shape
+def footprint_of(options: AdaptOptions, plan: TrainingPlan, skeleton: Any) -> Footprint:
+    """`skeleton` is the model without its weights."""
+    config, parameters = skeleton.config, skeleton.num_parameters()
+    rows, hidden = skeleton.get_input_embeddings().weight.shape
     arguments, layers = plan.arguments, getattr(config.get_text_config(), "num_hidden_layers", 1)
     width = working_dtype(config.dtype, options.trained, bf16=arguments.bf16).itemsize
-    tokens = arguments.per_device_train_batch_size * plan.context
     kept_layers = 1 if arguments.gradient_checkpointing else layers
-    backward = tokens * (_ACTIVATIONS[options.trained] * kept_layers * hidden * width + _LOGIT_BYTES * rows)
-    optimiser = _TRAINING_BYTES * parameters if options.trained == "all" else 0
-    need = width * parameters + max(optimiser + backward, _TABLE_COPIES * width * rows * hidden)
+    return Footprint(
+        (width + _TRAINING_BYTES * (options.trained == "all")) * parameters,
+        _ACTIVATIONS[options.trained] * kept_layers * hidden * width + _LOGIT_BYTES * rows,
+    )
+
+
+def check_memory(source: str, options: AdaptOptions, plan: TrainingPlan, skeleton: Any) -> None:
+    arguments, footprint = plan.arguments, footprint_of(options, plan, skeleton)
+    backward = footprint.per_token * arguments.per_device_train_batch_size * plan.context
+    optimiser = _TRAINING_BYTES * skeleton.num_parameters() * (options.trained == "all")
+    weights = footprint.fixed - optimiser
+    table = weights * skeleton.get_input_embeddings().weight.numel() // skeleton.num_parameters()
+    need = weights + max(optimiser + backward, _TABLE_COPIES * table)
     if arguments.device.type == "cuda":
-        limit = torch.cuda.get_device_properties(arguments.device).total_memory
+        limit = gpu_memory(arguments.device)
         allowed, more = f"the GPU has {spell_size(limit)}", "use a larger GPU"
     else:
         allowance = Allowance.of(options.max_memory)

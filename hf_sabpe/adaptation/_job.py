@@ -20,7 +20,6 @@ from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath
 from hf_sabpe._inputs import one_job, same_file
 from hf_sabpe._keywords import takes_fields_of
-from hf_sabpe._progress import report_progress
 from hf_sabpe._text import print_aside, visible
 from hf_sabpe.adaptation._base import RECORD_FILE, Base, new_tokens
 from hf_sabpe.adaptation._data import HeldOutText, Passages, Sides
@@ -50,7 +49,14 @@ from hf_sabpe.adaptation._weights import (
 )
 from hf_sabpe.corpus import Corpus, as_corpus
 from hf_sabpe.editing import grow_embeddings, save_together
-from hf_sabpe.pretrain import DocumentEncoder, Lesson, PackedSequences, PackedTrainer, check_reiterable
+from hf_sabpe.pretrain import (
+    DocumentEncoder,
+    Lesson,
+    PackedSequences,
+    PackedTrainer,
+    check_reiterable,
+    decoder_layers,
+)
 from hf_sabpe.undertrained import TABLE_FILE, Search, UndertrainedTable
 from hf_sabpe.vocabulary import provenance_of, token_bytes
 
@@ -223,7 +229,7 @@ class _Job:
         )
         sample = torch.stack([row["input_ids"] for _, row in rows if row["labels"][0] >= 0])
         set_seed(plan.arguments.seed)
-        with trainable(model, options), report_progress("adapt", 100, self._shows_progress) as advance:
+        with trainable(model, options):
             student = Student(
                 model,
                 self._pieces,
@@ -232,8 +238,11 @@ class _Job:
                 rate=LEARNING_RATES[options.trained],
                 tied=tied,
             )
-            kind = partial(StudentTrainer, trains_model=options.trained != "rows", advance=advance)
-            trainer = self._run.train(self._lesson(student, trainer=kind))
+            compilable = [*decoder_layers(model), student.total_loss]
+            kind = partial(
+                StudentTrainer, trains_model=options.trained != "rows", show_progress=self._shows_progress
+            )
+            trainer = self._run.train(self._lesson(student, trainer=kind, compilable=compilable))
         self._never_met = student.never_met()
         if not self._pieces:
             return trainer, None

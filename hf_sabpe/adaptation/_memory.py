@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear
 
-from hf_sabpe.pretrain import IGNORED_LABEL, POSITIONS_AT_ONCE
+from hf_sabpe.pretrain import IGNORED_LABEL, positions_at_once
 
 _MOST_POSITIONS, _MOST_NUMBERS = 2**17, 2**26
 _RECALLED_PER_NEW = 4
@@ -47,7 +47,8 @@ class Memory(nn.Module):  # type: ignore[misc]
 
     def _keep(self, states: Tensor, logits: Tensor, targets: Tensor, ids: Tensor) -> Tensor:
         places = (self.seen + torch.arange(len(targets), device=targets.device)) % len(self.targets)
-        parts = (part.float().index_fill(1, ids, -torch.inf) for part in logits.split(POSITIONS_AT_ONCE))
+        shares = logits.split(positions_at_once(logits.device, logits.shape[1]))
+        parts = (part.float().index_fill(1, ids, -torch.inf) for part in shares)
         weights = torch.cat([part.logsumexp(dim=1) for part in parts])
         chosen = logits.gather(1, targets.clamp(min=0)[:, None])[:, 0].float()
         self.states[places], self.targets[places] = states.to(self.states.dtype), targets

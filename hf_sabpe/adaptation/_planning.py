@@ -10,15 +10,17 @@ import torch
 
 from hf_sabpe._errors import ConfigError, OutOfMemoryError
 from hf_sabpe._files import StrPath
-from hf_sabpe.adaptation._base import RECORD_FILE, check_kind, check_memory
+from hf_sabpe.adaptation._base import RECORD_FILE, check_kind, check_memory, footprint_of
 from hf_sabpe.adaptation._judging import in_precision
 from hf_sabpe.adaptation._options import TRAINED_PARTS, AdaptOptions
-from hf_sabpe.adaptation._trainer import recipe
-from hf_sabpe.pretrain import Run
-from hf_sabpe.undertrained import evaluating
+from hf_sabpe.adaptation._trainer import LEAST_SEQUENCES, recipe
+from hf_sabpe.pretrain import Footprint, Run, pass_tokens
+from hf_sabpe.undertrained import evaluating, without_weights
 
 # What a step costs in forward passes over its tokens, on average over the stages.
 _STEP_COSTS = {"rows": 2.3, "lora": 3.0, "all": 3.8}
+# The default run on a CPU has so many.
+_ENOUGH_STEPS = 1400
 # The defaults under which runs with checkpoints of version 1 began.
 FIRST_TOKEN_COUNT, _FIRST_MINUTES = 1024, 20
 
@@ -39,17 +41,43 @@ def planned(
             "One process cannot adapt on several GPUs. Start one for each with torchrun, or choose one "
             "with CUDA_VISIBLE_DEVICES."
         )
-    options = _as_begun(options, draft)
+    options, skeleton = _as_begun(options, draft), without_weights(loader, config)
+
+    def fitted(options: AdaptOptions) -> tuple[AdaptOptions, Run]:
+        footprint = footprint_of(options, draft.plan, skeleton)
+        sequences = _sequences_per_step(options, draft, footprint, recipe(options, positions)[1].context)
+
+        def run_for(options: AdaptOptions) -> Run:
+            settled, schedule = recipe(options, positions)
+            schedule = schedule._replace(sequences_per_step=sequences, footprint=footprint)
+            return Run(output_dir, RECORD_FILE, settled, schedule)
+
+        if options.budget:
+            steps = math.ceil(options.budget / run_for(options).tokens_in(1))
+            options = replace(options, steps=steps, training_tokens=None)
+        check_memory(source, options, (run := run_for(options)).plan, skeleton)
+        return options, run
+
     try:
-        check_memory(source, options, draft.plan, loader, config)
+        return fitted(options)
     except OutOfMemoryError:
         if options.train or not find_spec("peft"):
             raise
-        options = replace(options, train="lora")
-        check_memory(source, options, draft.plan, loader, config)
-    if options.budget:
-        options = replace(options, steps=math.ceil(options.budget / draft.tokens_in(1)), training_tokens=None)
-    return options, Run(output_dir, RECORD_FILE, *recipe(options, positions))
+        return fitted(replace(options, train="lora"))
+
+
+def _sequences_per_step(options: AdaptOptions, run: Run, footprint: Footprint, context: int) -> int:
+    """On CUDA they fill the cards, unless the budget would then give too few steps."""
+    arguments = run.plan.arguments
+    if arguments.device.type != "cuda":
+        return LEAST_SEQUENCES
+    if run.checkpoint:  # It may have begun on another card.
+        return max(int(run.checkpoint.identity["tokens_per_step"]) // context, 1)
+    tokens = min(
+        pass_tokens(arguments.device, footprint) * arguments.world_size,
+        (options.budget or math.inf) / _ENOUGH_STEPS,
+    )
+    return max(int(tokens // context), LEAST_SEQUENCES)
 
 
 def _as_begun(options: AdaptOptions, run: Run) -> AdaptOptions:

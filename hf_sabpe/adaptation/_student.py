@@ -21,7 +21,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from hf_sabpe.adaptation._memory import Memory, places_among
 from hf_sabpe.adaptation._rows import Changes, Pieces
-from hf_sabpe.pretrain import IGNORED_LABEL, next_tokens, total_loss
+from hf_sabpe.pretrain import IGNORED_LABEL, TotalLoss, decoder_layers, next_tokens
 from hf_sabpe.undertrained import evaluating
 
 _DISTILLED_DEPTH = 0.4
@@ -53,6 +53,7 @@ class Student(nn.Module):  # type: ignore[misc]
         super().__init__()
         self.model, self.rows_only = model, bool(pieces)
         self.config = copy.copy(model.config)  # The Trainer switches the cache off in it.
+        self.total_loss = TotalLoss()
         self._pieces = {token: own or [token] for token, own in pieces.items()}
         self._separators, self._tied = torch.tensor(list(separators)), tied
         self._trained = {name: weight for name, weight in model.named_parameters() if weight.requires_grad}
@@ -70,6 +71,8 @@ class Student(nn.Module):  # type: ignore[misc]
             self.outputs = Changes.of_outputs(
                 self._pieces_in(outputs.weight), _final_states(model, sample), rate
             )
+            spellings = pad_sequence(list(map(torch.tensor, self._pieces.values())), True, -1)
+            self.register_buffer("spellings", spellings.to(model.device), persistent=False)
             self.memory = Memory(outputs.weight.shape[1])
 
     def forward(self, input_ids: Tensor, labels: Tensor | None = None, **given: Any) -> Any:
@@ -88,7 +91,7 @@ class Student(nn.Module):  # type: ignore[misc]
         else:
             with self._changed():
                 logits = self.model(input_ids=input_ids, use_cache=False).logits
-            loss = total_loss(logits, targets)
+            loss = self.total_loss(logits, targets)
         count = given.get("num_items_in_batch")
         return {"loss": loss / (labels.numel() if count is None else count)}
 
@@ -165,13 +168,20 @@ class Student(nn.Module):  # type: ignore[misc]
         )
         return predicting + (self._errors(input_ids, states[0]) * counted).sum()
 
+    def _spelled_out(self, input_ids: Tensor) -> tuple[Tensor, Tensor]:
+        """The rows in old ids, padded with 0, and where each of their tokens ends in those."""
+        places, is_new = places_among(self.ids, input_ids)
+        pieces = self.spellings[places].masked_fill(~is_new[..., None], -1)
+        pieces[..., 0] = torch.where(is_new, pieces[..., 0], input_ids)
+        ends = (pieces >= 0).sum(dim=-1).cumsum(dim=1) - 1
+        is_filled = torch.arange(int(ends.max()) + 1, device=ends.device) <= ends[:, -1:]
+        return torch.zeros_like(is_filled, dtype=torch.long).masked_scatter(
+            is_filled, pieces[pieces >= 0]
+        ), ends
+
     def _errors(self, input_ids: Tensor, states: Tensor) -> Tensor:
         """At each position, the relative squared distance from the state that the old pieces give."""
-        spelled = [[self._pieces.get(token) or [token] for token in row] for row in input_ids.tolist()]
-        ends = (
-            torch.tensor([list(map(len, row)) for row in spelled], device=input_ids.device).cumsum(dim=1) - 1
-        )
-        old = pad_sequence([torch.tensor([token for own in row for token in own]) for row in spelled], True)
+        old, ends = self._spelled_out(input_ids)
         old = old[:, : getattr(self.config.get_text_config(), "max_position_embeddings", None)]
         found: list[Tensor] = []
 
@@ -180,7 +190,7 @@ class Student(nn.Module):  # type: ignore[misc]
             raise _FarEnough
 
         with evaluating(self.model), self._hook_layer(stop), suppress(_FarEnough):
-            self.model(input_ids=old.to(input_ids.device), use_cache=False)
+            self.model(input_ids=old, use_cache=False)
         wanted = found[0].take_along_dim(ends.clamp(max=old.shape[1] - 1)[..., None], dim=1).float()
         errors = (states.float() - wanted).square().sum(dim=-1) / wanted.square().sum(dim=-1).clamp(min=1e-12)
         return errors.clamp(max=_MOST_ERROR) * (ends < old.shape[1])
@@ -188,11 +198,8 @@ class Student(nn.Module):  # type: ignore[misc]
 
 def _distilled_layer(model: Any) -> Any:
     """`None` if the model keeps no plain list of its layers."""
-    count = getattr(model.config.get_text_config(), "num_hidden_layers", None)
-    layers = next(
-        (each for each in model.modules() if isinstance(each, nn.ModuleList) and len(each) == count), None
-    )
-    return None if layers is None else layers[max(round(_DISTILLED_DEPTH * len(layers)), 1) - 1]
+    layers = decoder_layers(model)
+    return layers[max(round(_DISTILLED_DEPTH * len(layers)), 1) - 1] if layers else None
 
 
 def _detached(output: Any, states: list[Tensor]) -> Any:

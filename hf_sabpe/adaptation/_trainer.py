@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import torch
 from transformers import PrinterCallback, TrainerCallback
 
-from hf_sabpe._progress import Advance
+from hf_sabpe._progress import Advance, report_progress
 from hf_sabpe.adaptation._options import AdaptOptions
 from hf_sabpe.pretrain import PackedTrainer, Schedule, has_accelerator, has_bf16
 
@@ -16,6 +17,7 @@ LEARNING_RATES = {"rows": 1e-3, "lora": 5e-4, "all": 5e-5}
 _FIRST_STAGE = 0.25
 # In place of the number of steps, if the clock ends the run.
 _ENDLESS = 10**8
+LEAST_SEQUENCES = 4
 _CONTEXTS = {"cpu": 256, "gpu": 1024}
 
 
@@ -26,7 +28,7 @@ def recipe(options: AdaptOptions, positions: int | None) -> tuple[AdaptOptions, 
     steps = training.get("max_steps", _ENDLESS if options.steps is None else options.steps)
     defaults: dict[str, Any] = {
         "bf16": not training.get("fp16") and has_bf16(cpu=on_cpu),
-        "optim": "adamw_torch_fused" if on_cpu else "adamw_torch",
+        "optim": "adamw_torch_fused" if on_cpu or torch.cuda.is_available() else "adamw_torch",
         "weight_decay": 0.0,
         "max_grad_norm": 0.0,  # The rows' gradients are in other units than the model's.
         "adam_beta2": 0.99,
@@ -43,15 +45,22 @@ def recipe(options: AdaptOptions, positions: int | None) -> tuple[AdaptOptions, 
     if "lr_scheduler_type" not in training and isinstance(steps, int):
         defaults["lr_scheduler_kwargs"] = {"num_decay_steps": steps // 2, "decay_type": "linear"}
     context = _CONTEXTS["cpu" if on_cpu else "gpu"]
-    schedule = Schedule(min(context, positions or context), _ENDLESS, 4, LEARNING_RATES[options.trained])
+    schedule = Schedule(
+        min(context, positions or context), _ENDLESS, LEAST_SEQUENCES, LEARNING_RATES[options.trained]
+    )
     return replace(options, training=defaults | dict(training)), schedule
 
 
 class StudentTrainer(PackedTrainer):
-    def __init__(self, *given: Any, trains_model: bool, advance: Advance, **arguments: Any) -> None:
+    def __init__(self, *given: Any, trains_model: bool, show_progress: bool, **arguments: Any) -> None:
         super().__init__(*given, **arguments)
+        self._trains_model, self._show_progress = trains_model, show_progress
         self.remove_callback(PrinterCallback)
-        self.add_callback(_Stages(self._progress, trains_model, advance))
+
+    def train(self, *given: Any, **options: Any) -> Any:
+        with report_progress("adapt", 100, self._show_progress, note=self.rate) as advance:
+            self.add_callback(_Stages(self._progress, self._trains_model, advance))
+            return super().train(*given, **options)
 
     def create_scheduler(self, *given: Any, **options: Any) -> Any:
         scheduler = super().create_scheduler(*given, **options)

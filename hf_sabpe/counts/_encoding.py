@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 from functools import partial
-from itertools import chain
+from itertools import chain, combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -70,9 +70,26 @@ def _fits_core(view: Vocabulary) -> bool:
     templates = (step["single"] for step in steps(view.outline["post_processor"]) if "single" in step)
     return (
         view.is_bpe
-        and not view.tokenizer.encode_special_tokens
+        and not (view.tokenizer.encode_special_tokens and _special_can_hide_added(view))
         # The library fails on an unknown character if its token is missing.
         and (view.options["unk_token"] is None or view.unknown is not None)
         and not view.shares_ids
         and all(sum("Sequence" in piece for piece in template) == 1 for template in templates)
+    )
+
+
+def _special_can_hide_added(view: Vocabulary) -> bool:
+    """Taking a special token for text, the library also passes over any added token that starts in it."""
+    added = view.outline["added_tokens"]
+    special, others = ([token for token in added if token["special"] == kind] for kind in (True, False))
+    if view.outline["normalizer"] and all(
+        any(each["normalized"] for each in kind) for kind in (special, others)
+    ):
+        return True
+    whole = {token["content"] for token in others}
+    openings = {text[:end] for text in whole for end in range(1, len(text))}
+    return bool(whole) and any(
+        text[start:end] in whole or (start > 0 and end == len(text) and text[start:] in openings)
+        for text in (token["content"] for token in special)
+        for start, end in combinations(range(len(text) + 1), 2)
     )

@@ -7,29 +7,29 @@ require_extra()
 # ruff: noqa: E402
 from hf_sabpe.pretrain._callback import LlamaPretrainCallback
 from hf_sabpe.pretrain._checkpoints import checkpoint_to_resume
+from hf_sabpe.pretrain._compiling import decoder_layers
+from hf_sabpe.pretrain._devices import Footprint, gpu_memory, has_accelerator, has_bf16, pass_tokens
 from hf_sabpe.pretrain._job import PretrainResult, pretrain_llama
-from hf_sabpe.pretrain._loss import POSITIONS_AT_ONCE, next_tokens, total_loss
+from hf_sabpe.pretrain._loss import TotalLoss, next_tokens, positions_at_once
 from hf_sabpe.pretrain._options import RunKeywords, RunOptions
 from hf_sabpe.pretrain._packing import IGNORED_LABEL, PackedSequences
 from hf_sabpe.pretrain._recipe import (
     Schedule,
     TrainingPlan,
-    has_accelerator,
-    has_bf16,
     llama_config,
     llama_training_arguments,
 )
 from hf_sabpe.pretrain._run import Lesson, Run, check_reiterable
-from hf_sabpe.pretrain._shuffling import (
+from hf_sabpe.pretrain._trainer import HeldOut, PackedTrainer
+from hf_sabpe.pretrain.text import (
     BY_DOCUMENTS,
+    DocumentEncoder,
     Documents,
     HeldOutSample,
     byte_length,
     even_sample,
     read_held_out,
 )
-from hf_sabpe.pretrain._trainer import HeldOut, PackedTrainer
-from hf_sabpe.pretrain._vocabulary import DocumentEncoder
 from hf_sabpe.undertrained import UndertrainedTable, UndertrainedTokenCallback, find_undertrained
 
 __all__ = [

@@ -15,7 +15,7 @@ from hf_sabpe._keywords import takes_fields_of
 from hf_sabpe.corpus import Corpus, as_corpus
 from hf_sabpe.pretrain._job import Job, PretrainResult
 from hf_sabpe.pretrain._options import PretrainKeywords, PretrainOptions
-from hf_sabpe.pretrain._vocabulary import EOS_TOKEN, UNUSED_TOKENS, with_reserved_tokens
+from hf_sabpe.pretrain.text import EOS_TOKEN, UNUSED_TOKENS, with_reserved_tokens
 
 
 class LlamaPretrainCallback(TrainingCallback):

@@ -71,6 +71,11 @@ def checkpoint_to_resume(folder: Path, *, resume: bool) -> Checkpoint | None:
     return max(found, key=lambda checkpoint: checkpoint.step, default=None)
 
 
+def unfused(optimiser: str) -> str:
+    """Its name on any device. A fused one does the same sums."""
+    return optimiser.removesuffix("_fused")
+
+
 def _read(marker: Path) -> Checkpoint:
     try:
         content = json.loads(marker.read_bytes())
@@ -80,8 +85,10 @@ def _read(marker: Path) -> Checkpoint:
                 _FIRST_IDENTITY | content["identity"],
                 content["group_sizes"],
             )
+            if "optim" in identity:
+                identity["optim"] = unfused(identity["optim"])
             seconds, began_in = content.get("seconds", 0.0), content.get("began_in", 1)
             return Checkpoint(marker.parent, step, identity, sizes, seconds, began_in)
-    except (ValueError, TypeError, KeyError) as error:
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise ConfigError(f"{marker} is damaged. Remove its folder to resume from an earlier one.") from error
     raise ConfigError(f"{marker} was written by a newer hf_sabpe. Upgrade to resume this run.")

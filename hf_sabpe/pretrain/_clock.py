@@ -2,7 +2,9 @@
 
 import math
 import signal
+import statistics
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +14,9 @@ from transformers import TrainerCallback
 
 from hf_sabpe._signals import handling
 from hf_sabpe._text import print_message
+
+# The pace is a median of so many steps, which leaves out a compiler's wait and a checkpoint.
+_FEWEST_TIMED, _MOST_TIMED = 3, 21
 
 
 class Clock(TrainerCallback):  # type: ignore[misc]
@@ -23,10 +28,19 @@ class Clock(TrainerCallback):  # type: ignore[misc]
         self.stopped_by = 0
         self._limit = 60 * minutes if minutes else math.inf
         self._received, self._step_began = 0, 0.0
+        self._step_ended, self._paces = time.monotonic(), deque[float](maxlen=_MOST_TIMED)
 
     def progress(self, step: int, steps: int) -> float:
         """The share of the run that is done, by whichever of its limits is nearer."""
         return min(1.0, max(step / steps, self.seconds / self._limit))
+
+    @property
+    def pace(self) -> float | None:
+        """The seconds from one step's end to the next, with any wait for data. All processes agree on it."""
+        return statistics.median(self._paces) if len(self._paces) >= _FEWEST_TIMED else None
+
+    def seconds_left(self, step: int, steps: int) -> float | None:
+        return self.pace and max(min(self.pace * (steps - step), self._limit - self.seconds), 0.0)
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
@@ -39,11 +53,17 @@ class Clock(TrainerCallback):  # type: ignore[misc]
         self._step_began = time.monotonic()
 
     def on_step_end(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
-        facts = torch.tensor([time.monotonic() - self._step_began, self._received], device=args.device)
+        if args.device.type == "cuda":  # Or the clock would stop before the device does.
+            torch.cuda.synchronize(args.device)
+        before, self._step_ended = self._step_ended, time.monotonic()
+        facts = [self._step_ended - self._step_began, self._step_ended - before, self._received]
         if args.world_size > 1:
-            torch.distributed.all_reduce(facts, torch.distributed.ReduceOp.MAX)
-        self.seconds += float(facts[0])
-        self.stopped_by = int(facts[1])
+            shared = torch.tensor(facts, device=args.device)
+            torch.distributed.all_reduce(shared, torch.distributed.ReduceOp.MAX)
+            facts = shared.tolist()
+        self.seconds += facts[0]
+        self._paces.append(facts[1])
+        self.stopped_by = int(facts[2])
         if self.stopped_by or self.seconds >= self._limit:
             control.should_save = control.should_training_stop = True
             control.should_evaluate = control.should_evaluate and not self.stopped_by

@@ -18,14 +18,14 @@ from hf_sabpe._table import counted
 from hf_sabpe._text import paragraph, print_message
 from hf_sabpe.corpus import Corpus, as_corpus, parts_of
 from hf_sabpe.hub import check_repo_for_model, reserve_repo, save_pretrained
-from hf_sabpe.pretrain._loss import give_loss_alone
+from hf_sabpe.pretrain._compiling import decoder_layers
+from hf_sabpe.pretrain._loss import use_chunked_loss
 from hf_sabpe.pretrain._options import PretrainKeywords, PretrainOptions
 from hf_sabpe.pretrain._publish import FIGURES_FILE, push_model, save_model
-from hf_sabpe.pretrain._recipe import llama_config, size_named
+from hf_sabpe.pretrain._recipe import llama_config, llama_footprint, size_named
 from hf_sabpe.pretrain._run import Lesson, Run, check_reiterable
-from hf_sabpe.pretrain._shuffling import BY_DOCUMENTS, Documents, HeldOutSample, read_held_out
 from hf_sabpe.pretrain._trainer import PackedTrainer
-from hf_sabpe.pretrain._vocabulary import with_reserved_tokens
+from hf_sabpe.pretrain.text import BY_DOCUMENTS, Documents, HeldOutSample, read_held_out, with_reserved_tokens
 from hf_sabpe.undertrained import TABLE_FILE, Search, UndertrainedTable
 
 
@@ -129,12 +129,15 @@ class Job:
         if self._run.is_main and self._run.checkpoint is None:
             save_pretrained(tokenizer, self._folder, overwrite=True)  # The run has checked its folder.
         model = self._new_model(tokenizer)
-        if self._run.plan.arguments.device.type == "cpu":
-            give_loss_alone(model)
+        compilable = decoder_layers(model)
+        if self._run.plan.arguments.n_gpu <= 1:  # Replicas in one process need the stock `forward`.
+            self._run.fit_to(llama_footprint(model.config))
+            compilable.append(use_chunked_loss(model))
         search = Search(model, tokenizer, self._options.search)
         documents = self._run.documents(self._run.as_begun(self._corpus))
         held_out = self._hold_out(documents)
-        trainer = self._run.train(self._lesson(model, tokenizer, search, documents, held_out.texts))
+        lesson = self._lesson(model, tokenizer, search, documents, held_out.texts)
+        trainer = self._run.train(lesson._replace(compilable=compilable))
         figures = self._figures(trainer) | {"held_out_repositories": len(held_out.repositories)}
         model.config.use_cache = True  # The Trainer switched it off.
 

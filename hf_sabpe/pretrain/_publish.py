@@ -10,7 +10,7 @@ from tokenizers import Tokenizer
 from hf_sabpe import hub
 from hf_sabpe._errors import SabpeError
 from hf_sabpe._files import atomic_folder, write_text
-from hf_sabpe.pretrain._shuffling import BY_DOCUMENTS
+from hf_sabpe.pretrain.text import BY_DOCUMENTS
 from hf_sabpe.vocabulary import provenance_of
 
 FIGURES_FILE = "pretraining.json"

@@ -10,6 +10,7 @@ from hf_sabpe._checks import check_settings, defaults_of, one_of, whole_number
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath
 from hf_sabpe.hub import load_tokenizer, to_transformers
+from hf_sabpe.pretrain._devices import Footprint, has_accelerator, has_bf16, pass_tokens
 from hf_sabpe.pretrain._unsupported import METRICS
 from hf_sabpe.vocabulary import vocabulary_size
 
@@ -24,6 +25,7 @@ class Schedule(NamedTuple):
     eval_steps: int = 1_000
     # Sequences are shuffled in groups of this much text. By default a group has about a thousand.
     group_bytes: int | None = None
+    footprint: Footprint | None = None
 
 
 class Size(NamedTuple):
@@ -50,9 +52,11 @@ _SIZES = {
 _WARMUP_STEPS = 5_000
 _WARMUP_SHARE = 5_000 / 60_000
 _DECAY_FACTOR = 100
-# Tokens in one forward pass. The paper's A100s held 16 sequences; on a CPU more only costs memory.
-_LARGE_GPU_BYTES = 70e9
-_PASS_TOKENS = {"large gpu": 16 * 2048, "gpu": 4 * 2048, "cpu": 512}
+# For each parameter: itself, its gradient, AdamW's two averages, and a copy in bf16.
+_PARAMETER_BYTES = 18
+# What a token keeps for the backward pass without a compiler: in a layer, for each hidden and each
+# intermediate unit. Compiled, it keeps less there, but also each logit.
+_HIDDEN_BYTES, _INTERMEDIATE_BYTES, _LOGIT_BYTES = 40, 8, 6
 # Their defaults are switches, but they take a word too.
 _TEXT_ALLOWED = dict.fromkeys(("include_num_input_tokens_seen", "fsdp"))
 _BATCH_SETTINGS = ("per_device_train_batch_size", "gradient_accumulation_steps")
@@ -115,6 +119,15 @@ def sized_config(size: str, overrides: dict[str, Any]) -> LlamaConfig:
         return LlamaConfig(**values)
     except Exception as error:  # Its validators raise classes that differ from version to version.
         raise ConfigError(f"The model settings {overrides} are invalid: {error}") from error
+
+
+def llama_footprint(config: LlamaConfig) -> Footprint:
+    hidden, inner, layers = config.hidden_size, config.intermediate_size, config.num_hidden_layers
+    tables = config.vocab_size * hidden * (1 if config.tie_word_embeddings else 2)
+    return Footprint(
+        _PARAMETER_BYTES * (tables + layers * hidden * (4 * hidden + 3 * inner)),
+        layers * (_HIDDEN_BYTES * hidden + _INTERMEDIATE_BYTES * inner) + _LOGIT_BYTES * config.vocab_size,
+    )
 
 
 def llama_training_arguments(
@@ -188,7 +201,10 @@ def plan_training(
         sequences = max(1, shape.sequences_per_step * shape.context // context)
 
     share = math.ceil(sequences / devices)
-    at_once = max(_pass_tokens(probe.device), shape.tuned_for_cpu * shape.sequences_per_step * shape.context)
+    at_once = max(
+        pass_tokens(probe.device, shape.footprint),
+        shape.tuned_for_cpu * shape.sequences_per_step * shape.context,
+    )
     accumulation = accumulation or math.ceil(share / (batch or max(1, at_once // context)))
     batch = batch or math.ceil(share / accumulation)
     if batch * accumulation < share:
@@ -206,9 +222,10 @@ def _paper_values(shape: Schedule, steps: int, overrides: dict[str, Any]) -> dic
     if not isinstance(learning_rate, int | float) or not 0 < learning_rate < math.inf:
         raise ConfigError(f"learning_rate must be a positive number, not {learning_rate!r}.")
     use_cpu = overrides.get("use_cpu", overrides.get("no_cuda") or not has_accelerator())
+    is_fused = shape.tuned_for_cpu if use_cpu else torch.cuda.is_available()
     values = {
         "max_steps": steps,
-        "optim": "adamw_torch_fused" if shape.tuned_for_cpu and use_cpu else "adamw_torch",
+        "optim": "adamw_torch_fused" if is_fused else "adamw_torch",
         "learning_rate": learning_rate,
         "weight_decay": 0.01,
         "max_grad_norm": 1.0,
@@ -244,24 +261,3 @@ def _arguments(values: dict[str, Any]) -> TrainingArguments:
         return TrainingArguments(**values)
     except (ValueError, TypeError, ImportError, OSError) as error:
         raise ConfigError(f"The training arguments are invalid: {error}") from error
-
-
-def has_accelerator() -> bool:
-    backends = (torch.cuda, torch.backends.mps, torch.xpu)
-    return any(backend.is_available() for backend in backends)
-
-
-def has_bf16(*, cpu: bool) -> bool:
-    """In hardware. Emulated, it is slower than fp32."""
-    if cpu:
-        return any(
-            getattr(torch.cpu, f"_is_{name}_supported", bool)() for name in ("avx512_bf16", "amx_tile")
-        )
-    return bool(torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False))
-
-
-def _pass_tokens(device: torch.device) -> int:
-    if device.type == "cpu":
-        return _PASS_TOKENS["cpu"]
-    large = device.type == "cuda" and torch.cuda.get_device_properties(device).total_memory > _LARGE_GPU_BYTES
-    return _PASS_TOKENS["large gpu" if large else "gpu"]

@@ -4,7 +4,7 @@ import hashlib
 import json
 import signal
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,22 +20,23 @@ from hf_sabpe._signals import Terminated, unwinding_at_sigterm
 from hf_sabpe._text import print_message
 from hf_sabpe.corpus import Corpus, digest, options_of, parts_of, with_parts
 from hf_sabpe.hub import LOADED_FILES, check_destination, check_not_held_here, check_unlocked, locked
-from hf_sabpe.pretrain._checkpoints import CHECKPOINTS, CheckpointMarker, checkpoint_to_resume
+from hf_sabpe.pretrain._checkpoints import CHECKPOINTS, CheckpointMarker, checkpoint_to_resume, unfused
 from hf_sabpe.pretrain._clock import Clock
+from hf_sabpe.pretrain._compiling import Compiler
+from hf_sabpe.pretrain._devices import Footprint
 from hf_sabpe.pretrain._options import RunOptions
 from hf_sabpe.pretrain._packing import PackedSequences
 from hf_sabpe.pretrain._recipe import Schedule, TrainingPlan, plan_training
-from hf_sabpe.pretrain._shuffling import Documents
 from hf_sabpe.pretrain._trainer import HeldOut, PackedTrainer
 from hf_sabpe.pretrain._unsupported import check_planned
-from hf_sabpe.pretrain._vocabulary import DocumentEncoder, frequent_marker
+from hf_sabpe.pretrain.text import DocumentEncoder, Documents, frequent_marker
 from hf_sabpe.undertrained import TABLE_FILE
 
 # The stream goes to the checkpoint's position by itself, and the job finds a batch that keeps the step whole.
 _DONE_HERE = {"ignore_data_skip": True, "auto_find_batch_size": False}
 # What a resumed run may not change. The devices, and how a step is split over them, it may.
 _FIXED_ARGUMENTS = (
-    *("max_steps", "seed", "data_seed", "optim", "learning_rate", "warmup_steps", "lr_scheduler_type"),
+    *("max_steps", "seed", "data_seed", "learning_rate", "warmup_steps", "lr_scheduler_type"),
     *("lr_scheduler_kwargs", "weight_decay", "max_grad_norm", "adam_beta1", "adam_beta2", "adam_epsilon"),
     *("optim_args", "optim_target_modules", "label_smoothing_factor", "neftune_noise_alpha"),
 )
@@ -56,6 +57,8 @@ class Lesson(NamedTuple):
     trainer: Callable[..., PackedTrainer] = PackedTrainer
     minutes: float | None = None
     copy_practice: float = 0.0
+    # The modules that are worth compiling.
+    compilable: Sequence[Any] = ()
 
 
 class Run:
@@ -109,6 +112,12 @@ class Run:
             ]
         )
 
+    def fit_to(self, footprint: Footprint) -> None:
+        """Plan passes that fill a GPU with such a model. A step keeps its tokens."""
+        if self.plan.arguments.device.type == "cuda":
+            self._schedule = self._schedule._replace(footprint=footprint)
+            self.plan = self._new_plan(self._options.tokens_per_step, self._options.training)
+
     def documents(self, corpus: Corpus, kind: type[Documents] = Documents, **more: Any) -> Documents:
         options = self._options
         return kind(
@@ -127,7 +136,7 @@ class Run:
         """From the latest checkpoint, if there is one. A signal leaves a checkpoint, and then raises."""
         self.check_same_run(lesson)
         self._warn_of_markers(lesson)
-        while not self._train(trainer := self._trainer(lesson)):
+        while not self._train(trainer := self._trainer(lesson), lesson):
             self._start_again_with_smaller_batches(lesson)
         if trainer.clock.stopped_by:
             if self.is_main:
@@ -159,6 +168,7 @@ class Run:
     def _new_plan(self, tokens_per_step: int | None, training: Mapping[str, Any]) -> TrainingPlan:
         evaluation = {"eval_strategy": "steps", "eval_steps": self._schedule.eval_steps}
         options, overrides = self._options, evaluation | dict(training) | _DONE_HERE
+        overrides.pop("torch_compile", None)
         plan = plan_training(
             self.folder / CHECKPOINTS,
             self._schedule,
@@ -175,6 +185,16 @@ class Run:
     @property
     def _finds_batch(self) -> bool:
         return bool(self._options.training.get("auto_find_batch_size"))
+
+    @property
+    def _wants_compiler(self) -> bool | None:
+        """`None` leaves it to the length of the run."""
+        arguments = self.plan.arguments
+        # A backend or a mode makes the Trainer compile. Replicas would all run the first one's layers.
+        if arguments.torch_compile or arguments.n_gpu > 1:
+            return False
+        wanted: bool | None = self._options.training.get("torch_compile")
+        return None if wanted is None and arguments.device.type == "cuda" else bool(wanted)
 
     def _start_again_with_smaller_batches(self, lesson: Lesson) -> None:
         """From the latest checkpoint, with the same sequences in a step."""
@@ -197,7 +217,7 @@ class Run:
             clock.seconds = checkpoint.seconds
         return lesson.trainer(
             lesson.add_metrics,
-            plan.rows_per_step,
+            plan,
             clock,
             model=lesson.model,
             args=plan.arguments,
@@ -224,16 +244,18 @@ class Run:
             **lesson.identity,
             "tokens_per_step": self.tokens_in(1),
             **{name: arguments[name] for name in _FIXED_ARGUMENTS},
+            "optim": unfused(arguments["optim"]),
         }
 
-    def _train(self, trainer: PackedTrainer) -> bool:
+    def _train(self, trainer: PackedTrainer, lesson: Lesson) -> bool:
         """False if memory ran out, and smaller batches are to be tried."""
         checkpoint = self.checkpoint
         if checkpoint and trainer.clock.progress(checkpoint.step, trainer.args.max_steps) == 1:
             trainer.restore(checkpoint.folder)
             return True
+        trainer.add_callback(compiler := Compiler(trainer.clock, wanted=self._wants_compiler))
         try:
-            with trainer.clock.catching_signals():
+            with trainer.clock.catching_signals(), compiler.applied_to(lesson.compilable):
                 trainer.train(resume_from_checkpoint=checkpoint and str(checkpoint.folder))
         except RuntimeError as error:
             if (

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import torch
 from torch.nn.functional import pad
-from transformers import Trainer, TrainerState
+from transformers import ProgressCallback, Trainer, TrainerCallback, TrainerState
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.pretrain._clock import Clock
 from hf_sabpe.pretrain._loss import total_loss
 from hf_sabpe.pretrain._packing import IGNORED_LABEL
-from hf_sabpe.pretrain._shuffling import byte_length
-from hf_sabpe.pretrain._vocabulary import DocumentEncoder
+from hf_sabpe.pretrain._recipe import TrainingPlan
+from hf_sabpe.pretrain.text import DocumentEncoder, byte_length
 from hf_sabpe.undertrained import evaluating
 
 
@@ -58,17 +58,24 @@ class PackedTrainer(Trainer):  # type: ignore[misc]
     def __init__(
         self,
         add_metrics: Callable[[dict[str, float]], object],
-        rows_per_step: int,
+        plan: TrainingPlan,
         clock: Clock,
         **arguments: Any,
     ) -> None:
         super().__init__(**arguments)
-        self._add_metrics, self._rows_per_step, self.clock = add_metrics, rows_per_step, clock
+        self._add_metrics, self._rows_per_step, self.clock = add_metrics, plan.rows_per_step, clock
+        self._tokens_per_step = plan.sequences_per_step * plan.context
+        for bar in self.callback_handler.callbacks[:]:
+            if isinstance(bar, ProgressCallback):
+                self.add_callback(_RateInBar(bar, self.rate))
         self._latest: tuple[int, dict[str, float]] | None = None
         if self.args.n_gpu > 1 and (self.args.bf16 or self.args.fp16):
             _autocast_forward(
                 self.model, self.args.device.type, torch.bfloat16 if self.args.bf16 else torch.float16
             )
+
+    def rate(self) -> str:
+        return f"{self._tokens_per_step / self.clock.pace:,.0f} tokens/s" if self.clock.pace else ""
 
     def restore(self, checkpoint: Path) -> None:
         """Take over a run that has ended. To resume it, the Trainer would take one step too many."""
@@ -93,6 +100,12 @@ class PackedTrainer(Trainer):  # type: ignore[misc]
 
     def log(self, logs: dict[str, float], *args: Any, **kwargs: Any) -> None:
         self._add_metrics(logs)
+        if "loss" in logs and (pace := self.clock.pace):
+            left = self.clock.seconds_left(self.state.global_step, self.state.max_steps) or 0
+            logs |= {
+                "tokens_per_second": round(self._tokens_per_step / pace),
+                "minutes_left": round(left / 60, 1),
+            }
         super().log(logs, *args, **kwargs)
 
     def evaluate(self, *_: Any, **__: Any) -> dict[str, float]:
@@ -115,6 +128,17 @@ class PackedTrainer(Trainer):  # type: ignore[misc]
         share = slice(self.args.process_index, None, self.args.world_size)
         nats = self.eval_dataset.nats(self.model, device, rows, share)
         return float(self.accelerator.reduce(torch.tensor(nats, device=device), "sum"))
+
+
+class _RateInBar(TrainerCallback):  # type: ignore[misc]
+    """The Trainer's bar has the time left, but counts steps."""
+
+    def __init__(self, bar: ProgressCallback, rate: Callable[[], str]) -> None:
+        self._bar, self._rate = bar, rate
+
+    def on_step_end(self, args: Any, state: Any, control: Any, **kwargs: Any) -> None:
+        if self._bar.training_bar is not None:
+            self._bar.training_bar.set_postfix_str(self._rate(), refresh=False)
 
 
 def _autocast_forward(model: Any, device_type: str, dtype: torch.dtype) -> None:

@@ -36,7 +36,9 @@ class SearchOptions:
     verify: bool = option(True, "whether to ask the model to repeat each candidate")
     prompts: Sequence[str] | None = option(None, "your own prompts, with `{token}` wherever the token goes")
     threshold: float = option(0.01, "a candidate is verified if its probability stays below this")
-    batch_size: int = option(32, "how many tokens are prompted at once")
+    batch_size: int | None = option(
+        None, "how many tokens are prompted at once: 32, or as many as suit a GPU"
+    )
     max_candidates: int | None = option(None, "ask about at most this many, to save time")
 
     def __post_init__(self) -> None:
@@ -44,9 +46,9 @@ class SearchOptions:
         items("reference_tokens", self.reference_tokens)
         check_share("fraction", self.fraction)
         check_share("threshold", self.threshold)
-        whole_number("batch_size", self.batch_size, 1)
-        if self.max_candidates is not None:
-            whole_number("max_candidates", self.max_candidates, 1)
+        for name in ("batch_size", "max_candidates"):
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name), 1)
         if self.prompts is not None:
             check_prompts(self.prompts)
 
@@ -58,7 +60,7 @@ class SearchKeywords(TypedDict, total=False):
     verify: bool
     prompts: Sequence[str] | None
     threshold: float
-    batch_size: int
+    batch_size: int | None
     max_candidates: int | None
 
 

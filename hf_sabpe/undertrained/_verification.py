@@ -28,6 +28,7 @@ PROMPTS = (
 )
 
 _GREEDY_STEPS = 3
+_USUAL_BATCH, _LARGEST_BATCH = 32, 1024
 # A verdict needs nearly all controls to pass the candidates' test, and the typical one to pass it by far.
 _CONTROLS_PASSING = 0.9
 _CONTROL_MEDIAN = 0.1
@@ -67,7 +68,7 @@ def repeat_probabilities(
     tokenizer: Tokenizer,
     ids: Sequence[int],
     prompts: Sequence[str],
-    batch_size: int,
+    batch_size: int | None,
     show_progress: bool | None,
 ) -> list[float]:
     """Each token's highest probability over all prompts and the first greedy steps of each answer.
@@ -78,6 +79,7 @@ def repeat_probabilities(
     limit = getattr(model.config, "max_position_embeddings", None)
     device = input_device(model)
     templates = [_template(prompt, encoder, limit).to(device) for prompt in prompts]
+    batch_size = batch_size or _batch_size(model, device, max(template.numel() for template in templates))
     best: list[float] = []
     progress = report_progress("verify", len(ids), show_progress is not False, passing=show_progress is None)
     with evaluating(model), progress as advance:
@@ -89,6 +91,19 @@ def repeat_probabilities(
             best += torch.stack(answers).amax(dim=0).tolist()
             advance(len(best))
     return best
+
+
+def _batch_size(model: Any, device: torch.device, length: int) -> int:
+    """On a GPU, as many prompts of that length as half of its free memory holds."""
+    if device.type != "cuda":
+        return _USUAL_BATCH
+    rows, hidden = model.get_input_embeddings().weight.shape
+    layers = getattr(model.config.get_text_config(), "num_hidden_layers", 1)
+    has_all_logits = "logits_to_keep" not in inspect.signature(model.forward).parameters
+    # Keys and values in float32 for each layer, what one layer works with, and the logits.
+    prompt_bytes = length * hidden * (8 * layers + 100) + 8 * rows * (length if has_all_logits else 1)
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return max(1, min(int(torch.cuda.mem_get_info(device)[0] + cached) // 2 // prompt_bytes, _LARGEST_BATCH))
 
 
 def _template(prompt: str, encoder: Tokenizer, limit: int | None) -> torch.Tensor:

@@ -13,7 +13,7 @@ from transformers import TrainerCallback, TrainingArguments
 
 from hf_sabpe import ConfigError, HubError
 from hf_sabpe.pretrain import LlamaPretrainCallback, llama_training_arguments, pretrain_llama
-from hf_sabpe.pretrain._vocabulary import DocumentEncoder, with_reserved_tokens
+from hf_sabpe.pretrain.text._vocabulary import DocumentEncoder, with_reserved_tokens
 
 KNOWN = {field.name for field in fields(TrainingArguments)}
 

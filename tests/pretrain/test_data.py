@@ -1,20 +1,24 @@
 """What reaches the model."""
 
 import random
+import threading
+import time
 from collections import Counter
 from itertools import islice
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from tokenizers import Tokenizer, models, processors
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from tokenizers import AddedToken, Tokenizer, models, normalizers, processors
 
-from hf_sabpe import ConfigError
+from hf_sabpe import ConfigError, CorpusError
 from hf_sabpe.corpus import Corpus, as_corpus
 from hf_sabpe.pretrain._packing import PackedSequences
 from hf_sabpe.pretrain._recipe import plan_training
-from hf_sabpe.pretrain._shuffling import Documents, read_held_out
-from hf_sabpe.pretrain._vocabulary import DocumentEncoder, with_reserved_tokens
+from hf_sabpe.pretrain.text._shuffling import Documents, read_held_out
+from hf_sabpe.pretrain.text._vocabulary import DocumentEncoder, with_reserved_tokens
 
 
 def shuffler(data, *, seed=0, buffer_bytes=10**9, parts=8):
@@ -168,3 +172,58 @@ def test_a_large_held_out_corpus_is_sampled_throughout():
     sample = read_held_out(as_corpus(texts), 10_100).texts
     assert len(sample) == 100
     assert {int(text[:4]) // 250 for text in sample} == {0, 1, 2, 3}
+
+
+PIECES = [
+    "<|endoftext|>",
+    "<|unused_token_1|>",
+    "<|",
+    "|>",
+    ">>>",
+    "text",
+    "TEXT",
+    "END",
+    " ",
+    "é",
+    "\n",
+    "x",
+]
+
+
+@settings(max_examples=150, deadline=None)
+@given(
+    texts=st.lists(st.lists(st.sampled_from(PIECES), max_size=8).map("".join), min_size=1, max_size=4),
+    added=st.lists(st.sampled_from([">>>", "|>x", "text", "x<|", "<|", "é ", "END"]), max_size=2),
+    lowers=st.booleans(),
+)
+def test_the_core_gives_the_librarys_ids_with_special_tokens_as_text(tokenizer_json, texts, added, lowers):
+    tokenizer = Tokenizer.from_str(tokenizer_json)
+    tokenizer.normalizer = normalizers.Lowercase() if lowers else None
+    tokenizer.add_tokens([AddedToken(token, normalized=token.islower()) for token in added])
+    found = DocumentEncoder(tokenizer, formatted=True).encode(texts)
+    tokenizer.encode_special_tokens = True
+    assert [ids.tolist() for ids in found] == [[0, *tokenizer.encode(text).ids] for text in texts]
+
+
+def test_the_stream_is_encoded_ahead_by_a_bounded_amount(tokenizer, texts, monkeypatch):
+    monkeypatch.setattr("hf_sabpe.pretrain._packing._BYTES_AHEAD", 3 * 2 * 4096)
+    before, sequences = set(threading.enumerate()), stream(tokenizer, texts, context=2)
+    supply = iter(sequences)
+    for group in range(8):
+        next(supply)
+        rows(supply, sequences.group_sizes[group] - 1)
+    deadline = time.monotonic() + 60
+    while len(sequences.group_sizes) < 8 + 3 and time.monotonic() < deadline:
+        time.sleep(0.01)
+    supply.close()
+    for thread in set(threading.enumerate()) - before:
+        thread.join(60)
+        assert not thread.is_alive()
+    assert len(sequences.group_sizes) == 8 + 3
+
+
+def test_an_error_of_the_reader_reaches_the_loop(tokenizer, texts):
+    sequences = stream(tokenizer, texts, context=16)
+    sequences._documents.shuffled = lambda number: iter(texts[:3] * (number == 0))
+    with pytest.raises(CorpusError, match="no documents on pass 2"):
+        rows(sequences, 10**6)

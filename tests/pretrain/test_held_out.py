@@ -22,9 +22,9 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def seen(monkeypatch):
     """The texts that are encoded: first the held-out ones, and then those to train on."""
-    calls, encode = [], DocumentEncoder.encode
+    calls, encode = [], DocumentEncoder.joined
     monkeypatch.setattr(
-        DocumentEncoder, "encode", lambda own, texts: calls.append(texts) or encode(own, texts)
+        DocumentEncoder, "joined", lambda own, texts: calls.append(texts) or encode(own, texts)
     )
     return calls
 

@@ -11,7 +11,7 @@ from transformers import AutoModelForCausalLM, LlamaForCausalLM, TrainerCallback
 from hf_sabpe import ConfigError, save_pretrained
 from hf_sabpe.cli import main
 from hf_sabpe.pretrain import _recipe, llama_config, llama_training_arguments, pretrain_llama
-from hf_sabpe.pretrain._loss import give_loss_alone
+from hf_sabpe.pretrain._loss import use_chunked_loss
 
 
 class Rows(TrainerCallback):
@@ -67,7 +67,7 @@ def test_only_the_probe_takes_a_processors_bf16(has_bf16, monkeypatch, tmp_path)
 def test_the_loss_and_its_gradients_are_the_stock_models(tokenizer, more):
     torch.manual_seed(0)
     stock = LlamaForCausalLM(llama_config(tokenizer, "probe"))
-    give_loss_alone(ours := copy.deepcopy(stock))
+    use_chunked_loss(ours := copy.deepcopy(stock))
     ids = torch.randint(400, (3, 50))
     labels = ids.index_fill(0, torch.tensor([1]), -100)
     losses = [model(input_ids=ids, labels=labels, **more)["loss"] for model in (stock, ours)]

@@ -9,6 +9,8 @@ import pytest
 from prerequisites import require
 from released.interface import lost_parameters, lost_traits, shapes_of
 
+# The changelog gives these. A default that now suits the device is the old one on a CPU.
+ON_PURPOSE = {"lost batch_size=32"}
 # By package or command: the release, a name, and its shape there.
 RELEASED = defaultdict(list)
 for file in sorted(Path(__file__).with_name("interfaces").glob("*.jsonl")):
@@ -27,6 +29,7 @@ def losses(group):
         f"{name} of {release}: {loss}"
         for release, name, shape in RELEASED[group]
         for loss in (compare(shape, now[name]) if name in now else ["is gone"])
+        if loss not in ON_PURPOSE
     ]
 
 

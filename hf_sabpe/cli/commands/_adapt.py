@@ -30,7 +30,7 @@ _COUNTS = {
     "training_tokens": "how many tokens to train on (1,433,600, unless --steps or --minutes is given)",
     "steps": "end after so many steps",
     "lora_rank": "of the adapters (16)",
-    "tokens_per_step": "over all devices (four sequences)",
+    "tokens_per_step": "over all devices (four sequences, or more on a GPU)",
     "context_length": "tokens in a sequence (256 on a CPU, 1,024 on a GPU)",
     "eval_bytes": "the most held-out text for the model to read (128 KiB)",
     "eval_lines": "how many held-out lines it continues (100)",

@@ -3,14 +3,25 @@
 import json
 import re
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 from tokenizers import Tokenizer
 
+from hf_sabpe.corpus import Integers, string_array
+from hf_sabpe.counts import BatchEncoder, batch_encoder
 from hf_sabpe.hub import load_tokenizer, markers_of, to_transformers
-from hf_sabpe.vocabulary import FALLBACK_BYTES, encode_texts, opening_ids, plain_copy, reserved_ids
+from hf_sabpe.vocabulary import (
+    FALLBACK_BYTES,
+    Vocabulary,
+    encode_texts,
+    opening_ids,
+    plain_copy,
+    reserved_ids,
+)
 
 EOS_TOKEN = "<|endoftext|>"
 UNUSED_TOKENS = tuple(f"<|unused_token_{number}|>" for number in (1, 2, 3))
@@ -51,28 +62,38 @@ class DocumentEncoder:
         unknown = spec["model"].get("unk_id", tokenizer.token_to_id(spec["model"].get("unk_token") or ""))
         self._withheld -= {unknown} & {*markers.values()}
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A loader's worker makes its own.
+        return {name: value for name, value in vars(self).items() if name != "_encode"}
+
     def encode(self, texts: Sequence[str]) -> list[Ids]:
         """Each document's ids, with the separator in front."""
-        self._tokenizer.encode_special_tokens = True  # Here, since a loader's pickled copy has lost it.
-        return [
-            np.array(self.separator + self._spell_out(ids), dtype=np.int32)
-            for ids in encode_texts(self._tokenizer, texts)
-        ]
+        ids, starts = self.joined(texts)
+        return np.split(ids, starts[1:]) if texts else []
+
+    def joined(self, texts: Sequence[str]) -> tuple[Ids, Integers]:
+        """The same in one array, and where each document starts in it."""
+        encoded = self._encode(string_array([text.encode() for text in texts], large=True), 0)
+        ids, lengths = encoded.ids.astype(np.int32), encoded.lengths.astype(np.int64)
+        if np.isin(ids, list(self._withheld), kind="table").any():
+            rows = [self._spell_out(row.tolist()) for row in encoded.by_text()]
+            ids, lengths = np.fromiter(chain.from_iterable(rows), np.int32), np.array(list(map(len, rows)))
+        starts, width = np.cumsum(lengths) - lengths, len(self.separator)
+        ids = np.insert(ids, np.repeat(starts, width), self.separator * len(texts))
+        return ids, starts + width * np.arange(len(texts))
+
+    @cached_property
+    def _encode(self) -> BatchEncoder:
+        self._tokenizer.encode_special_tokens = True  # Here, since a pickled copy has lost it.
+        return batch_encoder(Vocabulary(self._tokenizer))
 
     def _spell_out(self, ids: list[int]) -> list[int]:
         """Break up a withheld token that the model itself produced, as a Unigram model can."""
-        found = self._withheld.intersection(ids)
-        if not found:
-            return ids
         spellings = {
-            token: [
-                piece
-                for row in encode_texts(self._tokenizer, list(self._tokenizer.id_to_token(token)))
-                for piece in row
-            ]
-            for token in found
+            token: list(chain(*encode_texts(self._tokenizer, list(self._tokenizer.id_to_token(token)))))
+            for token in self._withheld.intersection(ids)
         }
-        return [piece for token in ids for piece in spellings.get(token, (token,))]
+        return [piece for token in ids for piece in spellings.get(token, (token,))] if spellings else ids
 
 
 def frequent_marker(tokenizer: Tokenizer, texts: Sequence[str]) -> str | None:

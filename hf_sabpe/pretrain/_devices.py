@@ -1,0 +1,47 @@
+"""What the device can do, and how much of a step fits on it at once."""
+
+from typing import NamedTuple
+
+import torch
+
+# On a CPU, more only costs memory.
+_CPU_PASS_TOKENS = 512
+# Where the model or the memory is not known. The paper's A100s, with 80 GB, held 16 of its sequences.
+_USUAL_PASS_TOKENS, _LARGE_GPU_PASS_TOKENS, _LARGE_GPU_BYTES = 4 * 2048, 16 * 2048, 70e9
+# The rest is for the allocator's gaps, the libraries' workspaces and evaluation.
+_USABLE_SHARE = 0.75
+
+
+class Footprint(NamedTuple):
+    """The memory of training a model, in bytes: its weights and the optimiser, and what each token adds."""
+
+    fixed: int
+    per_token: int
+
+
+def pass_tokens(device: torch.device, footprint: Footprint | None) -> int:
+    """The tokens of one pass through the model. A power of two divides a usual step."""
+    if device.type != "cuda":
+        return _CPU_PASS_TOKENS if device.type == "cpu" else _USUAL_PASS_TOKENS
+    if footprint is None:
+        return _LARGE_GPU_PASS_TOKENS if gpu_memory(device) > _LARGE_GPU_BYTES else _USUAL_PASS_TOKENS
+    room = _USABLE_SHARE * gpu_memory(device) - footprint.fixed
+    return 1 << (max(int(room / footprint.per_token), 1).bit_length() - 1)
+
+
+def gpu_memory(device: torch.device) -> int:
+    return int(torch.cuda.get_device_properties(device).total_memory)
+
+
+def has_accelerator() -> bool:
+    backends = (torch.cuda, torch.backends.mps, torch.xpu)
+    return any(backend.is_available() for backend in backends)
+
+
+def has_bf16(*, cpu: bool) -> bool:
+    """In hardware. Emulated, it is slower than fp32."""
+    if cpu:
+        return any(
+            getattr(torch.cpu, f"_is_{name}_supported", bool)() for name in ("avx512_bf16", "amx_tile")
+        )
+    return bool(torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False))
