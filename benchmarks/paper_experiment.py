@@ -3,7 +3,7 @@
     python benchmarks/paper_experiment.py CORPUS FOLDER --tokens 100M [--seeds 1 2] [--data FILE]
 
 The tokenizers learn from the reference corpus. The models read the large corpus as rare_tokens.py cuts it, or
---data, less any repository that the tokenizers saw. They are measured on the reference corpus's held-out side.
+--data, less any repository that the tokenizers saw. They are measured on the reference's held-out side.
 Each run keeps its model and its figures in FOLDER. Run the same command again to go on after a stop.
 
 The constants below are the protocol. All else is the paper's recipe.

@@ -50,13 +50,15 @@ class Merges(NamedTuple):
     repeated: bool  # As under `min_token_usage`.
     extends: bool
     sample_bytes: int
+    widespread: bool = False
 
     def need(self, size: Size, corpus_bytes: int) -> float:
         cells = (size.text + size.words) * (0.5 if self.extends else 1)
         # Among few repositories, rare words share the record of their sources. Among many, each has its own.
         sources = size.sources / 2 + 50 * min(size.words, 4 * size.repositories)
         lines = 4 * min(self.sample_bytes, corpus_bytes)
-        return max((8 + 4 * self.repeated) * cells + sources, lines) + 500 * min(self.vocab_size, cells / 4)
+        cell_bytes = 8 + 4 * self.repeated + 1.5 * self.widespread
+        return max(cell_bytes * cells + sources, lines) + 500 * min(self.vocab_size, cells / 4)
 
 
 class Budget:

@@ -186,7 +186,7 @@ class SourceAttributedBpeTrainer(Options):
 
     def _merges(self, *, extend: bool) -> Merges:
         sample = self.superword_sample_bytes if self.superwords else 0
-        return Merges(self.vocab_size, self.min_token_usage > 0, extend, sample)
+        return Merges(self.vocab_size, self.min_token_usage > 0, extend, sample, self.widespread)
 
     def _count(self, pipeline: Pipeline, corpus: Corpus, length: int | None, budget: Budget) -> WordCounts:
         sample = self.superword_sample_bytes if self.superwords else None
