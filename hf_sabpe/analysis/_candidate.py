@@ -94,7 +94,7 @@ def vocabulary_of(candidate: Candidate) -> Vocabulary | None:
 def learned_ids(candidate: Candidate) -> list[int] | None:
     """All but the added tokens and the alphabet. `None` without a vocabulary."""
     view = vocabulary_of(candidate)
-    return candidate._learned if view is None else list(view.judged - view.alphabet)
+    return candidate._learned if view is None else view.learned
 
 
 def encoder_of(candidate: Candidate) -> BatchEncoder:

@@ -97,6 +97,16 @@ class Vocabulary:
         """The tokens that audits and pruning judge: all but the added ones and the unknown one."""
         return self.strings.keys() - self.added.keys() - {self.unknown}
 
+    @property
+    def learned(self) -> list[int]:
+        """Those of more than a byte or a character. Unlike `alphabet`, this reads no merges."""
+        longer = (
+            i
+            for string, i in self.ids.items()
+            if len(self._bare(string)) > 1 and string not in FALLBACK_BYTES
+        )
+        return list(self.judged.intersection(longer))
+
     @cached_property
     def superwords(self) -> set[int]:
         """The tokens that span words, if the tokenizer has a split for those."""

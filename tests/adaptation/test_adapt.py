@@ -313,3 +313,16 @@ def test_the_record_is_written_as_its_first_version_was_and_marks_a_model_as_tra
     shutil.copy(stored, "first")
     second = adapt("first", code_rows(), "second", **quick)
     assert second.new_tokens == 30 and second.base.bytes_per_token == first.adapted.bytes_per_token
+
+
+@pytest.mark.parametrize("tokens", ["words", "phrases"])
+def test_widespread_adds_no_name_that_a_second_repository_only_mentions(base, quick, tokens):
+    rows = [*code_rows(), ("Zq\n" * 3000, "asyncio", "language0"), ("Zq\n", "email", "language1")]
+    options = quick | {
+        "steps": 1,
+        "tokens": tokens,
+        "eval_data": [("import os\n" * 50, "other", "language0")],
+    }
+    for widespread in (False, True):
+        folder = adapt(base, rows, f"out-{widespread}", widespread=widespread, **options).folder
+        assert ("Zq" in load_tokenizer(folder).get_vocab()) != widespread

@@ -165,3 +165,12 @@ def test_the_flag_trains_the_same_and_is_on_record(tmp_path):
     )
     assert model_of(load_tokenizer(tmp_path / "t")) == model_of(widespread(code_rows())[0])
     assert '"widespread": true' in (tmp_path / "t" / "sabpe_training.json").read_text()
+
+
+@pytest.mark.parametrize("superwords", [True, 300])
+def test_the_size_that_the_check_names_fits_with_superwords_too(superwords):
+    trainer = SourceAttributedBpeTrainer(8000, widespread=True, superwords=superwords, show_progress=False)
+    with pytest.warns(SabpeWarning, match="ran out"):
+        change = train_and_check(trainer, new_tokenizer("code"), code_rows()).change
+    tokenizer, _ = widespread(code_rows(), new_tokenizer("code"), **{"superwords": superwords} | change)
+    assert tokenizer.get_vocab_size() == change["vocab_size"]
