@@ -29,7 +29,7 @@ EMULATOR := qemu-aarch64 -L /usr/aarch64-linux-gnu
 # As one unit, the crate would compile on one core.
 QUICK_BUILD := --release $(MANIFEST) --config profile.release.package.hf_sabpe_core.codegen-units=16
 
-.PHONY: demo test test-arm test-gpu test-llama-cpp test-llama-cpp-compiled test-real-models test-oldest lint docs install FORCE
+.PHONY: demo test test-quick test-arm test-gpu test-llama-cpp test-llama-cpp-compiled test-real-models test-oldest lint docs install FORCE
 
 demo: install
 	$(BIN)/hf-sabpe demo -o demo-output
@@ -40,6 +40,12 @@ test: install $(ENV)/.has-test-extras $(SIDE)/transformers-4.57
 	cargo test --lib $(QUICK_BUILD)
 	@# Reordered by their number of tests, the longest file, Ray's, would run last and alone.
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
+QUICK_TESTS := $(addprefix tests/,trainer/test_oracle.py trainer/test_stock_parity.py trainer/test_widespread.py \
+	trainer/test_extend.py splits/test_scanners.py corpus/test_files.py corpus/test_repositories.py counts/test_counts.py \
+	hub/test_save.py analysis/test_evaluate.py released/test_released.py project/test_imports.py)
+test-quick: install $(ENV)/.has-test-extras
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(QUICK_TESTS)
 
 test-arm: ARM_CARGO = PATH=$(ARM_RUST)/bin:$$PATH CARGO_TARGET_DIR=$(CARGO_TARGET_DIR)/arm \
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \

@@ -30,11 +30,14 @@ class NothingToHoldOutError(CorpusError):
 
 
 class NoSuperwordsError(ConfigError):
-    """This tokenizer cannot have the superwords that were asked for. `cause` is the message's first part."""
+    """This tokenizer cannot have the superwords that were asked for. Its arguments are two sentences."""
 
-    @property
-    def cause(self) -> str:
-        return str(self).partition(". ")[0]
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause} {self.remedy}"
 
 
 class CountsError(SabpeError):
@@ -55,6 +58,10 @@ class HubError(SabpeError):
 
 class SabpeWarning(UserWarning):
     """The job finished, but its result is probably not what was meant."""
+
+
+class ExhaustedWarning(SabpeWarning):
+    """The eligible merges ran out, and the vocabulary is short."""
 
 
 def lacks_memory(error: object) -> bool:

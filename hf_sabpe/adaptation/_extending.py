@@ -8,7 +8,7 @@ from typing import Any
 
 from tokenizers import Tokenizer
 
-from hf_sabpe._errors import ConfigError, CorpusError, ExhaustedError, NoSuperwordsError, SabpeWarning
+from hf_sabpe._errors import ConfigError, CorpusError, ExhaustedError, ExhaustedWarning, NoSuperwordsError
 from hf_sabpe.adaptation._base import Base
 from hf_sabpe.adaptation._options import NEW_TOKEN_COUNT, AdaptOptions
 from hf_sabpe.corpus import Corpus
@@ -42,7 +42,7 @@ def extended(base: Base, corpus: Corpus, options: AdaptOptions, *, show_progress
         tokenizer = extend(phrases=True)
     except NoSuperwordsError as error:
         if options.tokens:
-            raise ConfigError(f"{error.cause}. Set tokens='words' (--tokens words).") from error
+            raise ConfigError(f"{error.cause} Set tokens='words' (--tokens words).") from error
         return extend(phrases=False)
     if options.tokens or has_superwords or not lost_phrases(tokenizer, base.model):
         return tokenizer
@@ -72,7 +72,7 @@ def _extend(
     try:
         with warnings.catch_warnings():
             # Its remedies are the trainer's options. Ours follow.
-            warnings.filterwarnings("ignore", "The eligible merges ran out", SabpeWarning)
+            warnings.simplefilter("ignore", ExhaustedWarning)
             trainer.extend(tokenizer, corpus)
     except ExhaustedError as error:
         raise _too_little(0, number, options) from error

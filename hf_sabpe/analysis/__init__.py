@@ -21,6 +21,7 @@ from hf_sabpe.analysis._comparison import (
     sample_lines,
     standing_of,
     superword_cautions,
+    verdict_points,
 )
 from hf_sabpe.analysis._evaluation import FIGURES, RARE, Evaluation
 from hf_sabpe.analysis._measure import evaluate

@@ -96,9 +96,7 @@ class Comparison(Shown):
     @property
     def verdict(self) -> str | None:
         """The choice with its grounds and its flags, or the change that must come first."""
-        if advice := self._objection:
-            return f"{advice.problem}: {advice.verdict}. {advice.grounds}"
-        return " ".join(_on_choice(self)) or None
+        return " ".join(verdict_points(self)) or None
 
     def tokens_only_in(self, name: str, other: str) -> list[bytes]:
         """The tokens that one tokenizer has and another lacks, special tokens aside.
@@ -295,6 +293,13 @@ def standing_of(comparison: Comparison, name: str) -> Standing:
 
 def best_among(comparison: Comparison, names: Iterable[str]) -> str:
     return best_of([standing_of(comparison, name) for name in names]).name
+
+
+def verdict_points(comparison: Comparison) -> list[str]:
+    """The verdict's headline, and then its grounds."""
+    if advice := comparison._objection:  # noqa: SLF001 (users must not rely on it)
+        return list(filter(None, [f"{advice.problem}: {advice.verdict}.", advice.grounds]))
+    return _on_choice(comparison)
 
 
 def _on_choice(comparison: Comparison) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from tokenizers import Tokenizer
 
-from hf_sabpe._errors import ConfigError, CorpusError, ExhaustedError, SabpeWarning
+from hf_sabpe._errors import ConfigError, CorpusError, ExhaustedError, ExhaustedWarning, SabpeWarning
 from hf_sabpe._files import StrPath, free_file_name
 from hf_sabpe._progress import report_progress
 from hf_sabpe._table import COUNT, Column, Table
@@ -173,7 +173,7 @@ def _train_variant(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SabpeWarning)
         # The trainer would advise options that a sweep does not take.
-        warnings.filterwarnings("ignore", "The eligible merges ran out")
+        warnings.simplefilter("ignore", ExhaustedWarning)
         trainer.train(tokenizer, counts)
     notices = [str(warning.message) for warning in caught]
     if (size := tokenizer.get_vocab_size()) < trainer.vocab_size:

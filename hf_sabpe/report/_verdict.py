@@ -1,6 +1,5 @@
 """What a report concludes, in words and in a few figures."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ from hf_sabpe.analysis import (
     repositories_of,
     standing_of,
     superword_cautions,
+    verdict_points,
 )
 from hf_sabpe.report._findings import Findings, detailed, lead_pair, shared_repositories
 
@@ -60,8 +60,7 @@ class Verdict(NamedTuple):
 
 
 def verdict_of(findings: Findings) -> Verdict:
-    verdict = findings.comparison.verdict if findings.comparison else None
-    answer: list[str] = re.split(r"(?<=\.) (?=[A-Z\d])", verdict) if verdict else []
+    answer = verdict_points(findings.comparison) if findings.comparison else []
     headline, *points = [
         *answer,
         *_on_rare_tokens(findings),

@@ -126,10 +126,11 @@ def _checked_split(blueprint: Blueprint, words: Json, kind: str, *, trained: boo
     if not obstacles and kind == "phrases":
         raise NoSuperwordsError(
             "This tokenizer cannot have phrases: its words do not come from one regex, which could be made "
-            "to join them. Set superword_split='bare-lines' (--superword-split bare-lines)."
+            "to join them.",
+            "Set superword_split='bare-lines' (--superword-split bare-lines).",
         )
     cause = obstacles[0] if obstacles else "it groups digits in no usual way"
     raise NoSuperwordsError(
-        f"This tokenizer cannot have superwords: {cause}. Start from hf_sabpe.new_tokenizer() or another "
-        "byte-level tokenizer, or leave superwords off."
+        f"This tokenizer cannot have superwords: {cause}.",
+        "Start from hf_sabpe.new_tokenizer() or another byte-level tokenizer, or leave superwords off.",
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from typing import TYPE_CHECKING
 
-from hf_sabpe._errors import CorpusError, ExhaustedError, SabpeWarning
+from hf_sabpe._errors import CorpusError, ExhaustedError, ExhaustedWarning, SabpeWarning
 from hf_sabpe.corpus import spell
 from hf_sabpe.counts import WordCounts, contents_of
 from hf_sabpe.training._options import PRIORITIES, Options
@@ -101,7 +101,7 @@ def check_size(trainer: Options, learned: Learned, size: int, superwords: int) -
             raise ExhaustedError(message)
     else:
         return
-    warnings.warn(message, SabpeWarning, stacklevel=2)
+    warnings.warn(message, ExhaustedWarning if size < trainer.vocab_size else SabpeWarning, stacklevel=2)
 
 
 def _priorities(trainer: Options) -> set[str]:

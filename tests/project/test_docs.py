@@ -81,6 +81,8 @@ def test_a_pages_examples_run_and_print_what_it_shows(page, after_the_tutorial):
         page.write_text(now, encoding="utf-8")
     elif f"({size:,} bytes)" in TUTORIAL.read_text(encoding="utf-8"):
         assert now == text
+    elif any(place for place, _ in outputs):
+        pytest.skip("The examples ran, but their output is from another Python, and is not compared.")
 
 
 def test_the_readmes_first_tokenizer_pads_a_batch_and_runs_in_a_trainer(after_the_tutorial):
