@@ -42,7 +42,7 @@ def one_job() -> Iterator[None]:
         _JOB.reset(outer)
 
 
-def spare(covers: Callable[[Path], bool], what: str, folder: Path | None = None) -> None:
+def protect_input(covers: Callable[[Path], bool], what: str, folder: Path | None = None) -> None:
     """Keep the job's outputs off the files that `covers` accepts. `what` names such a file to the user.
 
     Files that make up a `folder`, as a tokenizer's do, are replaced only by saving that whole folder anew.
@@ -53,11 +53,11 @@ def spare(covers: Callable[[Path], bool], what: str, folder: Path | None = None)
             _check(output, need)
 
 
-def spare_file(file: str | os.PathLike[str], what: str) -> None:
-    spare(lambda output: same_file(output, Path(file)), what)
+def protect_file(file: str | os.PathLike[str], what: str) -> None:
+    protect_input(lambda output: same_file(output, Path(file)), what)
 
 
-def spare_folder(folder: Path, patterns: Sequence[str], use: Literal["read from", "saved in"]) -> None:
+def protect_folder(folder: Path, patterns: Sequence[str], use: Literal["read from", "saved in"]) -> None:
     """The files of a tokenizer or a model."""
 
     def covers(output: Path) -> bool:
@@ -65,7 +65,7 @@ def spare_folder(folder: Path, patterns: Sequence[str], use: Literal["read from"
         planned = [folder / pattern for pattern in patterns]
         return any(same_file(output, file) for file in files + planned)
 
-    spare(covers, f"part of what is being {use} {folder}", folder)
+    protect_input(covers, f"part of what is being {use} {folder}", folder)
 
 
 def check_folder_role(folder: Path, *, is_input: bool) -> None:

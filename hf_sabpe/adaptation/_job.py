@@ -32,11 +32,11 @@ from hf_sabpe.adaptation._judging import (
     lines_to_continue,
     measure,
 )
+from hf_sabpe.adaptation._model import ModelWithNewRows
 from hf_sabpe.adaptation._options import AdaptKeywords, AdaptOptions
 from hf_sabpe.adaptation._planning import FIRST_TOKEN_COUNT, outlook, planned
 from hf_sabpe.adaptation._result import AdaptResult
-from hf_sabpe.adaptation._student import Student
-from hf_sabpe.adaptation._trainer import LEARNING_RATES, StudentTrainer
+from hf_sabpe.adaptation._trainer import LEARNING_RATES, AdaptTrainer
 from hf_sabpe.adaptation._weights import (
     at_work,
     changed_rows,
@@ -51,9 +51,9 @@ from hf_sabpe.corpus import Corpus, as_corpus
 from hf_sabpe.editing import grow_embeddings, save_together
 from hf_sabpe.pretrain import (
     DocumentEncoder,
-    Lesson,
     PackedSequences,
     PackedTrainer,
+    TrainingJob,
     check_reiterable,
     decoder_layers,
 )
@@ -111,7 +111,7 @@ class _Job:
         self._pieces = new_tokens(base.original, self._tokenizer)
         self._loses_phrases = self._warn_of_lost_phrases()
         self._search = self._new_search()
-        run.check_same_run(self._lesson(self._model))
+        run.check_same_run(self._training_job(self._model))
         self._say(f"Training corpus: {sides.train.account}")
 
     def run(self) -> AdaptResult | None:
@@ -192,7 +192,7 @@ class _Job:
             )
             return None
 
-    def _lesson(self, student: Any, **more: Any) -> Lesson:
+    def _training_job(self, learner: Any, **more: Any) -> TrainingJob:
         options = self._options
         identity = {name: getattr(options, name) for name in ("minutes", "lora_rank", "keep_tied")}
         identity |= {
@@ -202,12 +202,12 @@ class _Job:
         }
         # Only a run that may start again needs it, and it can be as large as the model.
         first = (
-            copy.deepcopy(student.state_dict())
+            copy.deepcopy(learner.state_dict())
             if more and options.training.get("auto_find_batch_size")
             else {}
         )
-        return Lesson(
-            student,
+        return TrainingJob(
+            learner,
             self._tokenizer,
             self._documents,
             self._text.passages,
@@ -230,7 +230,7 @@ class _Job:
         sample = torch.stack([row["input_ids"] for _, row in rows if row["labels"][0] >= 0])
         set_seed(plan.arguments.seed)
         with trainable(model, options):
-            student = Student(
+            learner = ModelWithNewRows(
                 model,
                 self._pieces,
                 sample,
@@ -238,17 +238,17 @@ class _Job:
                 rate=LEARNING_RATES[options.trained],
                 tied=tied,
             )
-            compilable = [*decoder_layers(model), student.total_loss]
+            compilable = [*decoder_layers(model), learner.total_loss]
             kind = partial(
-                StudentTrainer, trains_model=options.trained != "rows", show_progress=self._shows_progress
+                AdaptTrainer, trains_model=options.trained != "rows", show_progress=self._shows_progress
             )
-            trainer = self._run.train(self._lesson(student, trainer=kind, compilable=compilable))
-        self._never_met = student.never_met()
+            trainer = self._run.train(self._training_job(learner, trainer=kind, compilable=compilable))
+        self._never_met = learner.never_met()
         if not self._pieces:
             return trainer, None
         layers = model.get_input_embeddings(), model.get_output_embeddings()
-        inputs, outputs = map(changed_rows, layers, [student.ids] * 2, student.changes())
-        set_rows(layers[0], student.ids, inputs)
+        inputs, outputs = map(changed_rows, layers, [learner.ids] * 2, learner.changes())
+        set_rows(layers[0], learner.ids, inputs)
         return trainer, None if tied else outputs
 
     def _judge_with(self, outputs: torch.Tensor | None, lines: list[Line]) -> tuple[Measured, float | None]:

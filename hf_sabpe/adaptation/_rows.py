@@ -39,7 +39,7 @@ _COMMON_DIRECTION = 0.4
 _RIDGE = 0.1
 
 
-class Changes(nn.Module):  # type: ignore[misc]
+class EmbeddingDeltas(nn.Module):  # type: ignore[misc]
     """Calling it gives the change to each new row. `rate` is the optimiser's at its peak."""
 
     def __init__(self, pieces: Pieces, basis: Tensor, directions: Tensor, rates: _Rates, rate: float) -> None:
@@ -56,13 +56,13 @@ class Changes(nn.Module):  # type: ignore[misc]
         self.common_weights = nn.Parameter(torch.zeros(len(rates.directions)))
 
     @classmethod
-    def of_inputs(cls, pieces: Pieces, rate: float) -> "Changes":
+    def of_inputs(cls, pieces: Pieces, rate: float) -> "EmbeddingDeltas":
         """They move most in the directions in which the old rows differ."""
         directions = torch.stack([pieces.last - pieces.start, pieces.start], dim=1)
         return cls(pieces, _spread(pieces.old, 0.5, ridge=0), directions, _INPUT, rate)
 
     @classmethod
-    def of_outputs(cls, pieces: Pieces, states: Tensor, rate: float) -> "Changes":
+    def of_outputs(cls, pieces: Pieces, states: Tensor, rate: float) -> "EmbeddingDeltas":
         """`states` are inputs of the output layer. A unit moves a logit by about one, in any direction."""
         mean, moments = states.mean(dim=0), states.T @ states / len(states)
         # Every state has about the same product with it, so it serves as a bias.

@@ -51,7 +51,7 @@ def recipe(options: AdaptOptions, positions: int | None) -> tuple[AdaptOptions, 
     return replace(options, training=defaults | dict(training)), schedule
 
 
-class StudentTrainer(PackedTrainer):
+class AdaptTrainer(PackedTrainer):
     def __init__(self, *given: Any, trains_model: bool, show_progress: bool, **arguments: Any) -> None:
         super().__init__(*given, **arguments)
         self._trains_model, self._show_progress = trains_model, show_progress

@@ -15,9 +15,9 @@ from hf_sabpe.analysis._criteria import (
     Advice,
     Support,
     faulty_part,
-    mending,
-    objection,
+    suggested_fix,
     support_of,
+    training_problem,
 )
 from hf_sabpe.analysis._rare import MODEL_TOKENS, rare_picture, token_budget
 from hf_sabpe.analysis._trial import (
@@ -121,7 +121,7 @@ def train_and_check(
     support = support_of(trainer, tokenizer)
     if obstacle := _too_few_sources(trainer.account):
         return _concluded(faulty_part(trainer, trainer.account) or obstacle)
-    advice = objection(trainer, support)
+    advice = training_problem(trainer, support)
     if advice and not support.merges:
         return _concluded(advice)
     trial = Trial(trainer, blank, corpus, split, budget)
@@ -147,10 +147,10 @@ def _too_few_sources(account: Account) -> Advice | None:
             grounds = f"The {kind if account.parts else 'corpus'} names {found or 'none'}."
             if not parts[largest].document_sources and parts[largest].documents > found:
                 grounds += " If it holds more, set --layout or --repo-column."
-            return mending(problem, grounds, remedies)
+            return suggested_fix(problem, grounds, remedies)
         if sum(lone.values()) > sum(part.bytes for part in parts.values()) / 2:
             problem = f"Most of the {kind} is in parts of one repository ({', '.join(lone)})"
-            return mending(problem, "No trial can hold any of those out.", remedies)
+            return suggested_fix(problem, "No trial can hold any of those out.", remedies)
     return None
 
 

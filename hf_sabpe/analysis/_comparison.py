@@ -18,7 +18,7 @@ from hf_sabpe.analysis._criteria import (
     Standing,
     asked_size,
     best_of,
-    corpus_objection,
+    corpus_problem,
     count_at_risk,
     flags_of,
     was_trained_on,
@@ -67,7 +67,7 @@ class Comparison(Shown):
     compression_intervals: dict[str, Interval] = field(repr=False)
     gain_intervals: dict[str, Interval] = field(repr=False)
     at_risk: dict[str, int] = field(default_factory=dict, repr=False)
-    _objection: Advice | None = field(default=None, repr=False)
+    _problem: Advice | None = field(default=None, repr=False)
     _lines: str = field(default="", repr=False)
     # Those that were trained on the text that `at_risk` is from.
     _own: dict[str, bool] = field(default_factory=dict, repr=False)
@@ -91,7 +91,7 @@ class Comparison(Shown):
         It is `None` without either, or if the training data must change first.
         """
         judged = list(self.evaluations) if counts_rare(self) else list(self.at_risk)
-        return best_among(self, judged) if judged and not self._objection else None
+        return best_among(self, judged) if judged and not self._problem else None
 
     @property
     def verdict(self) -> str | None:
@@ -262,7 +262,7 @@ def judged(comparison: Comparison, counts: CountsBySplit, *, show_progress: bool
     comparison = audited(comparison, counts, show_progress=show_progress)
     own = (name for name in comparison.at_risk if standing_of(comparison, name).is_own)
     views = filter(None, (vocabulary_of(comparison.candidates[name]) for name in own))
-    return replace(comparison, _objection=corpus_objection(views, counts))
+    return replace(comparison, _problem=corpus_problem(views, counts))
 
 
 def audited(comparison: Comparison, counts: CountsBySplit, *, show_progress: bool) -> Comparison:
@@ -297,7 +297,7 @@ def best_among(comparison: Comparison, names: Iterable[str]) -> str:
 
 def verdict_points(comparison: Comparison) -> list[str]:
     """The verdict's headline, and then its grounds."""
-    if advice := comparison._objection:  # noqa: SLF001 (users must not rely on it)
+    if advice := comparison._problem:  # noqa: SLF001 (users must not rely on it)
         return list(filter(None, [f"{advice.problem}: {advice.verdict}.", advice.grounds]))
     return _on_choice(comparison)
 

@@ -180,7 +180,7 @@ class Advice(NamedTuple):
         return f"{self.problem}. {self.grounds}".rstrip()
 
 
-def objection(trainer: SourceAttributedBpeTrainer, support: Support) -> Advice | None:
+def training_problem(trainer: SourceAttributedBpeTrainer, support: Support) -> Advice | None:
     """What speaks against the last training of `trainer`, whatever it would score on unseen code."""
     if fault := faulty_part(trainer, trainer.account):
         return fault
@@ -209,16 +209,16 @@ def objection(trainer: SourceAttributedBpeTrainer, support: Support) -> Advice |
 
 def faulty_part(trainer: SourceAttributedBpeTrainer, account: Account) -> Advice | None:
     fault = next(part_faults(trainer, account), None)
-    return mending(*fault) if fault else None
+    return suggested_fix(*fault) if fault else None
 
 
-def mending(problem: str, grounds: str, remedies: list[str]) -> Advice:
+def suggested_fix(problem: str, grounds: str, remedies: list[str]) -> Advice:
     """A change to the corpus. The first of the `remedies` is the verdict."""
     verdict, *others = remedies
     return Advice(verdict, problem, " ".join([grounds, *(f"You could also {each}." for each in others)]), {})
 
 
-def corpus_objection(views: Iterable[Vocabulary], counts: CountsBySplit) -> Advice | None:
+def corpus_problem(views: Iterable[Vocabulary], counts: CountsBySplit) -> Advice | None:
     """What speaks against the default priority, at the least size that one of the tokenizers was trained for.
 
     That judges the corpus, whichever variants are compared. A tokenizer from elsewhere had other data.
@@ -230,9 +230,9 @@ def corpus_objection(views: Iterable[Vocabulary], counts: CountsBySplit) -> Advi
     size, view = min(sized, key=lambda pair: pair[0])
     words, trainer = counts.of(view), SourceAttributedBpeTrainer(size, show_progress=False)
     try:
-        return objection(trainer, train_quietly(trainer, words.new_tokenizer(), words)[1])
+        return training_problem(trainer, train_quietly(trainer, words.new_tokenizer(), words)[1])
     except (CorpusError, ExhaustedError):
-        return faulty_part(trainer, words.account) or mending(
+        return faulty_part(trainer, words.account) or suggested_fix(
             "No two repositories of the training corpus share a pair",
             "So every token is at risk.",
             remedies_for_few_sources(words.account),

@@ -169,7 +169,7 @@ def note_columns(account: Account, columns: Mapping[str, str]) -> None:
 
 
 def _lines(account: Account) -> list[str]:
-    bound = "at least " * account.at_least
+    bound = "at least " if account.at_least else ""
     lines = [
         f"Read {_counted(account.documents, 'document')} ({_counted(account.bytes, 'byte')}) from "
         f"{bound}{_counted(account.repositories, 'repository', 'repositories')} in "

@@ -19,7 +19,7 @@ from hf_sabpe.corpus._account import Account
 from hf_sabpe.corpus._arrow_buffers import cuts, text_offsets
 from hf_sabpe.corpus._documents import Batch, Document
 from hf_sabpe.corpus._options import SHARED_OPTIONS, CorpusKeywords, Options, spell
-from hf_sabpe.corpus._saving import save_parquet, spare_sources
+from hf_sabpe.corpus._saving import protect_sources, save_parquet
 from hf_sabpe.corpus._source import BATCH_BYTES, PassedOver, Rows
 from hf_sabpe.corpus.readers import (
     CorpusSource,
@@ -73,7 +73,7 @@ class Corpus:
         self._sources = open_sources(self._given, self._options)
         self._splits: Choices = []
         self._settle()
-        spare_sources(plans_of(self))
+        protect_sources(plans_of(self))
         if any(isinstance(source, Corpus) for source in given) and len(given) > 1:
             warn_of_namesakes([source for plan in plans_of(self) for source in plan.sources])
 
@@ -119,7 +119,7 @@ class Corpus:
             other._sources = open_sources(self._given, other._options)
         other._settle()
         if options.keys() != {"shard"}:  # A shard reads nothing that the whole does not, and there are many.
-            spare_sources(plans_of(other))
+            protect_sources(plans_of(other))
         return other
 
     @property
@@ -274,7 +274,7 @@ def as_corpus(
     if not isinstance(data, Corpus):
         return Corpus(data, **named)
     if not named:
-        spare_sources(plans_of(data))
+        protect_sources(plans_of(data))
         return data
     corpus = data.replace(**named)
     for part, original in zip(corpus._parts(), data._parts(), strict=True):

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from hf_sabpe._errors import CorpusError
 from hf_sabpe._files import atomic_file
-from hf_sabpe._inputs import one_job, spare
+from hf_sabpe._inputs import one_job, protect_input
 from hf_sabpe.corpus._arrow_buffers import Labels
 from hf_sabpe.corpus._identity import Target
 from hf_sabpe.corpus._source import FileSource, PassedOver, Rows
@@ -22,21 +22,21 @@ _MARK_KEY = b"hf_sabpe.corpus"
 _MARK_VERSION = 1
 
 
-def spare_sources(plans: Sequence[Plan]) -> None:
+def protect_sources(plans: Sequence[Plan]) -> None:
     def covers(path: Path) -> bool:
         if not os.path.isfile(path):
             return False
         target = Target(path)
         return any(plan.reads(target) for plan in plans)
 
-    spare(covers, "a source of the corpus")
+    protect_input(covers, "a source of the corpus")
 
 
 def save_parquet(plan: Plan, path: Path, keep: Callable[[Findings], None]) -> None:
     """`keep` is given the findings of the pass."""
     plan = _without_earlier_copy(plan, path)
     with one_job():
-        spare_sources([plan])
+        protect_sources([plan])
         with atomic_file(path) as staged:
             one = plan.one_pass(keep_paths=True)
             keep(one.findings)

@@ -61,7 +61,7 @@ class Rows:
     text: pa.Array
     labels: dict[str, Labels]
     place: Callable[[int], str]
-    # Habits of particular datasets, known by their column names.
+    # Conventions of particular datasets, known by their column names.
     dialects: frozenset[str] = frozenset()
     # Where stars, commits and dates are written, if not in the rows.
     statistics_place: str | None = None

@@ -13,7 +13,7 @@ from hf_sabpe.counts._count import (
     counts_for,
 )
 from hf_sabpe.counts._encoding import BatchEncoder, batch_encoder, in_python, numbers, own_splitter
-from hf_sabpe.counts._habits import Habits
+from hf_sabpe.counts._merge_rules import MergeRules
 from hf_sabpe.counts._pipeline import Pipeline, added_record
 from hf_sabpe.counts._ray import count_on_ray
 from hf_sabpe.counts._weights import prose_languages

@@ -109,7 +109,7 @@ def counts_for(view: Vocabulary, data: Any, **options: Any) -> WordCounts:
 
 def counting_pipeline(config: Json, special_tokens: Iterable[str | AddedToken]) -> Pipeline:
     pipeline = Pipeline.of(config, _checks.special_tokens("special_tokens", special_tokens))
-    return pipeline.cut_by(pipeline.habits(config))
+    return pipeline.cut_by(pipeline.merge_rules(config))
 
 
 def check_has_lines(counts: WordCounts) -> None:

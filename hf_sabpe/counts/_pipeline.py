@@ -11,7 +11,7 @@ from tokenizers import AddedToken, Tokenizer
 
 from hf_sabpe import _core
 from hf_sabpe._errors import CountsError, SabpeWarning
-from hf_sabpe.counts._habits import Habits, cuts_a_token, habits_of
+from hf_sabpe.counts._merge_rules import MergeRules, cuts_a_token, merge_rules_of
 from hf_sabpe.vocabulary import (
     AFFIXES,
     FALLBACK_BYTES,
@@ -50,7 +50,7 @@ class Pipeline:
         added = [token | {"id": index} for index, token in enumerate(tokens.values())]
         return cls(config["normalizer"], config["pre_tokenizer"], config["decoder"], added)
 
-    def habits(self, config: Json) -> Habits | None:
+    def merge_rules(self, config: Json) -> MergeRules | None:
         """Those of the tokenizer `config`, if it is trained and its own split does not keep it to them."""
         model = config["model"]
         if (
@@ -61,10 +61,12 @@ class Pipeline:
         ):
             return None
         only_spaces = all(step["type"] == "Metaspace" for step in steps(self.pre_tokenizer))
-        return habits_of(config) if (only_spaces and model["byte_fallback"]) or not self._splits() else None
+        return (
+            merge_rules_of(config) if (only_spaces and model["byte_fallback"]) or not self._splits() else None
+        )
 
-    def cut_by(self, habits: Habits | None) -> Pipeline:
-        return replace(self, cuts=habits.words) if habits else self
+    def cut_by(self, merge_rules: MergeRules | None) -> Pipeline:
+        return replace(self, cuts=merge_rules.words) if merge_rules else self
 
     def splitter(self) -> _core.Splitter:
         parts = list(steps(self.pre_tokenizer))

@@ -18,7 +18,7 @@ from hf_sabpe import _core
 from hf_sabpe._checks import thread_count
 from hf_sabpe._errors import CountsError
 from hf_sabpe._files import StrPath, atomic_file
-from hf_sabpe._inputs import spare_file
+from hf_sabpe._inputs import protect_file
 from hf_sabpe.corpus import COUNTS_MAGIC, Account, add_accounts, label_totals, spell
 from hf_sabpe.counts._header import Record
 from hf_sabpe.counts._pipeline import Pipeline
@@ -289,7 +289,7 @@ def _add_up(cores: list[tuple[_core.Counts, int]]) -> tuple[_core.Counts, int]:
 
 
 def _read_finished(path: StrPath) -> WordCounts:
-    spare_file(path, "a counts file that is being read")
+    protect_file(path, "a counts file that is being read")
     counts = read_counts(path)
     if not contents_of(counts).record.finished:
         raise CountsError(

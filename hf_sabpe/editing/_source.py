@@ -15,10 +15,10 @@ from typing import Any
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._text import visible
 from hf_sabpe.hub import (
+    FALLBACK_CARD_FILE,
     LOADED_FILES,
     MODEL_CONFIG_FILE,
     README_FILE,
-    SPARE_CARD_FILE,
     auto_loaded,
     cached_commit,
     depends_on_vocabulary,
@@ -36,7 +36,7 @@ _TOKENIZER_SETTINGS = (*LOADED_FILES, *_TOKENIZER_FILES)
 _REPLACED = (
     *_TOKENIZER_SETTINGS,
     *("generation_config.json", "model.safetensors", "model-*-of-*.safetensors", "*.index.json"),
-    *(SPARE_CARD_FILE, "id_map.json", "undertrained.json", "pretraining.json", "adaptation.json"),
+    *(FALLBACK_CARD_FILE, "id_map.json", "undertrained.json", "pretraining.json", "adaptation.json"),
     ".gitattributes",
 )
 _PROCESSOR_SETTINGS = (

@@ -2,8 +2,8 @@
 
 from hf_sabpe.hub._auto import PROBES, auto_loaded, meaning_of_later_ids, quietly
 from hf_sabpe.hub._card import (
+    FALLBACK_CARD_FILE,
     README_FILE,
-    SPARE_CARD_FILE,
     code,
     is_path,
     is_users_readme,
@@ -21,8 +21,8 @@ from hf_sabpe.hub._load import (
     is_tokenizer_source,
     load_tokenizer,
     markers_of,
+    protect_saved,
     read_folder,
-    spare_saved,
     tokenizer_like,
 )
 from hf_sabpe.hub._locks import check_not_held_here, check_unlocked, locked

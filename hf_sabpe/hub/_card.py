@@ -19,7 +19,7 @@ from hf_sabpe.vocabulary import SAMPLE_CODE, Provenance, SuperwordSplit, safe_in
 
 README_FILE = "README.md"
 # Where the card goes when the README is the user's.
-SPARE_CARD_FILE = "SABPE_CARD.md"
+FALLBACK_CARD_FILE = "SABPE_CARD.md"
 
 _MOST_LISTED_TOKENS = 20
 _METHOD = (

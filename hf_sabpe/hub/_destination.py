@@ -12,9 +12,9 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath, check_writable
-from hf_sabpe._inputs import check_folder_role, spare_folder
+from hf_sabpe._inputs import check_folder_role, protect_folder
 from hf_sabpe._text import visible
-from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_users_readme
+from hf_sabpe.hub._card import FALLBACK_CARD_FILE, README_FILE, is_users_readme
 from hf_sabpe.hub._inherited import ADDITIONAL, inherited_by, new_special_tokens
 from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE, object_or_empty
 from hf_sabpe.hub._load import SAVED_FILES, read_folder
@@ -25,7 +25,7 @@ from hf_sabpe.hub._training_record import DIGESTS_FILE, MERGES_FILE, RECORD_FILE
 from hf_sabpe.vocabulary import Json, vocabulary_size
 
 # Written only for some tokenizers, so an earlier save's copy would describe the wrong one.
-OPTIONAL_FILES = (RECORD_FILE, MERGES_FILE, DIGESTS_FILE, SPARE_CARD_FILE)
+OPTIONAL_FILES = (RECORD_FILE, MERGES_FILE, DIGESTS_FILE, FALLBACK_CARD_FILE)
 _WEIGHTS = re.compile(
     r"[^/]*\.(safetensors|gguf|onnx|pt|pth|ckpt|h5|msgpack|tflite|ot|mlmodel)|([^/]*model|consolidated)[^/]*\.(bin|npz)"
 )
@@ -58,7 +58,7 @@ def check_destination(
     if not overwrite:
         destination.check(str(folder), tokenizer, with_model=with_model)
     unchanged = tokenizer is not None and destination.has_vocabulary_of(tokenizer)
-    spare_folder(Path(folder), SAVED_FILES, "saved in")
+    protect_folder(Path(folder), SAVED_FILES, "saved in")
     if not (overwrite or unchanged):
         check_folder_role(Path(folder), is_input=False)
 
@@ -172,7 +172,7 @@ class Destination:
 
     def _is_ours(self) -> bool:
         """Whether this package wrote the tokenizer, and nobody has given it other settings since."""
-        cards = [self.folder / name for name in (README_FILE, SPARE_CARD_FILE) if name in self.names]
+        cards = [self.folder / name for name in (README_FILE, FALLBACK_CARD_FILE) if name in self.names]
         config = object_or_empty(self.folder / CONFIG_FILE)
         signed = RECORD_FILE in self.names or not all(map(is_users_readme, cards))
         with suppress(KeyError, OSError, TypeError, ValueError):

@@ -14,7 +14,7 @@ from tokenizers.implementations import BaseTokenizer
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath
-from hf_sabpe._inputs import check_folder_role, spare_file, spare_folder
+from hf_sabpe._inputs import check_folder_role, protect_file, protect_folder
 from hf_sabpe.hub._client import hub_errors, is_repo_id
 from hf_sabpe.hub._inherited import CLASS_FILES, inherited_by
 from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE, object_or_empty
@@ -76,7 +76,7 @@ def load_tokenizer(
     # The files beside it describe the folder's own tokenizer.json, and no other.
     if path.name == TOKENIZER_FILE:
         return _from_input(path.parent, name=str(path))
-    spare_file(path, "the tokenizer that is being read")
+    protect_file(path, "the tokenizer that is being read")
     return _from_file(path)
 
 
@@ -86,9 +86,9 @@ def is_tokenizer_source(source: object) -> bool:
     return isinstance(source, kinds) or hasattr(source, "backend_tokenizer")
 
 
-def spare_saved(folder: StrPath) -> None:
+def protect_saved(folder: StrPath) -> None:
     """The tokenizer or the model in `folder` is an input of the job."""
-    spare_folder(Path(folder), SAVED_FILES, "read from")
+    protect_folder(Path(folder), SAVED_FILES, "read from")
     check_folder_role(Path(folder), is_input=True)
 
 
@@ -186,7 +186,7 @@ def _from_file(path: Path) -> Tokenizer:
 
 
 def _from_input(folder: Path, *, name: str) -> Tokenizer:
-    spare_saved(folder)
+    protect_saved(folder)
     return read_folder(folder, name=name)
 
 

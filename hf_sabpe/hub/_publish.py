@@ -22,7 +22,7 @@ from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath, atomic_folder
 from hf_sabpe._inputs import one_job
 from hf_sabpe._text import visible
-from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_users_readme, tokenizer_card
+from hf_sabpe.hub._card import FALLBACK_CARD_FILE, README_FILE, is_users_readme, tokenizer_card
 from hf_sabpe.hub._destination import OPTIONAL_FILES, Destination, companions
 from hf_sabpe.hub._folder import transformers_config, write_tokenizer
 from hf_sabpe.hub._inherited import NAMED
@@ -119,7 +119,7 @@ def saving_tokenizer(
         if not overwrite:
             _check_staged(staged, destination, str(folder), options)
         if is_users_readme(target / README_FILE):
-            (staged / README_FILE).rename(staged / SPARE_CARD_FILE)
+            (staged / README_FILE).rename(staged / FALLBACK_CARD_FILE)
         yield staged
         _warn(notices, stacklevel=5)
         replaced = (*OPTIONAL_FILES, *companions(destination.names), *destination.replaced_weights)
@@ -167,7 +167,7 @@ def push_to_hub(
             _check_staged(staged, destination, f"Nothing was pushed: {repo_id}", settings)
         _warn(notices)
         if readme := _own_readme(tokenizer):
-            (staged / README_FILE).rename(staged / SPARE_CARD_FILE)
+            (staged / README_FILE).rename(staged / FALLBACK_CARD_FILE)
             shutil.copyfile(readme, staged / README_FILE)
         return upload_folder(
             staged,

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from hf_sabpe._errors import ConfigError, HubError
 from hf_sabpe._files import StrPath
-from hf_sabpe.hub._card import README_FILE, SPARE_CARD_FILE, is_generated, is_users_readme
+from hf_sabpe.hub._card import FALLBACK_CARD_FILE, README_FILE, is_generated, is_users_readme
 from hf_sabpe.hub._client import hub_errors, is_repo_id
 from hf_sabpe.hub._destination import OPTIONAL_FILES, Destination, companions, standard_weights
 from hf_sabpe.hub._json import CONFIG_FILE
@@ -94,7 +94,7 @@ def inspect_repo(repo_id: str, scratch: Path, *, token: str | None, revision: st
             return Destination(scratch, [])
         names = [file.rfilename for file in info.siblings or ()]
         for name in names:
-            if any(fnmatchcase(name, wanted) for wanted in (*LOADED_FILES, README_FILE, SPARE_CARD_FILE)):
+            if any(fnmatchcase(name, wanted) for wanted in (*LOADED_FILES, README_FILE, FALLBACK_CARD_FILE)):
                 api.hf_hub_download(repo_id, name, revision=info.sha, local_dir=scratch)
     return Destination(scratch, names)
 
@@ -131,7 +131,7 @@ def upload_folder(
             and not is_users_readme(files[README_FILE])
             and not is_generated(_remote_readme(api, repo_id, revision))
         ):
-            files[SPARE_CARD_FILE] = files.pop(README_FILE)
+            files[FALLBACK_CARD_FILE] = files.pop(README_FILE)
         stale = {*OPTIONAL_FILES, *companions(remote)} if CONFIG_FILE in files else set()
         stale.update(standard_weights(remote) if standard_weights(files) else ())
         operations: list[CommitOperationAdd | CommitOperationDelete] = [

@@ -19,7 +19,7 @@ from hf_sabpe.pretrain._recipe import (
     llama_config,
     llama_training_arguments,
 )
-from hf_sabpe.pretrain._run import Lesson, Run, check_reiterable
+from hf_sabpe.pretrain._run import Run, TrainingJob, check_reiterable
 from hf_sabpe.pretrain._trainer import HeldOut, PackedTrainer
 from hf_sabpe.pretrain.text import (
     BY_DOCUMENTS,

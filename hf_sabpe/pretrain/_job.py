@@ -23,7 +23,7 @@ from hf_sabpe.pretrain._loss import use_chunked_loss
 from hf_sabpe.pretrain._options import PretrainKeywords, PretrainOptions
 from hf_sabpe.pretrain._publish import FIGURES_FILE, push_model, save_model
 from hf_sabpe.pretrain._recipe import llama_config, llama_footprint, size_named
-from hf_sabpe.pretrain._run import Lesson, Run, check_reiterable
+from hf_sabpe.pretrain._run import Run, TrainingJob, check_reiterable
 from hf_sabpe.pretrain._trainer import PackedTrainer
 from hf_sabpe.pretrain.text import BY_DOCUMENTS, Documents, HeldOutSample, read_held_out, with_reserved_tokens
 from hf_sabpe.undertrained import TABLE_FILE, Search, UndertrainedTable
@@ -136,8 +136,8 @@ class Job:
         search = Search(model, tokenizer, self._options.search)
         documents = self._run.documents(self._run.as_begun(self._corpus))
         held_out = self._hold_out(documents)
-        lesson = self._lesson(model, tokenizer, search, documents, held_out.texts)
-        trainer = self._run.train(lesson._replace(compilable=compilable))
+        job = self._training_job(model, tokenizer, search, documents, held_out.texts)
+        trainer = self._run.train(job._replace(compilable=compilable))
         figures = self._figures(trainer) | {"held_out_repositories": len(held_out.repositories)}
         model.config.use_cache = True  # The Trainer switched it off.
 
@@ -184,21 +184,21 @@ class Job:
             )
         return sample
 
-    def _lesson(
+    def _training_job(
         self,
         model: LlamaForCausalLM,
         tokenizer: Tokenizer,
         search: Search,
         documents: Documents,
         held_out: list[str],
-    ) -> Lesson:
+    ) -> TrainingJob:
         options = self._options
         identity = {
             "held-out sample": options.eval_bytes if self._eval_corpus is None else None,
             "size": options.size,
             "config": {name: str(value) for name, value in options.model_settings.items()},
         }
-        return Lesson(
+        return TrainingJob(
             model,
             tokenizer,
             documents,

@@ -20,7 +20,7 @@ _VERSION = 1
 def save_model(folder: Path, model: Any, tokenizer: Tokenizer, figures: dict[str, Any]) -> None:
     hub.save_pretrained(tokenizer, folder, overwrite=True)  # The run holds its folder.
     with atomic_folder(folder) as staged:
-        card = hub.SPARE_CARD_FILE if hub.is_users_readme(folder / hub.README_FILE) else hub.README_FILE
+        card = hub.FALLBACK_CARD_FILE if hub.is_users_readme(folder / hub.README_FILE) else hub.README_FILE
         _write_model(staged, model, figures)
         write_text(staged / card, _card(tokenizer, figures, "path/to/this/folder"))
 

@@ -42,7 +42,7 @@ _FIXED_ARGUMENTS = (
 )
 
 
-class Lesson(NamedTuple):
+class TrainingJob(NamedTuple):
     """What is trained, and on what."""
 
     model: Any
@@ -128,16 +128,16 @@ class Run:
             **more,
         )
 
-    def check_same_run(self, lesson: Lesson) -> None:
+    def check_same_run(self, job: TrainingJob) -> None:
         if self.checkpoint:
-            self.checkpoint.check_same_run(self._identity(lesson))
+            self.checkpoint.check_same_run(self._identity(job))
 
-    def train(self, lesson: Lesson) -> PackedTrainer:
+    def train(self, job: TrainingJob) -> PackedTrainer:
         """From the latest checkpoint, if there is one. A signal leaves a checkpoint, and then raises."""
-        self.check_same_run(lesson)
-        self._warn_of_markers(lesson)
-        while not self._train(trainer := self._trainer(lesson), lesson):
-            self._start_again_with_smaller_batches(lesson)
+        self.check_same_run(job)
+        self._warn_of_markers(job)
+        while not self._train(trainer := self._trainer(job), job):
+            self._start_again_with_smaller_batches(job)
         if trainer.clock.stopped_by:
             if self.is_main:
                 print_message(
@@ -155,9 +155,9 @@ class Run:
             overwrite = self._options.overwrite
             check_destination(self.folder, overwrite=overwrite, tokenizer=self._tokenizer, with_model=True)
 
-    def _warn_of_markers(self, lesson: Lesson) -> None:
+    def _warn_of_markers(self, job: TrainingJob) -> None:
         is_undecided = self._options.formatted is None and self.checkpoint is None and self.is_main
-        if is_undecided and (marker := frequent_marker(lesson.tokenizer, lesson.documents.some_texts)):
+        if is_undecided and (marker := frequent_marker(job.tokenizer, job.documents.some_texts)):
             warnings.warn(
                 f"Many documents hold markers such as {marker!r}, which are trained on as text. If the data "
                 "is formatted with them, stop now, and set formatted=True (--formatted).",
@@ -196,7 +196,7 @@ class Run:
         wanted: bool | None = self._options.training.get("torch_compile")
         return None if wanted is None and arguments.device.type == "cuda" else bool(wanted)
 
-    def _start_again_with_smaller_batches(self, lesson: Lesson) -> None:
+    def _start_again_with_smaller_batches(self, job: TrainingJob) -> None:
         """From the latest checkpoint, with the same sequences in a step."""
         training = dict(self._options.training)
         training.pop("gradient_accumulation_steps", None)
@@ -204,50 +204,50 @@ class Run:
         training["per_device_train_batch_size"] = self.plan.arguments.per_device_train_batch_size // 2
         self.plan = self._new_plan(self.tokens_in(1), training)
         self.checkpoint = checkpoint_to_resume(self.folder, resume=True)
-        lesson.model.zero_grad()
-        lesson.model.load_state_dict(lesson.first_state())
+        job.model.zero_grad()
+        job.model.load_state_dict(job.first_state())
         release_memory()
 
-    def _trainer(self, lesson: Lesson) -> PackedTrainer:
-        plan, clock = self.plan, Clock(lesson.minutes)
-        encoder = DocumentEncoder(lesson.tokenizer, formatted=self.formatted)
-        sequences = PackedSequences(lesson.documents, encoder, plan, lesson.copy_practice)
+    def _trainer(self, job: TrainingJob) -> PackedTrainer:
+        plan, clock = self.plan, Clock(job.minutes)
+        encoder = DocumentEncoder(job.tokenizer, formatted=self.formatted)
+        sequences = PackedSequences(job.documents, encoder, plan, job.copy_practice)
         if checkpoint := self.checkpoint:
             sequences.first_step, sequences.group_sizes = checkpoint.step, checkpoint.group_sizes
             clock.seconds = checkpoint.seconds
-        return lesson.trainer(
-            lesson.add_metrics,
+        return job.trainer(
+            job.add_metrics,
             plan,
             clock,
-            model=lesson.model,
+            model=job.model,
             args=plan.arguments,
             train_dataset=sequences,
-            eval_dataset=HeldOut(lesson.held_out, encoder, plan.context),
+            eval_dataset=HeldOut(job.held_out, encoder, plan.context),
             data_collator=default_data_collator,
             callbacks=[
-                CheckpointMarker(self._identity(lesson), sequences, clock, self.checkpoint),
+                CheckpointMarker(self._identity(job), sequences, clock, self.checkpoint),
                 *self._options.callbacks,
                 clock,
             ],
         )
 
-    def _identity(self, lesson: Lesson) -> dict[str, Any]:
+    def _identity(self, job: TrainingJob) -> dict[str, Any]:
         options, arguments = self._options, self.plan.arguments.to_dict()
-        spelling = json.dumps(json.loads(lesson.tokenizer.to_str()), sort_keys=True)
+        spelling = json.dumps(json.loads(job.tokenizer.to_str()), sort_keys=True)
         return {
             "tokenizer": hashlib.blake2b(spelling.encode(), digest_size=16).hexdigest(),
-            "data": lesson.documents.fingerprint,
+            "data": job.documents.fingerprint,
             "shuffling": [options.shuffle_bytes, options.shuffle_parts],
-            "copy_practice": lesson.copy_practice,
+            "copy_practice": job.copy_practice,
             "formatted": self.formatted,
-            "held-out repositories": digest(lesson.documents.left_out),
-            **lesson.identity,
+            "held-out repositories": digest(job.documents.left_out),
+            **job.identity,
             "tokens_per_step": self.tokens_in(1),
             **{name: arguments[name] for name in _FIXED_ARGUMENTS},
             "optim": unfused(arguments["optim"]),
         }
 
-    def _train(self, trainer: PackedTrainer, lesson: Lesson) -> bool:
+    def _train(self, trainer: PackedTrainer, job: TrainingJob) -> bool:
         """False if memory ran out, and smaller batches are to be tried."""
         checkpoint = self.checkpoint
         if checkpoint and trainer.clock.progress(checkpoint.step, trainer.args.max_steps) == 1:
@@ -255,7 +255,7 @@ class Run:
             return True
         trainer.add_callback(compiler := Compiler(trainer.clock, wanted=self._wants_compiler))
         try:
-            with trainer.clock.catching_signals(), compiler.applied_to(lesson.compilable):
+            with trainer.clock.catching_signals(), compiler.applied_to(job.compilable):
                 trainer.train(resume_from_checkpoint=checkpoint and str(checkpoint.folder))
         except RuntimeError as error:
             if (

@@ -11,7 +11,7 @@ from tokenizers import AddedToken, Tokenizer, models
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe.corpus import flag
-from hf_sabpe.counts import Habits, Pipeline, added_record
+from hf_sabpe.counts import MergeRules, Pipeline, added_record
 from hf_sabpe.training._bans import spellings
 from hf_sabpe.training._collisions import FALLBACK_SPELLING, check_added_tokens, could_look_up_a_byte
 from hf_sabpe.vocabulary import (
@@ -36,7 +36,7 @@ class Blueprint:
     pipeline: Pipeline
     model: Json
     tokens: list[str]
-    habits: Habits | None = None
+    merge_rules: MergeRules | None = None
     empty_token: int | None = None
 
     @classmethod
@@ -87,14 +87,14 @@ class Blueprint:
             config, (token for token in pipeline.added_tokens if token["content"] not in added)
         )
         tokens += dict.fromkeys(token.content for token in new if token.content not in model["vocab"])
-        habits = pipeline.habits(config)
-        return cls(config, pipeline.cut_by(habits), model, tokens, habits, model["vocab"].get(""))
+        merge_rules = pipeline.merge_rules(config)
+        return cls(config, pipeline.cut_by(merge_rules), model, tokens, merge_rules, model["vocab"].get(""))
 
     def bans(self, unwanted: list[str | bytes]) -> Json:
         """What no merge may make: unwanted tokens, and those that would be taken for something else."""
         added = [token["content"] for token in self.pipeline.added_tokens]
         patterns = [FALLBACK_SPELLING] if is_fallback_model(self.config) else []
-        patterns += [self.habits.broken] if self.habits else []
+        patterns += [self.merge_rules.broken] if self.merge_rules else []
         return {
             "banned_tokens": [*added, *spellings(unwanted, self.config, self.model, self.tokens)],
             "banned_pattern": "|".join(filter(None, patterns)) or None,

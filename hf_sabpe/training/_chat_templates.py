@@ -11,7 +11,7 @@ from tokenizers import AddedToken
 
 from hf_sabpe import _checks
 from hf_sabpe._errors import ConfigError
-from hf_sabpe._inputs import spare_file
+from hf_sabpe._inputs import protect_file
 from hf_sabpe.corpus import read_text_file, spell
 
 # One template, or several by name.
@@ -79,7 +79,7 @@ def read_chat_template(given: Any) -> Templates:
     text = _checks.text("chat_template", os.fspath(given))
     place = "The text given as chat_template"
     if not _JINJA.search(text):
-        spare_file(place := text, "the chat template")
+        protect_file(place := text, "the chat template")
         text = read_text_file(place)
     with suppress(json.JSONDecodeError):
         text = _held_by(json.loads(text))

@@ -13,7 +13,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath, output_format, write_text
-from hf_sabpe._inputs import spare_file
+from hf_sabpe._inputs import protect_file
 from hf_sabpe._table import COUNT, TOKEN, Column, Shown, Table
 from hf_sabpe._text import csv_table
 
@@ -148,7 +148,7 @@ class UndertrainedTable(Shown):
         Args:
             path: That file.
         """
-        spare_file(path, "the table that is being read")
+        protect_file(path, "the table that is being read")
         try:
             content = json.loads(Path(path).read_bytes())
             if content["format"] != _FORMAT:

@@ -10,7 +10,7 @@ import torch
 import transformers
 
 from hf_sabpe._errors import ConfigError, SabpeError, SabpeWarning
-from hf_sabpe.hub import spare_saved
+from hf_sabpe.hub import protect_saved
 
 
 def load_model(
@@ -31,7 +31,7 @@ def load_model(
     where = {"revision": revision, "token": token, "trust_remote_code": False}
     kind, config = "model" if as_saved else "causal language model", None
     if os.path.isdir(source):
-        spare_saved(source)
+        protect_saved(source)
     if as_saved:  # With peft installed, transformers would load the adapter's base.
         _refuse_adapter(source, revision, token)
     try:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe._inputs import spare_file
+from hf_sabpe._inputs import protect_file
 from hf_sabpe.hub._json import MODEL_CONFIG_FILE, object_or_empty, read_object
 
 _WEIGHTS_FILE = "model.safetensors"
@@ -145,7 +145,7 @@ class Llama:
             pickled = any(self._folder.glob("pytorch_model*.bin"))
             raise self._refusal("it has no weights as safetensors", converts=pickled)
         for path in files:
-            spare_file(path, "one of the model's files of weights")
+            protect_file(path, "one of the model's files of weights")
             try:
                 stored = dict(deserialize(path.read_bytes()))
             except (OSError, SafetensorError) as error:

@@ -1,12 +1,12 @@
 //! Counts to merges.
 
 mod alphabet;
-mod crew;
 mod dead;
 mod emission;
 mod engine;
 mod pairs;
 mod part;
+mod pool;
 mod queue;
 mod ranking;
 mod rules;

@@ -7,9 +7,9 @@
 //! ranks behind the one of those that it replaces. So until such a pair comes to the top, the next best are
 //! known without applying any merge. Each part then applies them all, and the threads meet once.
 
-use super::crew::Crew;
 use super::pairs::{Pairs, Reported, Terms};
 use super::part::{Part, replace};
+use super::pool::SpinningPool;
 use super::queue::{Candidate, Pair};
 use super::rules::{Lengths, Refused};
 use super::score::Scorer;
@@ -28,7 +28,7 @@ pub(super) struct Ranking<'a> {
     task: &'a Task<'a>,
     pub scorer: Scorer,
     parts: Vec<Part<'a>>,
-    crew: Crew,
+    pool: SpinningPool,
     pairs: Pairs,
     /// The size of vocabulary to queue pairs for, and how many to queue for each merge that it lacks.
     aim: usize,
@@ -67,7 +67,7 @@ impl<'a> Ranking<'a> {
         Self {
             task,
             scorer: task.scorer(),
-            crew: Crew::new(parts.len().min(task.work.threads())),
+            pool: SpinningPool::new(parts.len().min(task.work.threads())),
             parts,
             pairs,
             aim,
@@ -190,7 +190,7 @@ impl<'a> Ranking<'a> {
         let (tokens, work, limit) = (self.past.lengths.tokens(), self.task.work, self.task.total);
         work.map(&mut self.parts, |part| part.index(tokens, work))?;
         self.queue_reported((0..tokens as u32).map(|token| Reported { token, limit, made_of: None }));
-        self.crew.each(&mut self.parts, usize::MAX, &Part::keep_queued);
+        self.pool.each(&mut self.parts, usize::MAX, &Part::keep_queued);
         memory::return_freed();
         Ok(())
     }
@@ -200,7 +200,7 @@ impl<'a> Ranking<'a> {
         if batch.is_empty() {
             return;
         }
-        self.crew.each(&mut self.parts, 4 * sites_of(batch.iter().map(|(best, _)| best)), &|part| {
+        self.pool.each(&mut self.parts, 4 * sites_of(batch.iter().map(|(best, _)| best)), &|part| {
             part.merge(&batch, tokens);
         });
         let reported = |&(best, token): &(Candidate, u32)| Reported {
@@ -245,7 +245,7 @@ impl<'a> Ranking<'a> {
     /// step, which makes R and L exact.
     fn measure_top(&mut self) {
         let (mut top, rival) = self.take_top();
-        self.crew.each(&mut self.parts, sites_of(&top), &|part| part.tally(&top));
+        self.pool.each(&mut self.parts, sites_of(&top), &|part| part.tally(&top));
         for (index, candidate) in top.iter_mut().enumerate() {
             let (mut tally, mut sites) = (Tally::default(), 0);
             for (own, len) in self.parts.iter().map(|part| part.report.tallies[index]) {
@@ -262,7 +262,7 @@ impl<'a> Ranking<'a> {
         let (leads, refused) = (|candidate: &Candidate| candidate.score >= rival, &self.past.refused);
         let sites = sites_of(top.iter().filter(|candidate| leads(candidate)));
         let is_damped = self.task.settings.widespread;
-        self.crew.each(&mut self.parts, sites, &|part| part.unite(&top, leads, refused, is_damped));
+        self.pool.each(&mut self.parts, sites, &|part| part.unite(&top, leads, refused, is_damped));
         for (index, candidate) in top.iter_mut().filter(|candidate| leads(candidate)).enumerate() {
             let reports = || self.parts.iter().map(|part| &part.report);
             if !std::mem::replace(&mut candidate.has_exact_spread, true) {

@@ -24,20 +24,20 @@ _KINDS = {
     "symbol": r"[^ ▁\n\r\t0-9\p{L}\p{M}\u200C\u200D]",
 }
 _RUNS = {(kind, kind) for kind in ("space", "line feed", "return", "tab")}
-# Fewer than this share of the tokens are exceptions, such as Gemma's `>▁</`, and no habit.
-_HABIT_SHARE = 0.001
+# Fewer than this share of the tokens are exceptions, such as Gemma's `>▁</`, and show no rule.
+_RULE_SHARE = 0.001
 # This many longest tokens show a limit on length, which chance would not.
 _TOKENS_AT_LIMIT = 8
 
 
-class Habits(NamedTuple):
+class MergeRules(NamedTuple):
     """Regexes: `words` cuts text where no token spans, and `broken` matches a token unlike the base's."""
 
     words: str
     broken: str
 
 
-def habits_of(config: Json) -> Habits:
+def merge_rules_of(config: Json) -> MergeRules:
     added = {token["content"] for token in config["added_tokens"]}
     merged = {left + right for left, right in config["model"]["merges"]}
     kind_of = _kinds("".join(set().union(*merged)))
@@ -46,7 +46,7 @@ def habits_of(config: Json) -> Habits:
     joins: Counter[tuple[str, str]] = Counter()
     for shape, tokens in shapes.items():
         joins.update({(names[int(a)], names[int(b)]): tokens for a, b in pairwise(shape)})
-    usual = {pair for pair, tokens in joins.items() if pair in _RUNS or tokens >= _HABIT_SHARE * len(merged)}
+    usual = {pair for pair, tokens in joins.items() if pair in _RUNS or tokens >= _RULE_SHARE * len(merged)}
     # A script that the base lacks is written as its own words are.
     usual |= {("Latin", "Latin"), ("letter", "letter")}
     usual |= {("space", "letter")} if ("space", "Latin") in usual else set()
@@ -55,11 +55,11 @@ def habits_of(config: Json) -> Habits:
     if not any("00" in shape and shape.strip("0") for shape in shapes):
         broken.append("[ ▁]{2}[^ ▁]")
     lengths = Counter(len(token) for token in merged - added)
-    if lengths[longest := max(lengths, default=0)] >= _TOKENS_AT_LIMIT and len(merged) * _HABIT_SHARE >= 1:
+    if lengths[longest := max(lengths, default=0)] >= _TOKENS_AT_LIMIT and len(merged) * _RULE_SHARE >= 1:
         broken.append(rf"\A[\s\S]{{{longest + 1}}}")
     followers = {a: "|".join(_KINDS[b] for b in _KINDS if (a, b) in usual or joins[a, b]) for a in _KINDS}
     joined = "|".join(f"{_KINDS[kind]}(?={after})" for kind, after in followers.items() if after)
-    return Habits(rf"(?:{joined})*+[\s\S]", "|".join(broken))
+    return MergeRules(rf"(?:{joined})*+[\s\S]", "|".join(broken))
 
 
 def cuts_a_token(words: str, config: Json) -> bool:

@@ -19,8 +19,8 @@ from torch import Tensor, distributed, nn
 from torch.nn.functional import embedding, linear
 from torch.nn.utils.rnn import pad_sequence
 
-from hf_sabpe.adaptation._memory import Memory, places_among
-from hf_sabpe.adaptation._rows import Changes, Pieces
+from hf_sabpe.adaptation._replay import ReplayBuffer, places_among
+from hf_sabpe.adaptation._rows import EmbeddingDeltas, Pieces
 from hf_sabpe.pretrain import IGNORED_LABEL, TotalLoss, decoder_layers, next_tokens
 from hf_sabpe.undertrained import evaluating
 
@@ -34,7 +34,7 @@ class _FarEnough(Exception):
     """Ends a forward pass whose later layers are not needed."""
 
 
-class Student(nn.Module):  # type: ignore[misc]
+class ModelWithNewRows(nn.Module):  # type: ignore[misc]
     """`pieces` takes each new id to the old ids that spell it. `sample` are rows of ids of training text.
 
     The model's parameters that require a gradient are trained in the second stage.
@@ -67,13 +67,13 @@ class Student(nn.Module):  # type: ignore[misc]
             with evaluating(model):
                 # Some tables scale what they give.
                 self._scale = float(inputs(self.ids).float().norm() / inputs.weight[self.ids].float().norm())
-            self.inputs = Changes.of_inputs(self._pieces_in(inputs.weight), rate)
-            self.outputs = Changes.of_outputs(
+            self.inputs = EmbeddingDeltas.of_inputs(self._pieces_in(inputs.weight), rate)
+            self.outputs = EmbeddingDeltas.of_outputs(
                 self._pieces_in(outputs.weight), _final_states(model, sample), rate
             )
             spellings = pad_sequence(list(map(torch.tensor, self._pieces.values())), True, -1)
             self.register_buffer("spellings", spellings.to(model.device), persistent=False)
-            self.memory = Memory(outputs.weight.shape[1])
+            self.memory = ReplayBuffer(outputs.weight.shape[1])
 
     def forward(self, input_ids: Tensor, labels: Tensor | None = None, **given: Any) -> Any:
         if labels is None:

@@ -16,7 +16,7 @@ _MOST_POSITIONS, _MOST_NUMBERS = 2**17, 2**26
 _RECALLED_PER_NEW = 4
 
 
-class Memory(nn.Module):  # type: ignore[misc]
+class ReplayBuffer(nn.Module):  # type: ignore[misc]
     """The latest positions. They are part of a checkpoint, so that a resumed run is the same run."""
 
     def __init__(self, width: int) -> None:
