@@ -72,7 +72,7 @@ def _sequences_per_step(options: AdaptOptions, run: Run, footprint: Footprint, c
     if arguments.device.type != "cuda":
         return LEAST_SEQUENCES
     if run.checkpoint:  # It may have begun on another card.
-        return max(int(run.checkpoint.identity["tokens_per_step"]) // context, 1)
+        return math.ceil(int(run.checkpoint.identity["tokens_per_step"]) / context)
     tokens = min(
         pass_tokens(arguments.device, footprint) * arguments.world_size,
         (options.budget or math.inf) / _ENOUGH_STEPS,

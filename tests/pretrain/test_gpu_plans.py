@@ -54,6 +54,7 @@ def test_the_footprint_covers_what_a_layer_keeps_for_the_backward_pass():
         ({"training_tokens": 10**9}, None, 16),
         ({"minutes": 5}, None, 16),
         ({"minutes": 5}, 4096, 4),
+        ({"minutes": 5, "context_length": 768}, 5 * 768, 4),
     ],
 )
 def test_adapting_fills_the_card_as_far_as_its_budget_allows(card, options, begun_with, sequences):
