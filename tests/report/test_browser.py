@@ -87,8 +87,8 @@ def search(page, query):
 
 def test_the_verdict_comes_first_and_every_section_is_drawn(page, subject):
     assert each(page, "section", "e.id") == [
-        *("verdict", "results", "sample", "languages", "merge-history", "at-risk", "vocabulary"),
-        *("token-probabilities", "pruning", "dropped-and-added", "under-trained", "tokens"),
+        *("verdict", "results", "rare-tokens", "sample", "languages", "merge-history", "at-risk"),
+        *("vocabulary", "token-probabilities", "pruning", "dropped-and-added", "under-trained", "tokens"),
     ]
     assert each(page, "nav a", "e.hash.slice(1)") == each(page, "section", "e.id")
     assert each(page, "h1") == subject[0].verdict.splitlines()[:1]
