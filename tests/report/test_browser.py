@@ -92,7 +92,7 @@ def test_the_verdict_comes_first_and_every_section_is_drawn(page, subject):
     ]
     assert each(page, "nav a", "e.hash.slice(1)") == each(page, "section", "e.id")
     assert each(page, "h1") == subject[0].verdict.splitlines()[:1]
-    assert each(page, "img", "e.naturalWidth > 500") == [True] * 11
+    assert each(page, "img", "e.naturalWidth > 500") == [True] * 12
     assert each(page, "html", "e.scrollWidth <= e.clientWidth") == [True]
 
 
