@@ -53,9 +53,8 @@ def evaluate(
         show_progress: Whether to show a progress bar.
     """
     name, budget = "the tokenizer", token_budget(model_tokens)
-    return measure({name: as_candidate(tokenizer)}, data, budget, show_progress=show_progress).evaluations[
-        name
-    ]
+    measured = measure({name: as_candidate(tokenizer)}, data, budget, show_progress=show_progress)
+    return measured.evaluations[name]
 
 
 def measure(
@@ -137,7 +136,6 @@ class _Tally:
         parts = self._figures("part", group_bytes)
         # Any other encoder is handed the documents only.
         known = candidate.tokenizer is not None
-        provenance = self.provenance
         return Evaluation(
             documents=documents,
             bytes=group_bytes.total(),
@@ -146,8 +144,8 @@ class _Tally:
             vocab_size=candidate.vocab_size,
             languages=dict(sorted(self._figures("language", group_bytes).items())),
             token_counts=counts,
-            trained_repositories=sorted(filter(provenance.trained_on, self.repository_tokens))
-            if provenance
+            trained_repositories=sorted(filter(self.provenance.trained_on, self.repository_tokens))
+            if self.provenance
             else [],
             _vocabulary=view or candidate.tokens,
             parts=parts if len(parts) > 1 else {},

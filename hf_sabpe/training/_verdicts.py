@@ -51,7 +51,7 @@ def check_corpus(trainer: Options, counts: WordCounts) -> None:
             if account.named_repositories and account.documents > 1
             else "",
             f"To go on, {'; or '.join(remedies_for_few_sources(account))};",
-            f"or choose priority='F' (--priority F){' without widespread' * trainer.widespread}.",
+            f"or choose priority='F' (--priority F){' without widespread' if trainer.widespread else ''}.",
         )
         raise CorpusError(" ".join(filter(None, sentences)))
     for option, found, kind in (
@@ -109,11 +109,8 @@ def _priorities(trainer: Options) -> set[str]:
 
 
 def _is_plain(trainer: Options) -> bool:
-    return (_priorities(trainer), trainer.min_repos, trainer.min_languages) == (
-        {"F"},
-        1,
-        1,
-    ) and not trainer.widespread
+    has_thresholds = trainer.min_repos > 1 or trainer.min_languages > 1
+    return _priorities(trainer) == {"F"} and not has_thresholds and not trainer.widespread
 
 
 def _limits(trainer: Options) -> list[str]:
