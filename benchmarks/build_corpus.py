@@ -13,18 +13,18 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hf_sabpe import CorpusError, SabpeError
 from hf_sabpe._files import atomic_file
+from hf_sabpe.corpus._contract import Tally
 from hf_sabpe.corpus._labels import normalize_language
 from hf_sabpe.corpus._languages import expand_extensions, language_of
 from hf_sabpe.corpus._options import Options
-from hf_sabpe.corpus._source import Tally
-from hf_sabpe.corpus.readers.repositories._git import GitSource
-from hf_sabpe.corpus.readers.repositories._repo_lists import find_clone
-from hf_sabpe.corpus.selection import Attributes
+from hf_sabpe.corpus.sources.repositories._git import GitSource
+from hf_sabpe.corpus.sources.repositories._repo_lists import find_clone
 
 REPOSITORIES = Path(__file__).with_name("repos.tsv")
 EXTENSIONS = tuple(f".{extension}" for extension in expand_extensions(["paper"]))
@@ -36,9 +36,15 @@ def files(listed: dict[str, str], clones: Path) -> Iterator[dict[str, str]]:
     clone = find_clone(clones, listed["repo"])
     if clone is None:
         raise CorpusError(f"{clones} has no clone of {listed['repo']}. Clone it there.")
-    source = GitSource(root=clone, commit=listed["commit"])
-    for path, content in source.files(lambda path: path.endswith(EXTENSIONS), Tally(Options()), Attributes()):
-        if isinstance(content, bytes) and content and content.decode(errors="ignore").encode() == content:
+    listing = GitSource(root=clone, commit=listed["commit"]).listing(Tally(Options()))
+    entries = enumerate(zip(listing.paths.to_pylist(), listing.reasons.to_pylist(), strict=True))
+    paths = {row: path for row, (path, reason) in entries if path.endswith(EXTENSIONS) and not reason}
+    batches = listing.read(np.fromiter(paths, np.int64), Options.max_document_bytes)
+    contents = (
+        b"" if at in bad else text for some, bad in batches for at, text in enumerate(some.to_pylist())
+    )
+    for path, content in zip(paths.values(), contents, strict=True):
+        if content and content.decode(errors="ignore").encode() == content:
             yield {"text": content.decode(), "repo": listed["repo"], "lang": language_of(path), "path": path}
 
 

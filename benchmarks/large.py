@@ -22,8 +22,8 @@ from timed_run import THREADS, Figures, Job, measure
 
 from hf_sabpe._text import text_table
 from hf_sabpe.corpus._labels import normalize_repo
-from hf_sabpe.corpus.readers.repositories._git import git_folders
-from hf_sabpe.corpus.readers.repositories._repo_lists import find_clone
+from hf_sabpe.corpus.sources.repositories._repo_lists import find_clone
+from hf_sabpe.corpus.sources.repositories._worktrees import git_folders
 
 VOCAB_SIZE = 131_072
 CORES = (16, 64)

@@ -60,13 +60,20 @@ def _spawn(job: Job) -> Figures:
 class Clock:
     def __init__(self) -> None:
         self.figures: Figures = {}
-        self._start = time.perf_counter()
+        self.restart()
 
     def restart(self) -> None:
-        self._start = time.perf_counter()
+        self._start, self._cpu_start = time.perf_counter(), _cpu_seconds()
 
     def mark(self, name: str) -> None:
         self.figures.setdefault(name, time.perf_counter() - self._start)
+        self.figures.setdefault(f"cpu {name}", _cpu_seconds() - self._cpu_start)
+
+
+def _cpu_seconds() -> float:
+    """With those of the programs that this one started, such as git."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
 
 
 def _batches(job: Job) -> Iterator[list[str]]:
@@ -169,6 +176,26 @@ def _hf_sabpe(module: Any, job: Job, clock: Clock) -> int:
     return tokenizer.get_vocab_size(with_added_tokens=False)
 
 
+def _from_python(module: Any, job: Job, clock: Clock) -> int:
+    """Count the object that `options["form"]` names. Making it is not timed."""
+    import datasets
+    import pyarrow.parquet as pq
+
+    table = pq.read_table(job.path, columns=["text", "repo", "lang"])
+    data = {
+        "tuples": lambda: list(zip(*table.to_pydict().values(), strict=True)),
+        "dicts": table.to_pylist,
+        "data frame": table.to_pandas,
+        "Dataset": lambda: datasets.Dataset(table),
+        "shuffled Dataset": lambda: datasets.Dataset(table).shuffle(seed=0),
+        "IterableDataset": lambda: datasets.Dataset(table).to_iterable_dataset(),
+    }[job.options["form"]]()
+    clock.restart()
+    module.count_words(_tokenizer(job), data)
+    clock.mark("seconds")
+    return job.vocab_size
+
+
 def _tokenizers(module: Any, job: Job, clock: Clock) -> int:
     alphabet = module.pre_tokenizers.ByteLevel.alphabet()
     trainer = module.trainers.BpeTrainer(
@@ -215,7 +242,7 @@ _TRAINERS: dict[str, Callable[[Any, Job, Clock], int]] = {
 
 
 _TASKS = {"count": _count, "evaluate": _evaluate, "encode": _encode, "command": _command}
-_TASKS |= {"read clones": _read_clones, "cat files": _cat_files}
+_TASKS |= {"read clones": _read_clones, "cat files": _cat_files, "from Python": _from_python}
 
 
 def peak_mb() -> float:

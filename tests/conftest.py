@@ -41,6 +41,6 @@ def fixed_installed_packages(tmp_path_factory):
     """No verdict may depend on what else is installed, so `installed_packages` sees a fixed set."""
     distributions = partial(metadata.distributions, path=[str(make_site(tmp_path_factory.mktemp("site")))])
     with pytest.MonkeyPatch.context() as patch:
-        reader = "hf_sabpe.corpus.readers._installed_packages"
+        reader = "hf_sabpe.corpus.sources._installed_packages"
         patch.setattr(f"{reader}.metadata", SimpleNamespace(distributions=distributions))
         yield

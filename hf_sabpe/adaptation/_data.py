@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hf_sabpe._errors import CorpusError, NothingToHoldOutError
-from hf_sabpe.corpus import Corpus, as_corpus, is_document_source, options_of, parts_of, with_parts
+from hf_sabpe.corpus import Corpus, Part, as_corpus, corpus_of, is_document_source, options_of, parts_of
 from hf_sabpe.pretrain import Documents, HeldOutSample, Run, byte_length, even_sample, read_held_out
 
 _HELD_OUT_SHARE = 0.1
@@ -91,23 +91,28 @@ class Passages(Documents):
 
 def _with_enough_sources(corpus: Corpus, least: int) -> tuple[Corpus, frozenset[str]]:
     """In a part with too few repositories, each document counts as one. Also returns those repositories."""
-    parts = [part.corpus for part in parts_of(corpus)]
-    few = {at: names for at, part in enumerate(parts) if len(names := _sources_in(part, least)) < least}
+    parts = list(parts_of(corpus))
+    few = {
+        at: names
+        for at, part in enumerate(parts)
+        if len(names := _sources_in(corpus_of(part), least)) < least
+    }
     for at in few:
         parts[at] = _by_document(parts[at])
     named = frozenset(name for names in few.values() for name in names if not is_document_source(name))
-    return with_parts(parts) if few else corpus, named
+    return corpus_of(*parts) if few else corpus, named
 
 
-def _by_document(part: Corpus) -> Corpus:
-    options = options_of(part)
+def _by_document(part: Part) -> Part:
+    options = part.options
     if not (options.max_files_per_repo or options.top_repos):
         return part.replace(source_per_document=True, repo_column=None)
     # Those two choose by the real repositories first.
-    inner = part.replace(name=None, weight=None, prose=None)
-    return Corpus(
-        inner, source_per_document=True, name=options.name, weight=options.weight, prose=options.prose
+    inner = corpus_of(part.replace(name=None, weight=None, prose=None))
+    outer = Corpus(
+        inner, source_per_document=True, name=options.name, weight=options.weight, prose=part.prose
     )
+    return parts_of(outer)[0]
 
 
 def _sources_in(corpus: Corpus, enough: float = inf) -> set[str]:

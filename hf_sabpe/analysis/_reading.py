@@ -25,7 +25,7 @@ def document_batches(
     done, total = 0, total or (corpus.total_documents if show_progress else None)
     with report_progress("encode", total, show_progress, passing=True) as advance:
         for part in parts_of(corpus):
-            for batch in part.corpus.batches(require_repos=False):
+            for batch in part.batches():
                 yield part.name, batch
                 advance(done := done + len(batch.text))
     if not done:

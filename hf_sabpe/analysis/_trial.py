@@ -21,7 +21,7 @@ from hf_sabpe.analysis._comparison import (
 from hf_sabpe.analysis._criteria import AT_RISK, CLOSE_GAIN, Advice, Support, changing, train_quietly
 from hf_sabpe.analysis._rare import rare_note, tokens_needed
 from hf_sabpe.analysis._reading import CountsBySplit
-from hf_sabpe.corpus import Account, Corpus, Part, parts_of, plans_of
+from hf_sabpe.corpus import Account, Corpus, Part, corpus_of, parts_of
 from hf_sabpe.counts import count_words
 from hf_sabpe.training import MORE_DATA, PRIORITIES, SourceAttributedBpeTrainer, reserved_tokens
 from hf_sabpe.vocabulary import SuperwordSplit, as_pre_tokenizer, read_config
@@ -274,9 +274,9 @@ def on_rare_tokens(comparison: Comparison) -> Advice | None:
 
 def _as_selected(part: Part) -> Corpus:
     """The part, such that a split cuts what its options chose. Each side would else drop its own copies."""
-    if part.prose or not any(plan.one_pass().surveys for plan in plans_of(part.corpus)):
-        return part.corpus.replace(name=part.name)
-    return Corpus(part.corpus.replace(name=None, weight=None), name=part.name, weight=part.weight)
+    if part.prose or not part.one_pass().surveys:
+        return corpus_of(part.replace(name=part.name))
+    return Corpus(corpus_of(part.replace(name=None, weight=None)), name=part.name, weight=part.weight)
 
 
 def _part(account: Account, name: str) -> Account:

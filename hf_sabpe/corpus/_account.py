@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,9 +13,8 @@ from hf_sabpe.corpus._identity import digest
 from hf_sabpe.corpus._options import for_a_part, spell
 
 _TOTALS = ("documents", "bytes", "repositories", "languages")
-_TALLIES = ("left_out", "converted", "skipped_extensions", "vendored_bytes")
-# A reader of the first counts format needs all of these, and refuses any other.
-_FIRST_FIELDS = (*_TOTALS, "left_out", "columns", "converted")
+_NOTES = ("left_out", "converted", "skipped_extensions")
+_TALLIES = (*_NOTES, "vendored_bytes")
 _KINDS = ("prose", "document_sources", "sole_source", "at_least")
 _EXTENSIONS_SHOWN = 5
 NOTEBOOK = "notebook"
@@ -49,22 +47,14 @@ class Account:
     languages: int = 0
     left_out: dict[str, int] = field(default_factory=dict)
     columns: dict[str, str] = field(default_factory=dict)
-    # Texts that were changed on the way in: decoded from another encoding, say.
     converted: dict[str, int] = field(default_factory=dict)
     parts: dict[str, Account] = field(default_factory=dict)
-    # The files that were left out as "other extension".
     skipped_extensions: dict[str, int] = field(default_factory=dict)
-    # What was read although it looks "vendored", "generated" or "minified".
     vendored_bytes: dict[str, int] = field(default_factory=dict)
-    # Bytes by repository. The names may be private, so they are printed and never stored.
     largest: dict[str, int] = field(default_factory=dict, compare=False, repr=False)
-    # Whether all of it was read as prose.
     prose: bool = False
-    # How many of the `repositories` are documents or passages that count as sources of their own.
     document_sources: int = 0
-    # If there is one repository, a digest by which two shards can tell whether it is the same one.
     sole_source: str = field(default="", repr=False)
-    # Whether the numbers of repositories and languages are lower bounds, as in a part of added-up shards.
     at_least: bool = False
 
     @property
@@ -89,7 +79,7 @@ class Account:
         data |= {name: dict(getattr(self, name)) for name in ("columns", *_TALLIES)}
         # A list keeps the order of the parts where keys are sorted.
         data["parts"] = [{"name": name, **part.to_json()} for name, part in self.parts.items()]
-        return {name: value for name, value in data.items() if value or name in _FIRST_FIELDS}
+        return data
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Account:
@@ -124,10 +114,8 @@ def add_accounts(accounts: Sequence[Account]) -> Account:
     if len(accounts) == 1:
         return replace(accounts[0], largest={})
     total = Account(sum(one.documents for one in accounts), sum(one.bytes for one in accounts))
-    for name in _TALLIES:
-        setattr(total, name, dict(sum((Counter(getattr(one, name)) for one in accounts), Counter())))
     for one in accounts:
-        note_columns(total, one.columns)
+        add_notes(total, one, _TALLIES)
     for name in dict.fromkeys(name for one in accounts for name in one.parts):
         total.parts[name] = add_accounts([one.parts[name] for one in accounts if name in one.parts])
     total.prose = all(one.prose for one in accounts)
@@ -159,6 +147,14 @@ def label_totals(repositories: _core.Census, languages: int) -> dict[str, Any]:
         "sole_source": digest([repositories.sole]) if repositories.sole else "",
         "at_least": False,
     }
+
+
+def add_notes(total: Account, more: Account, tallies: Sequence[str] = _NOTES) -> None:
+    """Add what was left out and converted, and where the fields were found."""
+    note_columns(total, more.columns)
+    for name in tallies:
+        counts = getattr(total, name)
+        counts.update({key: counts.get(key, 0) + count for key, count in getattr(more, name).items()})
 
 
 def note_columns(account: Account, columns: Mapping[str, str]) -> None:

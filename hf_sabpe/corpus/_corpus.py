@@ -2,50 +2,35 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from fractions import Fraction
-from itertools import count, repeat
+from itertools import chain, count, repeat
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from typing_extensions import Unpack
 
 from hf_sabpe._errors import ConfigError, HubError
 from hf_sabpe._files import StrPath
 from hf_sabpe._keywords import takes_fields_of
+from hf_sabpe._moved import Retired
 from hf_sabpe.corpus._account import Account
-from hf_sabpe.corpus._arrow_buffers import cuts, text_offsets
+from hf_sabpe.corpus._contract import PassedOver
 from hf_sabpe.corpus._documents import Batch, Document
 from hf_sabpe.corpus._options import SHARED_OPTIONS, CorpusKeywords, Options, spell
+from hf_sabpe.corpus._part import Part, PartSource
 from hf_sabpe.corpus._saving import protect_sources, save_parquet
-from hf_sabpe.corpus._source import BATCH_BYTES, PassedOver, Rows
-from hf_sabpe.corpus.readers import (
-    CorpusSource,
-    HubSource,
-    Plan,
-    open_sources,
-    pin_sources,
-    warn_of_namesakes,
-)
-from hf_sabpe.corpus.selection import Choices, Findings, account_of_parts
+from hf_sabpe.corpus.filters import Findings, account_of_parts
+from hf_sabpe.corpus.sources import HubSource, pin_sources, warn_of_namesakes
 
-# The options that decide which sources a path stands for. A change in any other keeps the list of files.
-_SOURCE_OPTIONS = {"split", "layout", "clones", "text_column", "repo_column", "encoding", "extensions"}
-
-
-class Part(NamedTuple):
-    """A corpus without parts of its own, and how it counts in the whole."""
-
-    name: str
-    corpus: Corpus
-    weight: Fraction
-    prose: bool
+# Making a Python object of each document is slower than this many threads read.
+_THREADS_FOR_DOCUMENTS = 2
 
 
 class Corpus:
     """Documents with their repositories and languages, from any mix of sources.
+
+    A pickled corpus is for passing between processes of one version. To store one, use `to_parquet`.
 
     Attributes:
         account: What the latest pass read and left out. It fills as that pass advances.
@@ -64,45 +49,34 @@ class Corpus:
         """
         if not sources:
             raise ConfigError("A corpus needs a source: a path, a Hub dataset id, a dataset or an iterable.")
-        self._options = Options().updated(options)
         given = list(_unpacked(sources))
-        own = [source for source in given if not _is_part(source)]
-        self._given = pin_sources(one._as_source() if isinstance(one, Corpus) else one for one in own)
-        self._inner: list[Corpus] = list(filter(_is_part, given))
-        self._own_place = next((place for place, one in enumerate(given) if not _is_part(one)), 0)
-        self._sources = open_sources(self._given, self._options)
-        self._splits: Choices = []
-        self._settle()
-        protect_sources(plans_of(self))
+        own = pin_sources(_as_source(source) for source in given if not _is_part(source))
+        at = next((place for place, source in enumerate(given) if not _is_part(source)), 0)
+        self._assemble(Part(own, Options().updated(options)), _parts_in(given[:at]), _parts_in(given[at:]))
+        self._check()
         if any(isinstance(source, Corpus) for source in given) and len(given) > 1:
-            warn_of_namesakes([source for plan in plans_of(self) for source in plan.sources])
+            warn_of_namesakes([source for part in self._parts for source in part.sources])
 
     def __getstate__(self) -> dict[str, Any]:
-        for source in self._sources:
-            if isinstance(source, HubSource):
+        for part in self._parts:
+            for source in (source for source in part.given if isinstance(source, HubSource)):
                 with suppress(HubError):  # Whoever reads the corpus will meet that error again.
-                    source.commit(self._options)  # So that every worker reads the same one.
-        return vars(self) | {"_findings": Findings(self._findings.account), "_original": None}
+                    source.commit(part.options)  # So that every worker reads the same one.
+        return vars(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "account" in state:  # Pickled before there were parts.
-            findings = Findings(state.pop("account"))
-            state |= {"_inner": [], "_own_place": 0, "_splits": [], "_leaves": [], "_findings": findings}
-        vars(self).update({"_original": None, "_is_leaf": True} | state)
-
-    def __copy__(self) -> Corpus:
-        other = object.__new__(type(self))
-        vars(other).update(vars(self))
-        return other
+        if "_parts" in state:
+            vars(self).update(state)
+            return
+        # The callback of a stored trainer can hold a corpus. Its sources are opened when they are needed.
+        given = [source for old in state["_given"] for source in _revived(old)]
+        inner, at = state.get("_inner", []), state.get("_own_place", 0)
+        own = Part(given, Options(**vars(state["_options"])))
+        self._assemble(own, _parts_in(inner[:at]), _parts_in(inner[at:]))
 
     def __repr__(self) -> str:
-        names = list(map(repr, self._inner))
-        names[self._own_place : self._own_place] = (
-            _shown(one) for one in self._given if not isinstance(one, PassedOver)
-        )
-        changed = self._options.changed().items()
-        names += (f"{name}={'...' if name == 'token' else repr(value)}" for name, value in changed)
-        return f"Corpus({', '.join(names)})"
+        before, after = ([*map(_spelled, parts)] for parts in (self._before, self._after))
+        return _spelled(self._own, before, after)
 
     def replace(self, **options: Unpack[CorpusKeywords]) -> Corpus:
         """Return a corpus of the same sources, with some options changed.
@@ -110,41 +84,30 @@ class Corpus:
         Args:
             options: Those of `Corpus`. `None` restores a default.
         """
-        other = copy.copy(self)
-        other._options = self._options.updated(options)
-        if (
-            options.keys() & _SOURCE_OPTIONS
-            or other._options.reads_notebooks != self._options.reads_notebooks
-        ):
-            other._sources = open_sources(self._given, other._options)
-        other._settle()
+        other = object.__new__(type(self))._assemble(self._own.replace(**options), self._before, self._after)
         if options.keys() != {"shard"}:  # A shard reads nothing that the whole does not, and there are many.
-            protect_sources(plans_of(other))
+            other._check()
         return other
 
     @property
     def account(self) -> Account:
-        if not self._leaves:
-            return self._findings.account
-        return account_of_parts({part.name: part.corpus._findings for part in self._leaves})
-
-    @account.setter
-    def account(self, account: Account) -> None:
-        self._keep(Findings(account))
+        if not (self._before or self._after):
+            return self._own.latest.findings.account
+        return account_of_parts({part.name: part.latest.findings for part in self._parts})
 
     @property
     def reiterable(self) -> bool:
         """Whether the corpus can be read more than once. One over a generator cannot."""
-        return all(source.reiterable for plan in plans_of(self) for source in plan.sources)
+        return all(source.reiterable for part in self._parts for source in part.sources)
 
     @property
     def total_documents(self) -> int | None:
         """How many documents there are, with empty, bad and copied ones, if that is known without reading."""
-        totals = [plan.total_documents() for plan in plans_of(self)]
+        totals = [part.total_documents() for part in self._parts]
         return None if None in totals else sum(filter(None, totals))
 
     def __iter__(self) -> Iterator[Document]:
-        for batch in self.batches(require_repos=False):
+        for batch in self._batches(threads=_THREADS_FOR_DOCUMENTS):
             columns = (repeat(None) if column is None else column.to_pylist() for column in batch)
             yield from map(Document, *columns)
 
@@ -154,12 +117,7 @@ class Corpus:
         Args:
             require_repos: Whether a corpus without repository names is an error.
         """
-        for rows in self._read(require_repos=require_repos):
-            repo, language = (
-                rows.labels[role].to_arrow() if role in rows.labels else None for role in ("repo", "language")
-            )
-            for span in cuts(text_offsets(rows.text), BATCH_BYTES):
-                yield Batch(*(None if c is None else c[span] for c in (rows.text, repo, language)))
+        return self._batches(require_repos=require_repos)
 
     def to_parquet(self, path: StrPath) -> None:
         """Save the documents in the columns `text`, `repo`, `lang` and `path`, as far as they have those.
@@ -170,90 +128,52 @@ class Corpus:
         Args:
             path: The file to write. It may not be a source, unless this method made it from all the others.
         """
-        if self._leaves:
-            names = ", ".join(part.name for part in self._leaves)
+        if self._before or self._after:
+            names = ", ".join(part.name for part in self._parts)
             raise ConfigError(
                 f"One Parquet file cannot keep the options of this corpus's parts ({names}). "
                 "Save each part's own Corpus to a file, and mix those files as you mixed the parts."
             )
-        save_parquet(self._plan(), Path(path), self._keep)
+        save_parquet(self._own, Path(path))
 
-    def _plan(self) -> Plan:
-        return Plan(self._sources, self._options, self._splits)
+    def _batches(self, **reading: Any) -> Iterator[Batch]:
+        for part in self._parts:
+            part.latest.findings = Findings()
+        for part in self._parts:
+            yield from part.batches(**reading)
 
-    def _as_source(self) -> CorpusSource:
-        return CorpusSource(self, self._plan())
+    def _assemble(self, own: Part, before: list[Part], after: list[Part]) -> Corpus:
+        """List the parts. `own` has the options of the whole, and the sources that are in no other part."""
+        self._own, self._before, self._after, self._parts = own, before, after, [own]
+        if before or after:
+            shared = {name: value for name, value in own.options.changed().items() if name in SHARED_OPTIONS}
+            before, after = ([part.within(shared) for part in parts] for parts in (before, after))
+            self._parts = [*before, *([own] if own.given else []), *after]
+        taken: set[str] = set()
+        for part in self._parts:
+            stem = part.options.name or ("prose" if part.prose else "code")
+            names = chain([stem], (f"{stem} {number}" for number in count(2)))
+            taken.add(name := next(name for name in names if name not in taken))
+            part.name, part.keeps_repositories = name, bool(before or after)
+        return self
 
-    def _keep(self, findings: Findings) -> None:
-        self._findings = findings
-        if self._original is not None:
-            self._original._keep(findings)
-
-    def _parts(self) -> list[Part]:
-        """The parts in order, or the corpus as its only one. Reading them fills `account`."""
-        return list(self._leaves) or _as_parts([self])
-
-    def _settle(self) -> None:
-        """Check the options against the sources, hand them down to the parts, and start a blank account."""
-        self._findings = Findings()
-        self._leaves: list[Part] = []
-        self._is_leaf = False
-        # The corpus whose account is filled too, if this one stands in for it.
-        self._original: Corpus | None = None
-        self._check_options_apply()
-        if not self._inner:
-            return
-        changed = self._options.changed()
-        shared = {name: value for name, value in changed.items() if name in SHARED_OPTIONS}
-        groups = [[part.corpus._within(shared) for part in inner._parts()] for inner in self._inner]
-        if self._given:
-            own = copy.copy(self)
-            own._inner = []
-            groups.insert(self._own_place, [own.replace()])
-        elif unused := sorted(changed.keys() - shared.keys()):
-            raise ConfigError(
-                f"{spell(unused[0])} does not reach the parts of a corpus, and this one has no other source. "
-                "Set it on the part that it is for."
-            )
-        self._leaves = _as_parts([leaf for group in groups for leaf in group])
-        for leaf in self._leaves:
-            leaf.corpus._is_leaf = True
-
-    def _within(self, outer: dict[str, Any]) -> Corpus:
-        """This part, under the shared options of its whole."""
-        mine, corpus = self._options, self
-        if (mine.shard and "shard" in outer) or (mine.eval_fraction and "eval_fraction" in outer):
-            # The whole cuts again what the part has cut, so that nothing left out comes back.
-            corpus = Corpus(self._as_source(), prose=mine.prose, sample_seed=mine.sample_seed)
-        changes: dict[str, Any] = outer | {"name": mine.name or outer.get("name")}
-        changes["weight"] = (mine.weight or 1) * outer.get("weight", 1)
-        if "fraction" in outer:
-            changes["fraction"] = (mine.fraction or 1) * outer["fraction"]
-        if "eval_fraction" in outer:
-            changes["part"] = outer.get("part")
-        return corpus.replace(**changes)
-
-    def _check_options_apply(self) -> None:
-        """An option that narrows the corpus must not be ignored."""
+    def _check(self) -> None:
+        """Refuse an option that would narrow the corpus and cannot, and keep outputs off its files."""
+        options, sources = self._own.options, self._own.sources
         for name in ("dataset_config", "dataset_revision", "data_files"):
-            if getattr(self._options, name) and not any(isinstance(s, HubSource) for s in self._sources):
+            if getattr(options, name) and not any(isinstance(source, HubSource) for source in sources):
                 raise ConfigError(f"{spell(name)} is for Hub datasets, and no source is one. Drop it.")
-        if self._options.split and not any(source.has_splits for source in self._sources):
+        if options.split and not any(source.has_splits for source in sources):
             raise ConfigError(
                 f"{spell('split')} is set, but no source has splits. Drop it, or split by repository with "
                 f"{spell('eval_fraction')} and {spell('part')}."
             )
-
-    def _read(self, *, require_repos: bool) -> Iterator[Rows]:
-        corpora = [part.corpus for part in self._parts()]
-        for corpus in corpora:
-            corpus._keep(Findings())
-        for corpus in corpora:
-            one = corpus._plan().one_pass(require_repos=require_repos)
-            corpus._keep(one.findings)
-            yield from one.rows()
-            if not corpus._is_leaf:  # Only a whole needs its parts' names again, and there may be millions.
-                one.findings.repositories = None
+        if not self._own.given and (unused := sorted(options.changed().keys() - SHARED_OPTIONS)):
+            raise ConfigError(
+                f"{spell(unused[0])} does not reach the parts of a corpus, and this one has no other source. "
+                "Set it on the part that it is for."
+            )
+        protect_sources(self._parts)
 
 
 def as_corpus(
@@ -274,30 +194,31 @@ def as_corpus(
     if not isinstance(data, Corpus):
         return Corpus(data, **named)
     if not named:
-        protect_sources(plans_of(data))
+        protect_sources(data._parts)
         return data
     corpus = data.replace(**named)
-    for part, original in zip(corpus._parts(), data._parts(), strict=True):
-        part.corpus._original = original.corpus
+    for part, original in zip(corpus._parts, data._parts, strict=True):
+        part.latest = original.latest
     return corpus
 
 
 def options_of(corpus: Corpus) -> Options:
-    return corpus._options
+    return corpus._own.options
 
 
 def parts_of(corpus: Corpus) -> list[Part]:
-    """The parts in order, or the corpus as its only one. Reading them fills its account."""
-    return corpus._parts()
+    """Return the parts in order. Reading them fills the corpus's account."""
+    return corpus._parts
 
 
-def with_parts(parts: Sequence[Corpus]) -> Corpus:
-    """A whole again, from the corpora of `parts_of` after a change to each."""
-    return parts[0] if len(parts) == 1 else Corpus(*parts)
+def corpus_of(*parts: Part) -> Corpus:
+    if len(parts) == 1:
+        return object.__new__(Corpus)._assemble(parts[0].replace(), [], [])
+    return object.__new__(Corpus)._assemble(Part([], Options()), [], list(parts))
 
 
-def plans_of(corpus: Corpus) -> list[Plan]:
-    return [part.corpus._plan() for part in corpus._parts()]
+def _parts_in(sources: Iterable[Any]) -> list[Part]:
+    return [part for source in sources if _is_part(source) for part in source._parts]
 
 
 def _unpacked(sources: Iterable[Any]) -> Iterator[Any]:
@@ -312,23 +233,34 @@ def _unpacked(sources: Iterable[Any]) -> Iterator[Any]:
 def _is_part(source: object) -> bool:
     if not isinstance(source, Corpus):
         return False
-    return bool(source._inner or source._options.prose or source._options.weight or source._options.name)
+    options = source._own.options
+    return bool(source._before or source._after or options.prose or options.weight or options.name)
 
 
-def _as_parts(corpora: Sequence[Corpus]) -> list[Part]:
-    parts: dict[str, Part] = {}
-    for corpus in corpora:
-        options = corpus._options
-        stem = options.name or ("prose" if options.prose else "code")
-        names = (stem if number == 1 else f"{stem} {number}" for number in count(1))
-        name = next(name for name in names if name not in parts)
-        parts[name] = Part(name, corpus, options.weight or Fraction(1), options.prose)
-    return list(parts.values())
+def _as_source(source: Any) -> Any:
+    return PartSource(source._own) if isinstance(source, Corpus) else source
 
 
-def _shown(given: object) -> str:
-    if isinstance(given, CorpusSource):
-        return repr(given.corpus)
-    if isinstance(given, HubSource):
-        return repr(given.name)
-    return repr(str(given)) if isinstance(given, str | Path) else "<data>"
+def _revived(old: Any) -> list[Any]:
+    """Return what an earlier release had pinned, as this one pins it."""
+    if isinstance(old, str):
+        return [HubSource(old)]
+    if not isinstance(old, Retired):
+        return [old]
+    state = vars(old)
+    if "commits" in state:
+        return [HubSource(state["name"], state["commits"])]
+    return pin_sources(_as_source(state[key]) for key in ("_items", "_table", "corpus") if key in state)
+
+
+def _spelled(part: Part, before: Iterable[str] = (), after: Iterable[str] = ()) -> str:
+    def shown(given: object) -> str:
+        if isinstance(given, PartSource):
+            return _spelled(given.part)
+        name = given.name if isinstance(given, HubSource) else given
+        return repr(str(name)) if isinstance(name, str | Path) else "<data>"
+
+    sources = (shown(given) for given in part.given if not isinstance(given, PassedOver))
+    changed = part.options.changed().items()
+    options = (f"{name}={'...' if name == 'token' else repr(value)}" for name, value in changed)
+    return f"Corpus({', '.join([*before, *sources, *after, *options])})"

@@ -49,3 +49,8 @@ def in_groups(
             group, total = [], 0
     if group:
         yield group
+
+
+def without_surrogates(text: str) -> bytes:
+    """Encode a text. Halves of a pair are joined, and lone ones become U+FFFD."""
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace").encode()

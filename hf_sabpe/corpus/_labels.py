@@ -3,16 +3,21 @@
 import numbers
 import re
 import unicodedata
-from contextlib import suppress
-from typing import Any
+
+import pyarrow as pa
 
 from hf_sabpe import _core
-from hf_sabpe.corpus._languages import SPELLINGS
+from hf_sabpe.corpus._arrow import joined_bytes, mapped, text_offsets
+from hf_sabpe.corpus._languages import HUMAN_LANGUAGE, SPELLINGS
 
 # A document that is a source of its own is named by this and its digest.
 DOCUMENT_PREFIX = _core.DOCUMENT_PREFIX
 PROSE_LANGUAGE = "prose"
-_GITHUB_URL = re.compile(r"(?:https?://|git@)?(?:www\.)?github\.com[/:](.+?)(?:\.git)?/?")
+# Also a link to one of its files.
+_GITHUB_URL = re.compile(
+    r"(?:https?://|git@)?(?:www\.|raw\.)?github(?:usercontent)?\.com[/:]([^/]+(?:/[^/]+?)?)(?:\.git)?(?:/.*)?"
+)
+_PRINTABLE = bytes(range(ord("!"), ord("~") + 1))
 _SEPARATORS = re.compile(r"[\s_]+")
 # White space, and the invisible characters that copying from a page or joining files leaves behind.
 _PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\ufeff\u200b"
@@ -34,20 +39,19 @@ def label_text(value: object) -> str | None:
 
 def normalize_repo(value: object) -> str | None:
     name = _folded(value)
-    url = _GITHUB_URL.fullmatch(name) if "github.com" in name else None
+    url = _GITHUB_URL.fullmatch(name) if "github" in name else None
     return url[1] if url else name or None
 
 
-def normalize_repos(values: list[Any]) -> list[str | None]:
-    """`normalize_repo` of each. A batch may have thousands, and usually all they need is lower case."""
-    names = values[:-1] if values and values[-1] is None else values
-    with suppress(TypeError):  # Some are no strings.
-        lower = (text := " ".join(names)).lower()
-        plain = lower.split() if text.isascii() and "github.com" not in lower else []
-        # If joining them again gives the text, none was empty or had other white space than spaces.
-        if len(plain) == len(names) and " ".join(plain) == lower:
-            return [*plain, *[None] * (len(values) - len(names))]
-    return list(map(normalize_repo, values))
+def normalize_repos(names: pa.Array) -> pa.Array:
+    """Apply `normalize_repo` to each. A batch may have thousands, and usually they only need lower case."""
+    lower, offsets = joined_bytes(names).lower(), text_offsets(names)
+    if lower.translate(None, _PRINTABLE) or b"github.com" in lower or b"githubusercontent.com" in lower:
+        return mapped(names, normalize_repo)
+    # Not `ascii_lower`, which garbles a slice that has been cast.
+    return pa.Array.from_buffers(
+        names.type, len(names), [None, *map(pa.py_buffer, (offsets - offsets[0], lower))]
+    )
 
 
 def normalize_language(value: object) -> str | None:
@@ -58,6 +62,12 @@ def normalize_language(value: object) -> str | None:
 def normalize_prose_language(value: object) -> str | None:
     """In prose, `pl` is Polish and `cs` is Czech, not Perl and C#."""
     return _SEPARATORS.sub("-", _folded(value)) or None
+
+
+def is_human_language(value: str) -> bool:
+    """Tell a code such as `en`, `pt-BR` or `deu_Latn`, or a name. `cs` is also a spelling of C#."""
+    name = normalize_prose_language(value) or ""
+    return name == "cs" or (name not in SPELLINGS and bool(HUMAN_LANGUAGE.fullmatch(name)))
 
 
 def is_document_source(repo: str) -> bool:

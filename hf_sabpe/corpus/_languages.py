@@ -1,6 +1,9 @@
 """Languages, their file extensions and their usual spellings."""
 
+import re
 from collections.abc import Collection
+
+from hf_sabpe import _core
 
 # Name: (extensions, other spellings). A file name with no extension stands for itself, as `makefile` does.
 # Spellings that are also codes of much-used human languages (`pl`, `ml`) are left out.
@@ -101,15 +104,17 @@ PROSE_EXTENSIONS = frozenset(["md", "markdown", "rst", "tex", "txt"])
 # One label for every unknown extension: a label each would inflate L.
 OTHER = "Other"
 SPELLINGS["other"] = OTHER
+HUMAN_LANGUAGE = re.compile(
+    "[a-z]{2}|[a-z]{2,3}-[a-z]{2}|[a-z]{2,3}-(latn|cyrl|arab|han[ist]|jpan|hang|deva)|unknown|und"
+    "|eng|zho|cmn|spa|por|rus|jpn|kor|deu|fra|ita|pol|tur|vie|ind|nld|ukr|ara|fas|hin|ces|swe"
+    "|english|chinese|spanish|portuguese|russian|japanese|korean|german|french|italian|polish|turkish"
+    "|vietnamese|indonesian|dutch|ukrainian|arabic|persian|hindi|czech|swedish"
+)
 
 
 def extension_of(path: str) -> str:
-    """The lower-case extension without its dot, or the whole name of a file such as `Makefile`."""
-    name = path.strip().replace("\\", "/").rpartition("/")[2].lower()
-    if "." not in name:
-        # A program called `go` or `r` is not a source file.
-        return name if name.endswith("file") else ""
-    return name if name in _BY_EXTENSION else name.rpartition(".")[2]
+    """Return the lower-case extension without its dot, or the whole name of a file such as `Makefile`."""
+    return _core.suffix(path).removeprefix(".")
 
 
 def is_notebook(path: str) -> bool:

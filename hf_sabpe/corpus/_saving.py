@@ -2,8 +2,9 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -12,51 +13,47 @@ import pyarrow as pa
 from hf_sabpe._errors import CorpusError
 from hf_sabpe._files import atomic_file
 from hf_sabpe._inputs import one_job, protect_input
-from hf_sabpe.corpus._arrow_buffers import Labels
+from hf_sabpe.corpus._arrow import constant
+from hf_sabpe.corpus._contract import FileSource, PassedOver, Rows
 from hf_sabpe.corpus._identity import Target
-from hf_sabpe.corpus._source import FileSource, PassedOver, Rows
-from hf_sabpe.corpus.readers import Plan
-from hf_sabpe.corpus.selection import Findings
+from hf_sabpe.corpus._part import Part
 
 _MARK_KEY = b"hf_sabpe.corpus"
 _MARK_VERSION = 1
 
 
-def protect_sources(plans: Sequence[Plan]) -> None:
+def protect_sources(parts: Sequence[Part]) -> None:
     def covers(path: Path) -> bool:
         if not os.path.isfile(path):
             return False
         target = Target(path)
-        return any(plan.reads(target) for plan in plans)
+        return any(part.reads(target) for part in parts)
 
     protect_input(covers, "a source of the corpus")
 
 
-def save_parquet(plan: Plan, path: Path, keep: Callable[[Findings], None]) -> None:
-    """`keep` is given the findings of the pass."""
-    plan = _without_earlier_copy(plan, path)
+def save_parquet(part: Part, path: Path) -> None:
+    part = _without_earlier_copy(part, path)
     with one_job():
-        protect_sources([plan])
+        protect_sources([part])
         with atomic_file(path) as staged:
-            one = plan.one_pass(keep_paths=True)
-            keep(one.findings)
-            _write(one.rows(), staged, _mark(plan))
+            _write(part.rows(keep_paths=True), staged, _mark(part))
 
 
-def _without_earlier_copy(plan: Plan, path: Path) -> Plan:
+def _without_earlier_copy(part: Part, path: Path) -> Part:
     """A file is passed over only if it was made from all the other sources, so that nothing is lost."""
     if not os.path.isfile(path):
-        return plan
+        return part
     target = Target(path)
-    others = [s for s in plan.sources if not (isinstance(s, FileSource) and target.is_at(s.path))]
-    if len(others) == len(plan.sources):
-        return plan
-    rest = plan._replace(sources=[*others, PassedOver("earlier copy of this corpus", 1)])
-    return rest if _stored_mark(path) == _mark(rest) else plan
+    others = [s for s in part.sources if not (isinstance(s, FileSource) and target.is_at(s.path))]
+    if len(others) == len(part.sources):
+        return part
+    rest = replace(part, opened=[*others, PassedOver("earlier copy of this corpus", 1)])
+    return rest if _stored_mark(path) == _mark(rest) else part
 
 
-def _mark(plan: Plan) -> bytes:
-    return json.dumps({"version": _MARK_VERSION, "sources": plan.listing()}).encode()
+def _mark(part: Part) -> bytes:
+    return json.dumps({"version": _MARK_VERSION, "sources": part.listing()}).encode()
 
 
 def _stored_mark(path: Path) -> bytes | None:
@@ -88,7 +85,7 @@ def _write(documents: Iterable[Rows], path: Path, mark: bytes) -> None:
         # Not in the schema, which a table that someone reads, changes and writes again would keep.
         written = beside.submit(writer.add_key_value_metadata, {_MARK_KEY: mark})
         for rows in chain([first], remaining):
-            labels = [rows.labels.get(role, Labels.constant("", len(rows))).to_arrow() for role in roles]
+            labels = [rows.labels.get(role, constant("", len(rows))) for role in roles]
             batch = pa.RecordBatch.from_arrays([rows.text.cast(pa.large_string()), *labels], schema=schema)
             written.result()
             written = beside.submit(writer.write_batch, batch)

@@ -172,7 +172,12 @@ class Counting:
         budget, read = budget or Budget(self.max_memory, None, corpus, threads=self.threads), 0
         self.pipeline.warn_if_unsplit()
         splitter = self.pipeline.splitter()
-        scale, batches = scale_of(corpus), weighted_batches(corpus, require_repos=self.require_repos)
+        reading = {
+            "require_repos": self.require_repos,
+            "threads": self.threads,
+            "max_memory": self.max_memory,
+        }
+        scale, batches = scale_of(corpus), weighted_batches(corpus, **reading)
         cores, part = [], Part.starting(corpus)
         if (saved := self._saved(scale)) is not None:
             # Its documents are checked to open this pass, so the result is this corpus's.

@@ -25,7 +25,7 @@ from hf_sabpe import _checks
 from hf_sabpe._checks import require_extra
 from hf_sabpe._errors import ConfigError, CorpusError, CountsError, SabpeError, SabpeWarning
 from hf_sabpe._progress import report_progress
-from hf_sabpe.corpus import Corpus, CorpusKeywords, Options, options_of, plans_of
+from hf_sabpe.corpus import Corpus, CorpusKeywords, Options, options_of, parts_of
 from hf_sabpe.counts._count import MAX_WORD_BYTES, SAMPLE_BYTES, Counting, counting_pipeline
 from hf_sabpe.counts._shards import Origin, Part, as_one_pass
 from hf_sabpe.counts._word_counts import WordCounts, added_up, contents_of, stored_counts
@@ -172,8 +172,8 @@ def _shard_tasks(
     count_shard = ray.remote(num_cpus=counting.threads, num_returns=2)(_count_shard)
     first = corpus.replace(shard=(0, total))
     origin = Part.starting(first).origin
-    for plan in plans_of(first):
-        plan.one_pass().survey_for_shards()
+    for part in parts_of(first):
+        part.one_pass().survey_for_shards()
     shared = ray.put(corpus)  # Its list of files can be long, and it has that survey.
     for index in range(total):
         yield count_shard.remote(counting, shared, (index, total), origin)

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import combinations
 
 from hf_sabpe._errors import CountsError
-from hf_sabpe.corpus import Corpus, digest, plans_of, spell
+from hf_sabpe.corpus import Corpus, digest, parts_of, spell
 
 _MOST_NAMED = 10
 
@@ -23,11 +23,11 @@ class Origin:
 
     @classmethod
     def of(cls, corpus: Corpus) -> Origin:
-        plans = plans_of(corpus)
-        chosen = [plan.selection() for plan in plans]
+        parts = parts_of(corpus)
+        chosen = [part.selection() for part in parts]
         names = sorted(set().union(*chosen) - {"shard"})
         selection = tuple((name, digest([options.get(name) for options in chosen])) for name in names)
-        return cls(digest([plan.listing() for plan in plans]), selection)
+        return cls(digest([part.listing() for part in parts]), selection)
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Part:
     @classmethod
     def starting(cls, corpus: Corpus) -> Part:
         """The shard may be set on the corpus, or on each of its parts."""
-        shard, *others = {plan.options.shard for plan in plans_of(corpus)}
+        shard, *others = {part.options.shard for part in parts_of(corpus)}
         return cls(0, 0, shard, Origin.of(corpus)) if shard and not others else cls(0, 0, None)
 
     def __str__(self) -> str:

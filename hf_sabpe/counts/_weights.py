@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterator
-
-import pyarrow as pa
+from typing import Any
 
 from hf_sabpe import _core
 from hf_sabpe._errors import ConfigError
-from hf_sabpe.corpus import Batch, Corpus, parts_of
+from hf_sabpe.corpus import Batch, Corpus, constant, parts_of
 from hf_sabpe.counts._word_counts import WordCounts
 
 # Terabytes times this still fit the core's 64-bit counts.
@@ -30,12 +29,12 @@ def scale_of(corpus: Corpus) -> int:
     return scale
 
 
-def weighted_batches(corpus: Corpus, *, require_repos: bool) -> Iterator[Weighted]:
+def weighted_batches(corpus: Corpus, **reading: Any) -> Iterator[Weighted]:
     scale = scale_of(corpus)
     for part in parts_of(corpus):
-        for batch in part.corpus.batches(require_repos=require_repos):
+        for batch in part.batches(**reading):
             # One label for all prose, so that labelling its languages or not makes no difference.
-            language = pa.repeat(_core.PROSE, len(batch.text)) if part.prose else batch.language
+            language = constant(_core.PROSE, len(batch.text)) if part.prose else batch.language
             yield batch._replace(language=language), int(part.weight * scale)
 
 

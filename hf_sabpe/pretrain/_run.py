@@ -18,7 +18,7 @@ from hf_sabpe._files import StrPath, check_writable
 from hf_sabpe._inputs import check_replaceable
 from hf_sabpe._signals import Terminated, unwinding_at_sigterm
 from hf_sabpe._text import print_message
-from hf_sabpe.corpus import Corpus, digest, options_of, parts_of, with_parts
+from hf_sabpe.corpus import Corpus, corpus_of, digest, parts_of
 from hf_sabpe.hub import LOADED_FILES, check_destination, check_not_held_here, check_unlocked, locked
 from hf_sabpe.pretrain._checkpoints import CHECKPOINTS, CheckpointMarker, checkpoint_to_resume, unfused
 from hf_sabpe.pretrain._clock import Clock
@@ -104,12 +104,13 @@ class Run:
     def as_begun(self, corpus: Corpus) -> Corpus:
         if not self.began_in_version_1:
             return corpus
-        parts = ((part.corpus, options_of(part.corpus)) for part in parts_of(corpus))
-        return with_parts(
-            [
-                part.replace(skip_vendored=bool(own.skip_vendored), deduplicate=bool(own.deduplicate))
-                for part, own in parts
-            ]
+        return corpus_of(
+            *(
+                part.replace(
+                    **{name: bool(getattr(part.options, name)) for name in ("skip_vendored", "deduplicate")}
+                )
+                for part in parts_of(corpus)
+            )
         )
 
     def fit_to(self, footprint: Footprint) -> None:

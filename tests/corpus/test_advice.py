@@ -25,7 +25,7 @@ from prerequisites import require
 from hf_sabpe import SabpeError, SabpeWarning
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
 from hf_sabpe.corpus import Corpus
-from hf_sabpe.corpus.selection import _survey
+from hf_sabpe.corpus.filters import _survey
 
 
 def said_by(job):

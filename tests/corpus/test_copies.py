@@ -15,8 +15,8 @@ from hf_sabpe import (
     load_tokenizer,
     new_tokenizer,
 )
-from hf_sabpe.corpus import plans_of
-from hf_sabpe.corpus.readers.repositories import WorktreeSource
+from hf_sabpe.corpus import parts_of
+from hf_sabpe.corpus.sources.repositories import WorktreeSource
 
 LIBRARY = "x = Zqxwvjy()\n" * 60
 OWN = {f"r{at}": document.text for at, document in enumerate(documents()[:6])}
@@ -77,10 +77,10 @@ def test_inner_corpora_share_no_copies_and_obey_the_whole():
 
 @pytest.mark.parametrize("elsewhere", [False, True])
 def test_the_shards_of_one_corpus_share_one_survey(monkeypatch, elsewhere):
-    whole, corpus, walks, files = sorted(Corpus("repos")), Corpus("repos"), [], WorktreeSource.files
-    monkeypatch.setattr(WorktreeSource, "files", lambda *given: walks.append(1) or files(*given))
+    whole, corpus, walks, files = sorted(Corpus("repos")), Corpus("repos"), [], WorktreeSource.listing
+    monkeypatch.setattr(WorktreeSource, "listing", lambda *given: walks.append(1) or files(*given))
     if elsewhere:
-        plans_of(corpus.replace(shard=(0, 4)))[0].one_pass().survey_for_shards()
+        parts_of(corpus.replace(shard=(0, 4)))[0].one_pass().survey_for_shards()
     copies = [pickle.loads(pickle.dumps(corpus)) if elsewhere else corpus for _ in range(4)]
     shards = [document for index, copy in enumerate(copies) for document in copy.replace(shard=(index, 4))]
     assert sorted(shards) == whole and len(walks) == 2 * len(OWN)

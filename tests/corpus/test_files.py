@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from hf_sabpe import ConfigError, CorpusError
 from hf_sabpe.corpus import Corpus
-from hf_sabpe.corpus.readers.text_files import _json_files
+from hf_sabpe.corpus.sources.text_files import _blocks
 
 TABLE = pa.table(COLUMNS)
 TEXT_FORMATS = {
@@ -80,16 +80,24 @@ def test_each_format_is_the_same_corpus(tmp_path, name):
     assert_is_the_sample(lambda: write(tmp_path / name, FILES[name]))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
 @pytest.mark.parametrize("name", TEXT_FORMATS)
-def test_unicode_encodings_need_no_option(tmp_path, name, encoding):
-    assert list(Corpus(write(tmp_path / name, TEXT_FORMATS[name].encode(encoding)))) == DOCUMENTS
+def test_a_byte_order_mark_is_believed(tmp_path, name, encoding):
+    path = write(tmp_path / name, f"\ufeff{TEXT_FORMATS[name]}".encode(encoding))
+    assert list(Corpus(path)) == list(Corpus(path, encoding="cp1251")) == DOCUMENTS
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("name", TEXT_FORMATS)
+def test_other_wide_encodings_are_named(tmp_path, name, encoding):
+    with pytest.raises(CorpusError, match=f"{name} is .*UTF-32, or UTF-16 without.*Save it as UTF-8"):
+        list(Corpus(write(tmp_path / name, TEXT_FORMATS[name].encode(encoding)), skip_bad_rows=True))
 
 
 @pytest.mark.parametrize("name", TEXT_FORMATS)
 def test_a_code_page_is_asked_for_and_not_guessed(tmp_path, name):
     legacy = write(tmp_path / name, TEXT_FORMATS[name].encode("cp1252"))
-    with pytest.raises(CorpusError, match=rf"{name}, line [12]: byte 0xE9 is not UTF-8.*--encoding"):
+    with pytest.raises(CorpusError, match=rf"{name}, line [123]: byte 0xE9 is not UTF-8.*--encoding"):
         list(Corpus(legacy))
     modern = write(tmp_path / f"modern-{name}", TEXT_FORMATS[name])
     for encoding in ("cp1252", "detect"):
@@ -117,7 +125,7 @@ def test_json_is_read_alike_wherever_its_blocks_end(tmp_path_factory, texts, rea
     array = write(folder / "blocks.json", json.dumps(rows, indent=indent))
     lines = write(folder / "blocks.jsonl", as_jsonl(rows, ensure_ascii=False).replace("\n", "\r\n"))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_json_files, "_READ_SIZE", read_size + 3)
+        patch.setattr(_blocks, "_CHUNK", read_size + 3)
         assert [document.text for document in Corpus(array, lines)] == texts * 2
 
 
@@ -176,7 +184,7 @@ def test_to_parquet_writes_all_or_nothing(tmp_path):
             "no repository",
         ),
         ("a.jsonl", as_jsonl() + "7", "line 25: expected a text", "malformed row"),
-        ("a.json", json.dumps([*ROWS, None], indent=1), "line 122: .*found None", "malformed row"),
+        ("a.json", json.dumps([*ROWS, None], indent=1), "row 24 .*found None", "malformed row"),
         ("a.csv", as_csv([("a", "b"), *TRIPLES]), "line 2: .*cells is 2, not 3", "malformed row"),
         (
             "a.csv",

@@ -138,7 +138,7 @@ def test_a_hub_that_stays_busy_is_named_as_the_cause(hub, impatient):
 def test_trying_again_later_works(hub, impatient):
     hub.add_repo("me/later", {"a.parquet": parquet(ROWS)}, "dataset")
     corpus = Corpus("me/later")
-    hub.fail_next(429, times=6, path="me/later")
+    hub.fail_next(429, times=7, path="me/later")
     with pytest.raises(HubError, match="Try again later"):
         list(corpus)
     assert list(corpus) == DOCUMENTS

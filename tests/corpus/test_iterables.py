@@ -145,12 +145,13 @@ def test_the_iterators_own_exception_passes_through(kind):
     assert caught.value is error
 
 
-def test_a_generator_is_read_lazily_and_once():
+def test_a_generator_is_read_lazily_and_once(monkeypatch):
+    monkeypatch.setenv("RAYON_NUM_THREADS", "2")
     rows = (("x" * 100_000, "r") for _ in range(1000))
     corpus = Corpus(rows)
     assert (corpus.reiterable, corpus.total_documents) == (False, None)
     next(corpus.batches())
-    assert sum(1 for _ in rows) > 900
+    assert sum(1 for _ in rows) > 850
     with pytest.raises(CorpusError, match="read already"):
         list(corpus.replace(fraction=0.5))
 

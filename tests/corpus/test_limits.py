@@ -2,9 +2,7 @@
 
 import errno
 import gzip
-import io
 import os
-import zlib
 from pathlib import Path
 
 import pyarrow as pa
@@ -16,8 +14,8 @@ from datasets import Dataset
 from hf_sabpe import ConfigError, CorpusError
 from hf_sabpe._files import atomic_file, atomic_folder, check_writable, write_text
 from hf_sabpe.corpus import Corpus
-from hf_sabpe.corpus.readers.tables import row_bytes
-from hf_sabpe.corpus.readers.text_files._decoded_file import TextFile
+from hf_sabpe.corpus.sources.tables import row_bytes
+from hf_sabpe.corpus.sources.text_files import _blocks
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
@@ -28,20 +26,21 @@ from hf_sabpe.corpus.readers.text_files._decoded_file import TextFile
 def test_blank_lines_are_passed_in_blocks_and_counted(tmp_path, monkeypatch, end, name, header, row, blank):
     lines = [""] * 50 + [header, row] + [blank] * 600_000 + [row] + [""] * 600_000 + ["{,,,x", row]
     path = write(tmp_path / name, gzip.compress(end.join(lines).encode(), 1))
-    one_by_one, seen = TextFile.lines, io.StringIO()
+    monkeypatch.setattr(_blocks, "_CHUNK", 1001)
+    parsed, text = [], _blocks.Block.text.fget
     monkeypatch.setattr(
-        TextFile, "lines", lambda file: (line for line in one_by_one(file) if seen.write("x"))
+        _blocks.Block, "text", property(lambda block: parsed.append(block.lines) or text(block))
     )
     with pytest.raises(CorpusError, match=f"line {len(lines) - 1}:"):
         list(Corpus(path))
     corpus = Corpus(path, skip_bad_rows=True)
     assert len(list(corpus)) == 3
     assert corpus.account.left_out == {"blank row": 1_200_050 + (not header), "malformed row": 1}
-    assert seen.tell() < 1000
+    assert sum(parsed) < 20_000
 
 
 def test_errors_name_the_true_place(tmp_path):
-    long = write(tmp_path / "long.jsonl", '{"text": "a"}\n' * 2 + '{"text": "' + "a" * 3_000_000 + '"}\n')
+    long = write(tmp_path / "long.jsonl", '{"text": "a"}\n' * 2 + '{"text": "' + "a" * 5_000_000 + '"}\n')
     with pytest.raises(CorpusError, match="line 3: one row runs past"):
         list(Corpus(long, max_document_bytes=1000))
     deep = write(tmp_path / "deep.jsonl", '{"text": "a", "m": ' + '{"a":' * 100_000 + "1" + "}" * 100_001)
@@ -127,16 +126,16 @@ def test_a_file_of_string_views_is_sound(tmp_path):
         (OSError(errno.ENOMEM, "mmap failed"), "out of memory"),
         (OSError("ZSTD decompress failed: Allocation error : not enough memory"), "out of memory"),
         (OSError("Couldn't deserialize thrift: std::bad_alloc"), "out of memory"),
-        (zlib.error("Error -4 while decompressing data"), "out of memory"),
+        (OSError("zlib inflate failed: insufficient memory"), "out of memory"),
         (OSError(errno.EMFILE, "Too many open files"), "system's limits"),
         (pa.ArrowNotImplementedError("no such codec"), "Upgrade pyarrow"),
     ],
 )
 def test_a_sound_file_is_never_called_corrupt(tmp_path, monkeypatch, error, message):
-    def fail(file):
+    def fail(*_):
         raise error
 
-    monkeypatch.setattr(TextFile, "lines", fail)
+    monkeypatch.setattr(_blocks.Format, "_rows", fail)
     with pytest.raises(CorpusError, match=message) as caught:
         list(Corpus(write(tmp_path / "a.jsonl", '{"text": "a"}\n')))
     assert "a.jsonl" in str(caught.value) and "corrupt" not in str(caught.value).replace(str(tmp_path), "")

@@ -5,6 +5,7 @@ import pickle
 import random
 from collections import Counter
 
+import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 from training import train
@@ -17,10 +18,9 @@ PIECES = ["a", "B", "/", " ", "\t", "\x1c", "É", "\u212a", "GitHub.com/", ".git
 NAMES = st.lists(st.sampled_from(PIECES), max_size=3).map("".join)
 
 
-@given(st.lists(st.sampled_from(["a", "Org/B"]) | NAMES | st.sampled_from([None, 7, b"A"]), max_size=4))
+@given(st.lists(st.sampled_from(["a", "Org/B"]) | NAMES, min_size=1, max_size=4))
 def test_names_are_normalised_together_as_they_are_alone(names):
-    for values in (names, [*names, None]):
-        assert normalize_repos(values) == list(map(normalize_repo, values))
+    assert normalize_repos(pa.array(names)).to_pylist() == [normalize_repo(name) or "" for name in names]
 
 
 def rows(count=20_000):

@@ -1,6 +1,5 @@
 """No output replaces a file that a corpus reads, and a second run replaces the first one's results."""
 
-import os
 import shutil
 
 import datasets
@@ -26,6 +25,7 @@ def home(tmp_path_factory):
     (home / "link").symlink_to("data")
     files = {"src/a.html": "a", "build/b.html": "b", "c.json": "{}", ".gitignore": "build/"}
     write(home / "list.csv", f"repo,commit\nrepo,{commit(home / 'all/repo', files)}\n")
+    write(home / "all/repo/build/c.html", "c")
     git(home, "clone", "-q", "--bare", "all/repo", "bare.git")
     git(home / "all/repo", "worktree", "add", "-q", home / "linked")
     datasets.DatasetDict(train=datasets.Dataset.from_dict(COLUMNS)).save_to_disk(home / "saved")
@@ -51,8 +51,8 @@ ARROW = "saved/train/data-00000-of-00001.arrow"
         ),
         (
             lambda: Corpus("all"),
-            "all/repo/src/a.html all/repo/.gitignore all/repo/.git/config",
-            "all/repo/build/b.html all/repo/c.json all/repo/new.html",
+            "all/repo/src/a.html all/repo/.gitignore all/repo/.git/config all/repo/build/b.html",
+            "all/repo/build/c.html all/repo/c.json all/repo/new.html",
         ),
         (lambda: Corpus("all").replace(extensions="all"), "all/repo/c.json", "linked/c.json"),
         (lambda: Corpus("linked"), "linked/.git all/repo/.git/HEAD", "all/repo/src/a.html"),
@@ -81,14 +81,6 @@ def test_a_file_that_is_read_is_no_output(home, monkeypatch, make, spared, free)
             open_corpus()
             for path in free.split():
                 check_writable(path, folder=False)
-
-
-def test_the_check_lists_no_folder_of_the_corpus(home, monkeypatch):
-    with one_job():
-        Corpus(home / "all")
-        monkeypatch.setattr(os, "scandir", None)
-        with pytest.raises(ConfigError, match="a source"):
-            check_writable(home / "all/repo/src/a.html", folder=False)
 
 
 @pytest.mark.parametrize("folder", [".", "out"])

@@ -10,7 +10,7 @@ from corpus_samples import DOCUMENTS, TRIPLES, as_jsonl, write
 
 from hf_sabpe import ConfigError
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
-from hf_sabpe.corpus import Account, Corpus, add_accounts, parts_of
+from hf_sabpe.corpus import Account, Corpus, add_accounts, corpus_of, parts_of
 
 SAYINGS = [f"Saying number {number} is short." for number in range(40)]
 
@@ -20,7 +20,7 @@ def mixed(**options):
 
 
 def described(corpus):
-    return [(part.name, part.weight, part.prose, len(list(part.corpus))) for part in parts_of(corpus)]
+    return [(part.name, part.weight, part.prose, len(list(corpus_of(part)))) for part in parts_of(corpus)]
 
 
 def test_parts_come_in_order_with_their_weights_multiplied():
@@ -34,7 +34,7 @@ def test_parts_come_in_order_with_their_weights_multiplied():
     ]
     assert described(pickle.loads(pickle.dumps(corpus))) == described(corpus)
     assert described(Corpus(TRIPLES)) == [("code", 1, False, 24)]
-    assert corpus.account.documents == len(list(corpus)) == 107
+    assert len(list(corpus)) == corpus.account.documents == 107
     assert corpus.account.repositories == 44
 
 
@@ -97,17 +97,6 @@ def test_the_account_shows_each_part_and_stores_no_repository():
     text = str(corpus.account)
     assert all(words in text for words in ("Read 65 documents", "- prose, ", "empty (1)", "ann/beta"))
     assert "ann/" not in json.dumps(corpus.account.to_json()) + str(pickle.dumps(corpus.account))
-    first_format = {"documents", "bytes", "repositories", "languages", "left_out", "columns", "converted"}
-    assert corpus.account.parts["code"].to_json().keys() == first_format
-
-
-def test_a_corpus_pickled_before_there_were_parts_still_reads():
-    state = {name: vars(Corpus(TRIPLES))[name] for name in ("_options", "_given", "_sources")}
-    account, corpus = Account.__new__(Account), Corpus.__new__(Corpus)
-    account.__setstate__({"documents": 3})
-    corpus.__setstate__(state | {"account": account})
-    assert "Read 3 documents" in str(corpus.account)
-    assert list(corpus.replace()) == DOCUMENTS
 
 
 def test_parquet_cannot_hold_parts(tmp_path):

@@ -9,7 +9,7 @@ from corpus_samples import TRIPLES, write, write_tree
 
 from hf_sabpe import SourceAttributedBpeTrainer, new_tokenizer
 from hf_sabpe.corpus import Corpus, add_accounts
-from hf_sabpe.corpus.readers.repositories import _passages
+from hf_sabpe.corpus.sources.repositories import _passages
 from hf_sabpe.vocabulary._presets import PRESETS
 
 WORDS = ["the", "Government", "don't", "naïve", "1984", "x_1", "a/b", "(so)", "हिन्दी", "so,"]
@@ -98,12 +98,13 @@ def test_a_file_is_left_out_whole(tmp_path, content, options, reason):
 def test_a_large_file_is_streamed(tmp_path, monkeypatch):
     text = prose(".\n\n", WORDS[:3]) * 700
     corpus = Corpus(write(tmp_path / "a.txt", text), prose=True, max_document_bytes=10_000)
+    monkeypatch.setattr(_passages, "BATCH_BYTES", 1 << 20)
     tracemalloc.start()
     try:
         sizes = [len(document.text) for document in corpus]
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert sum(sizes) == len(text) > 1.25 * peak
+    assert sum(sizes) == len(text) > 2 * peak
     monkeypatch.setattr(_passages, "_READ_SIZE", 300_001)
     assert [len(document.text) for document in corpus] == sizes

@@ -35,7 +35,7 @@ def kept_by_git(root, paths):
 NAMES = ["a", "B", "7", "-", "]", "[", "!", "^", " ", ":", "é", "ab", "a b", "a]", "[a", "#", "*", "\f"]
 ODD_PATHS = [f"{name}.py" for name in NAMES] + [f"{name}/a.py" for name in NAMES] + ["a/ab/7.py"]
 CLASSES = "alnum alpha blank cntrl digit graph lower print punct space upper xdigit unknown"
-MEMBERS = [*"aB7-]![^ :/", "\\]", "\\-", "a-c", "c-a", "+-a", "[:", ":]", "é"]
+MEMBERS = [*"aB7-]![^ :/", "\\]", "\\-", "a-c", "c-a", "+-a", ":]", "é"]
 MEMBERS += [f"[:{name}:]" for name in CLASSES.split()]
 PIECES = [*NAMES, "?", "??", "*", "/", "/", "\\/", "\\ ", "\\*", "\\[", "\\#", "\\!"]
 

@@ -195,18 +195,16 @@ def test_a_file_past_the_limit_is_refused_or_skipped(repository):
     assert texts(corpus.replace(skip_bad_rows=True)) == ["y" * 20_000]
 
 
-def test_marked_and_declared_encodings_are_decoded_and_line_ends_kept(repository):
+def test_a_byte_order_mark_is_believed_and_line_ends_are_kept(repository):
     text = "x = 'Привет'\r\ny = 1\rz = 2\n"
-    declared = "#!/usr/bin/python\n# -*- coding: cp1251 -*-\n" + text
-    encodings = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
-    files = {f"{encoding}.py": text.encode(encoding) for encoding in encodings}
-    corpus = Corpus(
-        repository({**files, "declared.py": declared.encode("cp1251"), "stale.py": declared}),
-        deduplicate=False,
-    )
-    assert texts(corpus) == [declared] * 2 + [text] * 6
-    assert sum(corpus.account.converted.values()) == 5
-    assert texts(corpus.replace(encoding="UTF8")) == [declared] + [text] * 2
+    files = {
+        f"{name}.py": f"\ufeff{text}".encode(name)
+        for name in ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le")
+    }
+    corpus = Corpus(repository({**files, "plain.py": text}), deduplicate=False)
+    assert texts(corpus) == [text] * 4
+    assert (sum(corpus.account.converted.values()), corpus.account.left_out["binary"]) == (2, 1)
+    assert texts(corpus.replace(encoding="UTF8")) == [text] * 2
 
 
 LEGACY = {

@@ -12,8 +12,8 @@ from datasets import Dataset
 
 from hf_sabpe import CorpusError, SabpeWarning
 from hf_sabpe.corpus import Corpus
-from hf_sabpe.corpus.readers.iterables import _python_rows
-from hf_sabpe.corpus.readers.tables import _arrow_batches
+from hf_sabpe.corpus.sources.iterables import _unbatching
+from hf_sabpe.corpus.sources.tables import _arrow_batches
 
 
 def make_rows():
@@ -57,7 +57,7 @@ def read(data=ROWS, **options):
 
 @pytest.fixture(autouse=True)
 def _small_batches(monkeypatch):
-    for module in (_python_rows, _arrow_batches):
+    for module in (_unbatching, _arrow_batches):
         monkeypatch.setattr(module, "BATCH_ROWS", 100)
 
 
@@ -163,9 +163,9 @@ def test_a_shard_does_not_open_the_others_files(tmp_path):
 
 
 def test_a_file_that_changes_between_the_two_passes_is_noticed(tmp_path):
-    write_tree(tmp_path, {"0.jsonl": as_jsonl(SOUND), "1.jsonl": as_jsonl(SOUND)})
-    reading = iter(Corpus(tmp_path, deduplicate=True))
+    write_tree(tmp_path, {f"{n}.jsonl": as_jsonl(SOUND) for n in range(10)})
+    reading = iter(Corpus(tmp_path, deduplicate=True, max_files_per_repo=99))
     next(reading)
-    write(tmp_path / "1.jsonl", as_jsonl(SOUND[:5]))
+    write(tmp_path / "9.jsonl", as_jsonl(SOUND[:5]))
     with pytest.raises(CorpusError, match="changed"):
         list(reading)

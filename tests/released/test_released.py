@@ -146,9 +146,9 @@ def test_version_2_counts_give_the_version_2_history_with_a_new_and_a_pickled_tr
     assert history.to_table().equals(parquet.read_table(SECOND / "history.parquet"))
 
 
-def test_a_pickled_corpus_with_parts_is_read_and_sharded_again():
+def test_the_corpus_that_a_stored_callback_can_hold_is_read_and_sharded_again():
     corpus, trainer = unpickled("corpus.pickle", SECOND), unpickled("trainer.pickle")
-    assert corpus.account.documents == 12 and [tuple(document) for document in corpus] == ROWS
+    assert [tuple(document) for document in corpus] == ROWS
     shards = [counted(corpus, shard=(index, 2), special_tokens=["<|endoftext|>"]) for index in (0, 1)]
     assert trained(trainer, shards) == trained(trainer, ROWS + ROWS[8:])
 

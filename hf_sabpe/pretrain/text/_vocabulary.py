@@ -73,7 +73,7 @@ class DocumentEncoder:
 
     def joined(self, texts: Sequence[str]) -> tuple[Ids, Integers]:
         """The same in one array, and where each document starts in it."""
-        encoded = self._encode(string_array([text.encode() for text in texts], large=True), 0)
+        encoded = self._encode(string_array([text.encode() for text in texts]), 0)
         ids, lengths = encoded.ids.astype(np.int32), encoded.lengths.astype(np.int64)
         if np.isin(ids, list(self._withheld), kind="table").any():
             rows = [self._spell_out(row.tolist()) for row in encoded.by_text()]

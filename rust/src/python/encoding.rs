@@ -37,7 +37,7 @@ impl TextEncoder {
         position: u64,
     ) -> PyResult<[Bound<'py, PyBytes>; 2]> {
         // The last reference stays here, because freeing a batch can call into Python.
-        let documents = Arc::new(ArrowDocuments::import(&columns)?);
+        let documents = Arc::new(ArrowDocuments::import(columns)?);
         let (encoder, lent) = (self.encoder.clone(), documents.clone());
         let encoded = watch(py, self.threads, None, move |work| encoder.encode(&*lent, position, work))?;
         Ok([buffer(py, &encoded.ids)?, buffer(py, &encoded.lengths)?])

@@ -2,6 +2,7 @@
 
 mod arrow;
 mod encoding;
+mod read;
 mod repositories;
 mod saved;
 mod splitter;
@@ -113,7 +114,7 @@ impl Counter {
 
     fn add(&mut self, py: Python, columns: Columns, weight: u64) -> PyResult<()> {
         let counter = self.open.as_mut().ok_or_else(closed)?;
-        let documents = Arc::new(ArrowDocuments::import(&columns)?);
+        let documents = Arc::new(ArrowDocuments::import(columns)?);
         py.detach(|| counter.add(documents, weight))?;
         while !py.detach(|| counter.hand_over(POLL))? {
             py.check_signals()?;
@@ -150,7 +151,7 @@ fn closed() -> PyErr {
 
 #[pyfunction]
 fn digest(py: Python, columns: Columns) -> PyResult<u64> {
-    let documents = ArrowDocuments::import(&columns)?;
+    let documents = ArrowDocuments::import(columns)?;
     Ok(py.detach(|| count::digest(&documents, 0..count::Documents::count(&documents))))
 }
 
@@ -325,6 +326,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("DOCUMENT_PREFIX", count::DOCUMENT_PREFIX)?;
     module.add("DOCUMENT_DIGITS", count::DOCUMENT_DIGITS)?;
     module.add("WIDESPREAD_USAGE", LEAST_USAGE)?;
+    read::add_to(module)?;
     module.add_class::<Census>()?;
     module.add_class::<RepositorySizes>()?;
     module.add_class::<Splitter>()?;

@@ -4,10 +4,13 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use pyo3::prelude::*;
-use pyo3::pybacked::PyBackedStr;
 
+use super::arrow::Strings;
 use crate::Error;
 use crate::count::{Names, is_document};
+
+/// How many rows ahead to start looking for the repository.
+const AHEAD: usize = 8;
 
 #[pyclass(frozen, get_all, module = "hf_sabpe._core")]
 pub(super) struct Census {
@@ -55,9 +58,16 @@ impl RepositorySizes {
         Self::default()
     }
 
-    fn add(&mut self, names: Vec<PyBackedStr>, sizes: Vec<u64>) -> PyResult<()> {
-        names.iter().for_each(|name| self.names.prefetch(name));
-        Ok(names.iter().zip(sizes).try_for_each(|(name, size)| self.add_one(name, size))?)
+    /// Adds each text's bytes to its repository.
+    fn add(&mut self, py: Python, names: Strings, texts: Strings) -> PyResult<()> {
+        let names: Vec<_> = names.iter().map(String::from_utf8_lossy).collect();
+        py.detach(|| {
+            for (row, text) in texts.iter().enumerate() {
+                self.names.prefetch(&names[(row + AHEAD).min(names.len() - 1)]);
+                self.add_one(&names[row], text.len() as u64)?;
+            }
+            Ok(())
+        })
     }
 
     fn update(&mut self, other: &Self) -> PyResult<()> {

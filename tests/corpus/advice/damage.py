@@ -64,11 +64,11 @@ BAD_ROWS = [
         (
             file(name, content, max_document_bytes=9, prose=True),
             says,
-            {"max_document_bytes": {"max_document_bytes": 2**21}},
+            {"max_document_bytes": {"max_document_bytes": 2**23}},
         )
         for name, content, says in [
-            ("a.jsonl", as_jsonl(rows(text="x" * 1_200_000)), "one row runs past"),
-            ("a.txt", "x" * 1_200_000, "without a space"),
+            ("a.jsonl", as_jsonl(rows(text="x" * 5_000_000)), "one row runs past"),
+            ("a.txt", "x" * 3_000_000, "without a space"),
         ]
     ),
     (
@@ -116,12 +116,12 @@ ENCODINGS = [
     (
         given("r", files={"r/a.py": b"\xef\xbb\xbfx = '\xe9'"}),
         "unknown encoding",
-        {"save it again as UTF-8": rewritten("r/a.py", "x = 'é'")},
+        {"Save it as UTF-8": rewritten("r/a.py", "x = 'é'")},
     ),
     (
         file("a.csv", b"\xef\xbb\xbftext,repo\n\xe9,a\n"),
         "is not UTF-8",
-        {"save it again as UTF-8": rewritten("a.csv", "text,repo\né,a\n")},
+        {"Save it as UTF-8": rewritten("a.csv", "text,repo\né,a\n")},
     ),
 ]
 CLONES = [
