@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -251,10 +252,20 @@ def peak_mb() -> float:
     return int(status["VmHWM"].split()[0]) * 1024 / 1e6
 
 
+def _cache(path: Path) -> None:
+    """Read the input once, since a virtual machine soon drops files from its cache."""
+    for file in filter(Path.is_file, chain([path], path.rglob("*"))):
+        with file.open("rb", buffering=0) as opened:
+            while opened.read(1 << 20):
+                pass
+
+
 def main(job: Job) -> None:
     module = importlib.import_module(job.trainer)
     if job.trainer not in ("gigabpe", "gigatoken"):
         importlib.import_module("pyarrow")
+    if job.task in ("train", "count"):
+        _cache(Path(job.path))
     imports, clock = peak_mb(), Clock()
     size = _TASKS.get(job.task, _TRAINERS[job.trainer])(module, job, clock)
     clock.mark("seconds")

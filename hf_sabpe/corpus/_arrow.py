@@ -70,10 +70,15 @@ def as_mask(booleans: pa.Array) -> Mask:
     return _view(booleans.cast(pa.int8()), np.int8, len(booleans)) > 0
 
 
+def null_mask(array: pa.Array) -> Mask:
+    return as_mask(array.is_null()) if array.null_count else np.zeros(len(array), np.bool_)
+
+
 def integers(array: pa.Array) -> Integers:
     """Return the values of an array of integers, with 0 for a null."""
-    values = _view(array.cast(pa.int64()), np.int64, len(array))
-    return np.where(as_mask(array.is_null()), 0, values) if array.null_count else values
+    is_short = array.type == pa.int32()
+    values = _view(array if is_short else array.cast(pa.int64()), np.int32 if is_short else np.int64, len(array))
+    return np.where(null_mask(array), 0, values) if array.null_count else values
 
 
 def text_offsets(text: pa.Array) -> Integers:
@@ -82,7 +87,8 @@ def text_offsets(text: pa.Array) -> Integers:
 
 
 def text_sizes(text: pa.Array) -> Integers:
-    return np.diff(text_offsets(text))
+    offsets = text_offsets(text)
+    return offsets[1:] - offsets[:-1]
 
 
 def text_bytes(text: pa.Array) -> Iterator[memoryview]:

@@ -23,7 +23,7 @@ from hf_sabpe.corpus._saving import protect_sources, save_parquet
 from hf_sabpe.corpus.filters import Findings, account_of_parts
 from hf_sabpe.corpus.sources import HubSource, pin_sources, warn_of_namesakes
 
-# Making a Python object of each document is slower than this many threads read.
+# Making a Python object of each document is slower than reading with this many threads.
 _THREADS_FOR_DOCUMENTS = 2
 
 

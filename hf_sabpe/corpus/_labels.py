@@ -48,7 +48,7 @@ def normalize_repos(names: pa.Array) -> pa.Array:
     lower, offsets = joined_bytes(names).lower(), text_offsets(names)
     if lower.translate(None, _PRINTABLE) or b"github.com" in lower or b"githubusercontent.com" in lower:
         return mapped(names, normalize_repo)
-    # Not `ascii_lower`, which garbles a slice that has been cast.
+    # Not `ascii_lower`, which garbles some slices.
     return pa.Array.from_buffers(
         names.type, len(names), [None, *map(pa.py_buffer, (offsets - offsets[0], lower))]
     )

@@ -77,9 +77,10 @@ def _write(documents: Iterable[Rows], path: Path, mark: bytes) -> None:
     roles = [role for role in names if role in first.labels]
     columns = [("text", pa.large_string()), *((names[role], pa.string()) for role in roles)]
     schema = pa.schema(columns)
-    # A dictionary or statistics of whole texts would only cost time.
+    # A dictionary or statistics of whole texts would only cost time. LZ4 is as small as Snappy, and far quicker.
+    settings = {"use_dictionary": schema.names[1:], "write_statistics": False, "compression": "lz4"}
     with (
-        pq.ParquetWriter(path, schema, use_dictionary=schema.names[1:], write_statistics=False) as writer,
+        pq.ParquetWriter(path, schema, **settings) as writer,
         ThreadPoolExecutor(1) as beside,  # One batch is compressed while the next is read.
     ):
         # Not in the schema, which a table that someone reads, changes and writes again would keep.

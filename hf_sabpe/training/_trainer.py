@@ -190,7 +190,8 @@ class SourceAttributedBpeTrainer(Options):
 
     def _count(self, pipeline: Pipeline, corpus: Corpus, length: int | None, budget: Budget) -> WordCounts:
         sample = self.superword_sample_bytes if self.superwords else None
-        counting = Counting(pipeline, verdicts.needs_repos(self), self.threads, self.max_word_bytes, sample)
+        limits = self.threads, self.max_word_bytes, sample
+        counting = Counting(pipeline, verdicts.needs_repos(self), *limits, max_memory=self.max_memory)
         if length is None and (self.show_progress or self.callbacks):  # The total may take a walk of folders.
             length = corpus.total_documents
         with self._progress("count", length) as advance:

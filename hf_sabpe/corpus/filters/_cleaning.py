@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from hf_sabpe._errors import CorpusError
-from hf_sabpe.corpus._arrow import Mask, as_mask, filled, mapped, take, text_sizes, where
+from hf_sabpe.corpus._arrow import Mask, as_mask, filled, mapped, null_mask, take, text_sizes, where
 from hf_sabpe.corpus._contract import NO_TEXT, Fault, Reading, Rows, Tally, too_large
 from hf_sabpe.corpus._labels import normalize_language
 from hf_sabpe.corpus._languages import language_of
@@ -28,7 +28,7 @@ _ISO_DAY = re.compile(r"\s*(\d{4})[-/](\d\d)[-/](\d\d)")
 
 def clean(rows: Rows, tally: Tally, reading: Reading, held_out: frozenset[str] | None) -> Rows:
     """Return the rows that are documents. `held_out` is the eval side of a balanced split."""
-    options, has_no_text = tally.options, as_mask(rows.text.is_null())
+    options, has_no_text = tally.options, null_mask(rows.text)
     rows.text, sieve = filled(rows.text), Sieve(rows, tally)
     name_labels(rows, options)
     if not rows.are_files:  # Those were chosen before they were read.

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import warnings
+from collections import deque
 from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple, cast
+
+import pyarrow as pa
 
 from hf_sabpe._checks import thread_count
 from hf_sabpe._errors import ConfigError, NothingToHoldOutError, SabpeWarning
@@ -25,6 +28,8 @@ from hf_sabpe.corpus.filters._survey import Found, Verdicts, chosen, chosen_from
 _MOST_THREADS = 16
 _MEMORY_PER_THREAD = 256 << 20
 _BATCHES_AHEAD_IN_CLEANING = 4
+# A survey keeps so much text, and no more than such a share of the memory. Each piece has its overhead.
+_MOST_KEPT, _KEPT_SHARE, _PIECE_BYTES = 256 << 20, 16, 8 << 10
 # Labels that are something else are so in every row, so the first pieces show it.
 _PIECES_QUESTIONED = 32
 # These may differ between the two sides of a balanced split, which is chosen without them, and with copies.
@@ -50,6 +55,12 @@ class _Piece(NamedTuple):
     notes: Tally
 
 
+class _Cleaned(NamedTuple):
+    is_mine: bool
+    notes: Tally
+    found: Found | None
+
+
 class Pass:
     def __init__(self, sources: Sequence[Source], reading: Reading, choices: Choices) -> None:
         self.findings = Findings(Account(prose=reading.options.prose))
@@ -68,10 +79,12 @@ class Pass:
         }
         self._surveyed = range(len(self._sources)) if options.needs_survey else self._deduplicated
         self._is_stable = all(self._sources[at].stable for at in self._surveyed)
-        memory = Allowance.of(reading.max_memory).limit
-        self._threads = max(
-            1, min(thread_count(reading.threads), _MOST_THREADS, memory // _MEMORY_PER_THREAD)
-        )
+        self._kept: deque[_Cleaned] = deque()
+        self._memory = memory = Allowance.of(reading.max_memory).limit
+        # Counting rows takes longer than reading them, and threads that wait for a core only cost time.
+        share = 1 if any(source.is_repository for source in self._sources) else 2
+        threads = min(thread_count(reading.threads) // share, _MOST_THREADS, memory // _MEMORY_PER_THREAD)
+        self._threads = max(threads, 1)
         self._reading = reading._replace(
             require_repos=reading.require_repos and not options.prose,
             spread=shards if shards > len(self._sources) else 1,
@@ -90,7 +103,7 @@ class Pass:
         for note in () if options.shard and options.shard[0] else self._passed_over:
             tally.leave_out(note.reason, note.entries)
         with options.placing_advice():
-            found = self._found(tally, range(len(self._sources)), surveying=not self._is_stable, quiet=quiet)
+            found = self._found(self._main_pass(), tally, quiet=quiet)
             if self._is_stable:
                 kept = chosen(found, self._verdicts(), self._surveyed, tally)
             else:
@@ -98,6 +111,7 @@ class Pass:
             for rows in filter(len, kept):
                 self.findings.add(rows)
                 yield rows
+        pa.default_memory_pool().release_unused()  # Or its pages would add to the peak of merging.
         self.findings.name_largest()
         if not quiet:
             self._warn([*self.findings.doubts(options), *self._doubts_of_split(tally)])
@@ -127,30 +141,49 @@ class Pass:
         return self._options.updated({"shard": self._options.shard and (0, self._options.shard[1])})
 
     def _survey(self) -> Verdicts:
-        found = self._found(Tally(self._options), self._surveyed, surveying=True, quiet=True)
-        return survey(found, self._options)
+        cleaned = self._cleaned(self._surveyed, surveying=True)
+        if len(self._surveyed) == len(self._sources) and not self._options.shard:
+            cleaned = self._keeping(cleaned)
+        return survey(self._found(cleaned, Tally(self._options), quiet=True), self._options)
+
+    def _keeping(self, cleaned: Iterable[_Cleaned]) -> Iterator[_Cleaned]:
+        """Spare a small corpus its second reading."""
+        kept, room = deque[_Cleaned](), min(_MOST_KEPT, self._memory // _KEPT_SHARE)
+        for each in cleaned:
+            if (room := room - (each.found.rows.text.nbytes if each.found else 0) - _PIECE_BYTES) > 0:
+                kept.append(each)
+            else:
+                kept.clear()
+            yield each
+        self._kept = kept
+
+    def _main_pass(self) -> Iterator[_Cleaned]:
+        if not self._kept:
+            yield from self._cleaned(range(len(self._sources)), surveying=not self._is_stable)
+        while self._kept:
+            yield self._kept.popleft()
 
     def _known(self, options: Options) -> Any:
         return next((choice for known, choice in self._choices if known == options), None)
 
-    def _found(
-        self, tally: Tally, sources: Container[int], *, surveying: bool, quiet: bool
-    ) -> Iterator[Found]:
-        """Yield the rows that pass the row-by-row filters. A survey needs those of the other shards too."""
+    def _found(self, cleaned: Iterable[_Cleaned], tally: Tally, *, quiet: bool) -> Iterator[Found]:
+        """Add up this shard's notes in their order."""
+        for is_mine, notes, found in cleaned:
+            if is_mine:
+                new = (message for topic, message in notes.warnings.items() if topic not in tally.warnings)
+                self._warn(() if quiet else new)
+                tally.add(notes)
+                check_labels_agree(tally)
+            if found:
+                yield found
+
+    def _cleaned(self, sources: Container[int], *, surveying: bool) -> Iterator[_Cleaned]:
+        """Open units, and apply the row-by-row filters. A survey needs the other shards' rows too."""
         held_out = self._held_out() if self._options.split_method == "balanced" else None
-        threads, cleaned = self._threads, partial(self._cleaned, held_out, surveying)
+        threads, clean_piece = self._threads, partial(self._clean_piece, held_out, surveying)
         with closing(in_order(self._opened(sources, surveying), threads, max(threads, 2))) as pieces:
-            jobs = (cleaned(piece, not quiet and at < _PIECES_QUESTIONED) for at, piece in enumerate(pieces))
-            for is_mine, notes, found in in_order(jobs, threads, _BATCHES_AHEAD_IN_CLEANING):
-                if is_mine:
-                    if not quiet:
-                        self._warn(
-                            text for topic, text in notes.warnings.items() if topic not in tally.warnings
-                        )
-                    tally.add(notes)
-                    check_labels_agree(tally)
-                if found:
-                    yield found
+            jobs = (clean_piece(piece, at < _PIECES_QUESTIONED) for at, piece in enumerate(pieces))
+            yield from in_order(jobs, threads, _BATCHES_AHEAD_IN_CLEANING)
 
     def _opened(self, sources: Container[int], other_shards: bool) -> Iterator[Iterator[_Piece]]:
         """Yield a job for each unit of the sources at these places."""
@@ -166,9 +199,9 @@ class Pass:
                 pieces = _unpacked(_Piece(key, is_mine, unit, Tally(self._options)))
                 yield from (iter([piece]) for piece in pieces) if self._sources[key[0]].waits else [pieces]
 
-    def _cleaned(
+    def _clean_piece(
         self, held_out: frozenset[str] | None, surveying: bool, piece: _Piece, questioning: bool
-    ) -> Iterator[tuple[bool, Tally, Found | None]]:
+    ) -> Iterator[_Cleaned]:
         for unit, is_mine, rows, notes in _unpacked(piece):
             assert not callable(rows), "only a source's own units may yield units"
             if rows and questioning and not rows.are_files:
@@ -177,7 +210,7 @@ class Pass:
             if rows and (rows := clean(rows, notes, self._reading, held_out)):
                 seed, once = self._options.sample_seed, unit[0] in self._deduplicated
                 found = Found(unit, rows, is_mine, records_of(rows, seed, once) if surveying else None)
-            yield is_mine, notes, found
+            yield _Cleaned(is_mine, notes, found)
 
     def _held_out(self) -> frozenset[str] | None:
         """Measure the repositories of all shards, once for both sides and every later pass."""

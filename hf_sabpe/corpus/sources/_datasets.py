@@ -2,10 +2,10 @@
 
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -173,8 +173,14 @@ def _has_class_labels(dataset: Any) -> bool:
     return "ClassLabel" in repr(dataset.features)
 
 
-def streamed(dataset: Any) -> Iterable[pa.RecordBatch]:
-    return chain.from_iterable(map(arrow_batches, dataset.with_format("arrow").iter(_STREAM_ROWS)))
+def streamed(dataset: Any) -> Iterator[pa.RecordBatch]:
+    tables, given = dataset.with_format("arrow"), 0
+    try:
+        for table in tables.iter(_STREAM_ROWS):
+            yield from arrow_batches(table)
+            given += table.num_rows
+    except pa.ArrowInvalid:  # The library mixes streams with different columns only a row at a time.
+        yield from chain.from_iterable(map(arrow_batches, islice(tables.iter(1), given, None)))
 
 
 def _names_behind(value: Any) -> Iterator[str]:

@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterable, Iterator, Sized
 from contextlib import suppress
 from functools import partial
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,7 @@ from hf_sabpe.corpus.sources.tables._row_sizes import LISTS, copyable_spans, row
 
 _STRINGS = (pa.string(), pa.large_string())
 _BINARIES = (pa.binary(), pa.large_binary(), pa.binary_view())
+_MOST_JOINED = 256
 _NOT_UTF8 = Fault("not UTF-8", "the text is not valid UTF-8. Write the data again")
 
 
@@ -75,15 +78,18 @@ def arrow_batches(table: Any) -> Iterable[pa.RecordBatch]:
         except (pa.ArrowException, TypeError, UnicodeError) as error:
             raise CorpusError(f"The table does not convert to Arrow: {error}. Give dict rows.") from error
     batches: list[pa.RecordBatch] = table.to_batches()
-    # A shuffled or filtered dataset comes as one chunk a row. Copying those is cheaper than visiting each.
+    # A shuffled or filtered dataset comes as one chunk a row.
     if len(batches) > 1 and table.num_rows < 16 * len(batches):
-        return _joined(batches)
+        return joined(batches)
     return batches
 
 
-def _joined(batches: list[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    for group in in_groups(batches, stored_bytes, 4 * BATCH_BYTES, 256):
-        yield from pa.Table.from_batches(group).combine_chunks().to_batches()
+def joined(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Join small batches. Copying them is cheaper than visiting each."""
+    for _, alike in groupby(batches, attrgetter("schema")):
+        for group in in_groups(alike, stored_bytes, BATCH_BYTES // 4, _MOST_JOINED):
+            is_large = stored_bytes(group[-1]) > BATCH_BYTES // 4
+            yield from group if is_large else pa.Table.from_batches(group).combine_chunks().to_batches()
 
 
 def table_units(
@@ -92,7 +98,7 @@ def table_units(
     """`schema`, if given, describes class labels that the batches' own metadata may have lost."""
     reader = None
     row = 0
-    for batch in batches:
+    for batch in batches if reading.options.shard else joined(batches):  # Shards share small batches better.
         if not batch.num_rows:
             continue
         if reader is None or not batch.schema.equals(reader.schema):
@@ -183,11 +189,11 @@ class TableReader:
             return mapped(values, dict(enumerate(names)).get)
         if pa.types.is_timestamp(values.type):  # A time zone would need a database of them.
             values = values.cast(pa.timestamp(values.type.unit))
-        if values.type in (*_STRINGS, *_BINARIES):
-            values = values.cast(pa.large_binary())  # From there, a cast checks that they are UTF-8.
         if not (pa.types.is_floating(values.type) or pa.types.is_boolean(values.type)):
             with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-                return filled(values.cast(pa.string()))
+                values.validate(full=True)
+                return filled(values if values.type == pa.string() else values.cast(pa.string()))
+        values = values.cast(pa.large_binary()) if values.type in _STRINGS else values  # It is not UTF-8.
         return mapped(values, lambda value: as_label(value, role))
 
     def _as_strings(self, text: pa.Array) -> tuple[pa.Array, list[int]]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from hf_sabpe.corpus._arrow import constant
 from hf_sabpe.corpus._contract import FileSource, Reading, Tally, Unit
 from hf_sabpe.corpus._failures import reading_file
-from hf_sabpe.corpus.sources.tables._arrow_batches import TableReader, rows_per_batch
+from hf_sabpe.corpus.sources.tables._arrow_batches import TableReader, joined, rows_per_batch
 
 _FEW_ROWS = 1024
 _END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
@@ -41,8 +41,7 @@ class ParquetSource(FileSource):
     def _open(self, metadata: Any = None) -> Any:
         import pyarrow.parquet as pq
 
-        # Arrow's usual allocator keeps three times what the batches take, and `ParquetFile` takes no other.
-        file = pq.ParquetReader(pa.system_memory_pool())
+        file = pq.ParquetReader()  # Unlike `ParquetFile`, it costs little to open.
         # A buffer keeps memory flat: without one, Arrow loads a whole column of a row group at once.
         settings = {"buffer_size": 1 << 20, "pre_buffer": False, "page_checksum_verification": True}
         file.open(pa.OSFile(str(self.path)), metadata=metadata, **settings)
@@ -72,7 +71,8 @@ class ParquetSource(FileSource):
         step = rows_per_batch(about.num_rows, about.total_byte_size)
         if is_shared or _may_repeat(about, reader.names[0]):
             step = min(step, _FEW_ROWS)
-        for batch in file.iter_batches(step, [group], stored, use_threads=False):
+        batches = file.iter_batches(step, [group], stored, use_threads=False)
+        for batch in batches if is_shared else joined(batches):
             for name, value in partitions.items():
                 batch = batch.append_column(name, constant(value, batch.num_rows))
             yield from reader.units(batch, row)

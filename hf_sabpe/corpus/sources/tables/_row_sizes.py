@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hf_sabpe.corpus._arrow import Integers, as_mask, cuts, integers, text_sizes
+from hf_sabpe.corpus._arrow import Integers, cuts, integers, null_mask, text_sizes
 from hf_sabpe.corpus._contract import BATCH_BYTES
 
 LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType, pa.ListViewType, pa.LargeListViewType)
@@ -38,7 +38,7 @@ def _value_bytes(values: pa.Array) -> Integers:
     if kind in (pa.string_view(), pa.binary_view()):
         # A view is four integers, of which the first is its length.
         views = np.frombuffer(values.buffers()[1], np.int32, 4 * len(values), 16 * values.offset)
-        return zeros + np.where(as_mask(values.is_null()), 0, views[::4])
+        return zeros + np.where(null_mask(values), 0, views[::4])
     if isinstance(kind, pa.BaseExtensionType):
         return _value_bytes(values.storage)
     if isinstance(kind, pa.StructType):

@@ -79,7 +79,6 @@ class CsvTable(Format):
                 delimiter=self._delimiter, newlines_in_values=True, ignore_empty_lines=False
             ),
             pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types)),
-            pa.system_memory_pool(),
         )
         # Any one column shows a blank row, or the header again.
         name = names.get("repo", names["text"])

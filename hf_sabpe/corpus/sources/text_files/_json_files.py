@@ -73,7 +73,6 @@ class _JsonLines(Format):
             pa.py_buffer(block.content),
             pyarrow.json.ReadOptions(use_threads=False, block_size=len(block.content) + 1),
             pyarrow.json.ParseOptions(self._schema, unexpected_field_behavior="ignore"),
-            pa.system_memory_pool(),
         )
         table.validate(full=True)
         if table.num_rows != block.lines:
