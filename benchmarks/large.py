@@ -61,21 +61,20 @@ def saving(results: dict[str, Figures]) -> str:
 
 
 def more_cores(results: dict[str, Figures]) -> str:
-    """Amdahl's law. One thread reads, and whatever a second thread does not halve of merging is serial."""
-    one, two = results["1 threads"], results["2 threads"]
+    """Amdahl's law. Whatever a second thread does not halve of merging is serial."""
+    one, two, many = (results[f"{threads} threads"] for threads in (1, 2, CORES[0]))
     merging, halved = (figures["seconds"] - figures["counted"] for figures in (one, two))
     serial = min(max(2 * halved - merging, 0), merging)
-    # With one counting thread the reader has a core of its own, so counting takes that thread's time.
-    reading, counting = one["reading"], one["counted"]
 
     def seconds(cores: int) -> float:
-        first = max(reading, (reading + counting) / cores)
-        return first + serial + (merging - serial) / min(cores, MERGING_THREADS)
+        counting = max(many["busiest"], two["cpu counted"] / cores)
+        return counting + serial + (merging - serial) / min(cores, MERGING_THREADS)
 
     rows = [(str(n), f"{seconds(n):.1f}", f"{seconds(2) / seconds(n):.1f}") for n in (1, 2, *CORES)]
     return (
-        f"Serial: {reading:.1f} s of reading and {serial:.1f} s of merging, "
-        f"{(reading + serial) / seconds(1):.0%} of the work\n"
+        f"Reading and counting take {two['cpu counted']:.1f} CPU s. With {CORES[0]} threads the busiest has "
+        f"{many['busiest']:.2f} s, or {many['busiest'] / many['cpu counted']:.1%}.\n"
+        f"Merging takes {merging:.1f} s on one thread, and {serial:.1f} s of that is serial.\n"
         + text_table(("cores", "at best: s", "times as fast as 2"), rows)
     )
 

@@ -7,6 +7,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
@@ -154,14 +155,35 @@ def _cat_files(module: Any, job: Job, clock: Clock) -> int:
     return job.vocab_size
 
 
+class _ThreadWatch(threading.Thread):
+    """The CPU seconds of each thread from now on. It looks often, since an ended thread leaves no figure."""
+
+    def __init__(self) -> None:
+        super().__init__(daemon=True)
+        self.spent: dict[int, float] = {}
+        self._before = self._seconds()
+
+    def run(self) -> None:
+        while not time.sleep(0.05):
+            now = self._seconds()
+            self.spent = self.spent | {thread: now[thread] - self._before.get(thread, 0) for thread in now}
+
+    def _seconds(self) -> dict[int, float]:
+        import psutil
+
+        return {thread.id: thread.user_time + thread.system_time for thread in psutil.Process().threads()}
+
+
 def _hf_sabpe(module: Any, job: Job, clock: Clock) -> int:
     class Phases(module.TrainingCallback):
         def on_progress(self, progress: Any) -> None:
             if progress.phase == "merge":
                 clock.mark("counted")
-                clock.figures.setdefault("reading", time.thread_time() - before)
+                clock.figures.setdefault("busiest", max(watch.spent.values(), default=0))
 
-    before = time.thread_time()
+    watch = _ThreadWatch()
+    if "threads" in job.options:
+        watch.start()
     trainer = module.SourceAttributedBpeTrainer(
         job.vocab_size, show_progress=False, callbacks=[Phases()], **job.options
     )

@@ -65,9 +65,9 @@ class HubServer:
     def files(self, repo_id, repo_type="model", *, revision="main"):
         return dict(self.repo(repo_id, repo_type).at(revision).files)
 
-    def fail_next(self, status, *, times=1, path=""):
+    def fail_next(self, status, *, times=1, path="", headers=()):
         """Answer `status` to the next `times` requests whose path contains `path`."""
-        self._failures += [(status, path)] * times
+        self._failures += [(status, path, dict(headers))] * times
 
     def _answer(self, request):
         with self._lock:
@@ -75,7 +75,8 @@ class HubServer:
             for failure in self._failures:
                 if failure[1] in request.path:
                     self._failures.remove(failure)
-                    return error(failure[0], "The test asked for this failure.")
+                    status, headers, body = error(failure[0], "The test asked for this failure.")
+                    return status, headers | failure[2], body
             status, headers, body = self._hub.answer(request)
             self.bytes_sent += len(body) * (request.method != "HEAD")
             return status, headers, body

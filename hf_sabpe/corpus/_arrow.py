@@ -77,7 +77,9 @@ def null_mask(array: pa.Array) -> Mask:
 def integers(array: pa.Array) -> Integers:
     """Return the values of an array of integers, with 0 for a null."""
     is_short = array.type == pa.int32()
-    values = _view(array if is_short else array.cast(pa.int64()), np.int32 if is_short else np.int64, len(array))
+    values = _view(
+        array if is_short else array.cast(pa.int64()), np.int32 if is_short else np.int64, len(array)
+    )
     return np.where(null_mask(array), 0, values) if array.null_count else values
 
 

@@ -25,7 +25,7 @@ from prerequisites import require
 from hf_sabpe import SabpeError, SabpeWarning
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments
 from hf_sabpe.corpus import Corpus
-from hf_sabpe.corpus.filters import _survey
+from hf_sabpe.corpus.filters import _passes, _survey
 
 
 def said_by(job):
@@ -153,6 +153,7 @@ def test_the_remedy_for_a_corpus_that_changes_works(monkeypatch):
         return verdicts(survey)
 
     with monkeypatch.context() as patch, pytest.raises(SabpeError, match="Run again when nothing is writing"):
+        patch.setattr(_passes, "_MOST_KEPT", 0)
         patch.setattr(_survey._Survey, "verdicts", while_writing)
         list(corpus)
     assert len(list(corpus)) == len(TRIPLES)

@@ -7,7 +7,7 @@ import pytest
 from corpus_samples import COLUMNS, DOCUMENTS, FILES, ROWS, as_jsonl, assert_is_the_sample, write
 from datasets import ClassLabel, Dataset, DatasetDict, IterableDataset
 
-from hf_sabpe import CorpusError
+from hf_sabpe import CorpusError, SabpeWarning
 from hf_sabpe.corpus import Corpus
 
 # Each makes a row from (text, repo, language, path), with the columns that could be taken by mistake.
@@ -136,14 +136,75 @@ def test_codeparrot_has_no_language(carry):
     assert list(Corpus(carry(rows))) == [document._replace(language=None) for document in DOCUMENTS]
 
 
-def test_common_corpus_needs_its_repository_column_named(carry):
-    rows = [
-        {"identifier": r, "collection": "Github", "language": g, "language_type": "Code", "text": t}
-        for t, r, g in DOCUMENTS
+def common_corpus(link):
+    """It has no column of repositories."""
+    return [
+        {
+            "identifier": link.format(n % 3, n),
+            "collection": "Github",
+            "language": "Python",
+            "text": f"x = {n}",
+        }
+        for n in range(200)
     ]
-    with pytest.raises(CorpusError, match=r"no repository column among: 'identifier'.*--repo-column"):
-        list(Corpus(carry(rows)).batches())
-    assert_is_the_sample(lambda: Corpus(carry(rows), repo_column="identifier"))
+
+
+def test_a_link_to_a_file_names_its_repository(carry):
+    for link in (
+        "https://github.com/ann/r{}/blob/main/{}.py",
+        "https://raw.githubusercontent.com/Ann/r{}/0/{}",
+    ):
+        data = carry(common_corpus(link))
+        assert {document.repo for document in Corpus(data, repo_column="identifier")} == {
+            f"ann/r{n}" for n in range(3)
+        }
+
+
+def test_a_column_with_a_value_for_each_file_is_questioned(carry):
+    with pytest.raises(CorpusError, match=r"no repository column among: 'identifier'.*--source-per-document"):
+        list(Corpus(carry(common_corpus("{}-{}"))).batches())
+    with pytest.warns(SabpeWarning, match="'identifier'.*--source-per-document"):
+        list(Corpus(carry(common_corpus("{}-{}")), repo_column="identifier"))
+
+
+@pytest.mark.parametrize("human", ["en", "pt-BR", "cs", "zho", "deu_Latn", "English"])
+def test_a_path_outranks_a_human_language(carry, human):
+    rows = [{"content": t, "repo": r, "language": human, "relative_path": p} for t, r, _, p in FILES]
+    assert list(Corpus(carry(rows))) == DOCUMENTS
+    for options in ({"language_column": "language"}, {"prose": True}):
+        assert len({document.language for document in Corpus(carry(rows), **options)}) == 1
+
+
+def test_a_programming_language_outranks_a_path(carry):
+    files = {"a.m": "matlab", "a.v": "coq", "a.h": "C++", "a.cshtml": "cs", "a.awk": "awk"}
+    rows = [{"text": "x", "path": path, "language": language} for path, language in files.items()]
+    assert [document.language for document in Corpus(carry(rows))] == ["matlab", "coq", "C++", "C#", "awk"]
+
+
+@pytest.mark.parametrize("path", [{}, {"path": "a.py"}])
+def test_a_datasets_own_flags_for_vendored_files_count(carry, path):
+    flags = {"own": (False, False), "theirs": (True, False), "made": (None, True)}
+    rows = [{"text": text, "is_vendor": v, "is_generated": g, **path} for text, (v, g) in flags.items()]
+    corpus = Corpus(carry(rows), skip_vendored=True)
+    assert ([d.text for d in corpus], corpus.account.left_out) == (["own"], {"vendored": 1, "generated": 1})
+    corpus = Corpus(carry(rows))
+    assert (len(list(corpus)), corpus.account.vendored_bytes) == (3, {"vendored": 6, "generated": 4})
+
+
+def test_starcoders_line_is_dropped_whichever_columns_are_read(carry):
+    rows = [PUBLIC["starcoderdata"](*file) for file in FILES]
+    corpus = Corpus(carry(rows), source_per_document=True, ignore_languages=True)
+    assert [document.text for document in corpus] == COLUMNS["text"]
+
+
+@pytest.mark.parametrize("mix", [datasets.interleave_datasets, datasets.concatenate_datasets])
+def test_mixed_streams_may_differ_in_their_other_columns(tmp_path, mix):
+    streams = []
+    for name, extra in (("a", {}), ("b", {"license": "mit", "path": "a.py"})):
+        pq.write_table(pa.Table.from_pylist([row | extra for row in ROWS * 30]), file := tmp_path / name)
+        streams.append(datasets.load_dataset("parquet", data_files=str(file), split="train", streaming=True))
+    mixed = mix(streams)
+    assert list(Corpus(mixed)) == [(row["text"], row["repo"], row["lang"]) for row in mixed]
 
 
 @pytest.mark.parametrize(

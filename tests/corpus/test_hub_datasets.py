@@ -6,6 +6,7 @@ import pickle
 import random
 import time
 
+import huggingface_hub.utils
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -127,6 +128,15 @@ def test_a_busy_hub_is_asked_again(hub, impatient, status, path):
     hub.add_repo(name, {"a.parquet": parquet(ROWS[:9]), "b.parquet": parquet(ROWS[9:])}, "dataset")
     hub.fail_next(status, times=2, path=path)
     assert list(Corpus(name)) == DOCUMENTS
+
+
+def test_the_hubs_rate_limit_is_waited_out(hub, monkeypatch):
+    waits = []
+    monkeypatch.setattr(time, "sleep", waits.append)
+    hub.add_repo("me/limited", {"a.parquet": parquet(ROWS)}, "dataset")
+    hub.fail_next(429, times=2, path="me/limited", headers={"RateLimit": '"api";r=0;t=120'})
+    assert list(Corpus("me/limited")) == DOCUMENTS
+    assert max(waits) >= 120 or not hasattr(huggingface_hub.utils, "parse_ratelimit_headers")
 
 
 def test_a_hub_that_stays_busy_is_named_as_the_cause(hub, impatient):

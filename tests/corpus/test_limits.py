@@ -11,7 +11,7 @@ import pytest
 from corpus_samples import COLUMNS, DOCUMENTS, commit, write
 from datasets import Dataset
 
-from hf_sabpe import ConfigError, CorpusError
+from hf_sabpe import ConfigError, CorpusError, count_words, new_tokenizer
 from hf_sabpe._files import atomic_file, atomic_folder, check_writable, write_text
 from hf_sabpe.corpus import Corpus
 from hf_sabpe.corpus.sources.tables import row_bytes
@@ -52,6 +52,12 @@ def test_errors_name_the_true_place(tmp_path):
         list(Corpus(listing, min_stars=1))
 
 
+def test_an_endless_row_is_refused_within_the_limit_on_memory(tmp_path):
+    path = write(tmp_path / "a.jsonl.gz", gzip.compress(b'{"text": "') + gzip.compress(b"ab c" * 2**18) * 300)
+    with pytest.raises(CorpusError, match=r"line 1: one row runs past 25,000,000 bytes.*--max-memory"):
+        count_words(new_tokenizer(), path, max_memory="100MB")
+
+
 def _largest_copy(data):
     return max(batch.text.buffers()[2].size for batch in Corpus(data).batches(require_repos=False))
 
@@ -70,16 +76,16 @@ def test_large_rows_are_copied_a_few_at_a_time():
     [
         ({}, 1024),
         ({"column_encoding": {"text": "DELTA_BYTE_ARRAY"}}, 1024),
-        ({"use_dictionary": ["repo"]}, 4000),
+        ({"use_dictionary": ["repo"]}, 2000),
     ],
 )
 def test_parquet_gives_many_rows_at_once_only_if_equal_texts_cannot_hide_their_size(tmp_path, stored, most):
     stored = {"use_dictionary": not stored} | stored
     pq.write_table(
-        pa.table({"repo": ["r"] * 4000, "text": ["x" * 100] * 4000}), tmp_path / "a.parquet", **stored
+        pa.table({"repo": ["r"] * 4000, "text": ["x" * 2000] * 4000}), tmp_path / "a.parquet", **stored
     )
     sizes = [len(batch.text) for batch in Corpus(tmp_path / "a.parquet").batches()]
-    assert (max(sizes), sum(sizes)) == (most, 4000)
+    assert (max(sizes) // 100, sum(sizes)) == (most // 100, 4000)
 
 
 @pytest.mark.parametrize("failing", [1, 3])

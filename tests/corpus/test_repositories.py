@@ -125,6 +125,22 @@ def test_gitignore_is_applied_as_git_applies_it(tmp_path):
     assert texts(Corpus(root)) == sorted(name for name in untracked if name.endswith(".py"))
 
 
+@pytest.mark.parametrize("options", [[], ["--object-format=sha256"]])
+@pytest.mark.parametrize("index", [["--index-version=2"], ["--index-version=4"], ["--split-index"]])
+def test_a_tracked_file_is_read_although_it_is_ignored(tmp_path, options, index):
+    root = tmp_path / "r"
+    commit(root / "module", {".gitignore": "*.py", "inner.py": "inner"}, *options)
+    commit(root, {".gitignore": "lib/\n*.go", "lib/deep/a.py": "a", "b.go": "b", "c.py": "c"}, *options)
+    git(root, "update-index", *index)
+    write_tree(root, {"lib/deep/new.py": "-", "lib/built/a.py": "-", "new.go": "-", "module/new.py": "-"})
+    corpus = Corpus(root)
+    assert texts(corpus) == ["a", "b", "c", "inner"]
+    assert corpus.account.left_out == {"ignored file": 3, "ignored folder": 1, "other extension": 2}
+    for damage in (b"", b"DIRC" + bytes(60)):
+        write(root / ".git/index", damage)
+        assert texts(corpus) == ["c", "inner"]
+
+
 PATTERN_PARTS = ["a", "b", "a.py", "*", "**", "*.py", "?", "[ab]*", "[^a].py", "\\a"]
 PATTERNS = st.tuples(
     st.sampled_from(["", "", "!", "/", "!/"]),

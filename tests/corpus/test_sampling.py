@@ -12,6 +12,7 @@ from datasets import Dataset
 
 from hf_sabpe import CorpusError, SabpeWarning
 from hf_sabpe.corpus import Corpus
+from hf_sabpe.corpus.filters import _passes
 from hf_sabpe.corpus.sources.iterables import _unbatching
 from hf_sabpe.corpus.sources.tables import _arrow_batches
 
@@ -133,6 +134,14 @@ def test_order_and_format_do_not_matter(options):
     )
 
 
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
+def test_a_corpus_that_is_read_twice_gives_what_a_kept_one_does(options, monkeypatch):
+    documents = list(kept := Corpus(ROWS, **options))
+    for room in (0, 40_000):
+        monkeypatch.setattr(_passes, "_MOST_KEPT", room)
+        assert (list(twice := kept.replace()), twice.account) == (documents, kept.account)
+
+
 @pytest.fixture(scope="module")
 def carriers(tmp_path_factory):
     folder = tmp_path_factory.mktemp("shards")
@@ -162,7 +171,8 @@ def test_a_shard_does_not_open_the_others_files(tmp_path):
         read(tmp_path, shard=(1, 2))
 
 
-def test_a_file_that_changes_between_the_two_passes_is_noticed(tmp_path):
+def test_a_file_that_changes_between_the_two_passes_is_noticed(tmp_path, monkeypatch):
+    monkeypatch.setattr(_passes, "_MOST_KEPT", 0)
     write_tree(tmp_path, {f"{n}.jsonl": as_jsonl(SOUND) for n in range(10)})
     reading = iter(Corpus(tmp_path, deduplicate=True, max_files_per_repo=99))
     next(reading)

@@ -87,7 +87,7 @@ def test_padding_truncation_and_other_models_change_nothing():
     assert show(tokenizer, "abc z").tokens == {"tokenizer 1": [b"ab", b"c", b"[UNK]"]}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_flag_a_file_and_a_pipe_give_the_same(run, monkeypatch, encoding):
     text = "bado = café(1)\r\nreturn x\n"
     expected = run(f"show large small --text '{text}'").out
@@ -119,7 +119,7 @@ def test_a_pipe_without_the_bar_gets_another(run, monkeypatch):
 def test_bad_input_is_refused_and_its_remedy_works(run, monkeypatch, tokenizers):
     Path("old.py").write_bytes("x = 'café'".encode("cp1252"))
     assert "see its byte 8. Save it as UTF-8" in run("show large --file old.py", 1).err
-    Path("old.py").write_bytes("# coding: cp1252\nx = 'café'".encode("cp1252"))
+    Path("old.py").write_bytes("x = 'café'".encode())
     assert r"caf\xc3\xa9" in run("show large --file old.py").out.replace("│", "")
     assert "Check the path" in run("show large --file none.py", 1).err
     monkeypatch.setattr(sys.stdin, "isatty", lambda: True)

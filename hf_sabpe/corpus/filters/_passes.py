@@ -24,7 +24,7 @@ from hf_sabpe.corpus.filters._labelling import check_labels_agree, question_labe
 from hf_sabpe.corpus.filters._split import balanced_split, lopsided, only_one_source
 from hf_sabpe.corpus.filters._survey import Found, Verdicts, chosen, chosen_from_stream, records_of, survey
 
-# Each thread may be as many batches ahead as there are threads, which is what lets them share large units.
+# To share large units, each thread reads further ahead as threads multiply. So memory limits their number.
 _MOST_THREADS = 16
 _MEMORY_PER_THREAD = 256 << 20
 _BATCHES_AHEAD_IN_CLEANING = 4
@@ -83,7 +83,7 @@ class Pass:
         self._memory = memory = Allowance.of(reading.max_memory).limit
         # Counting rows takes longer than reading them, and threads that wait for a core only cost time.
         share = 1 if any(source.is_repository for source in self._sources) else 2
-        threads = min(thread_count(reading.threads) // share, _MOST_THREADS, memory // _MEMORY_PER_THREAD)
+        threads = min(thread_count(reading.threads), _MOST_THREADS, memory // _MEMORY_PER_THREAD) // share
         self._threads = max(threads, 1)
         self._reading = reading._replace(
             require_repos=reading.require_repos and not options.prose,
@@ -181,7 +181,7 @@ class Pass:
         """Open units, and apply the row-by-row filters. A survey needs the other shards' rows too."""
         held_out = self._held_out() if self._options.split_method == "balanced" else None
         threads, clean_piece = self._threads, partial(self._clean_piece, held_out, surveying)
-        with closing(in_order(self._opened(sources, surveying), threads, max(threads, 2))) as pieces:
+        with closing(in_order(self._opened(sources, surveying), threads, 2 * threads)) as pieces:
             jobs = (clean_piece(piece, at < _PIECES_QUESTIONED) for at, piece in enumerate(pieces))
             yield from in_order(jobs, threads, _BATCHES_AHEAD_IN_CLEANING)
 

@@ -24,7 +24,7 @@ def decode(chunks: Chunks, option: str | None, errors: str = "strict") -> tuple[
     texts, found = webencodings.iter_decode(
         chunks(), webencodings.Encoding(name, codecs.lookup(name)), errors
     )
-    return texts, found.name
+    return texts, "utf-16" if found.name.startswith("utf-16") else found.name
 
 
 def _code_page(chunks: Chunks, option: str) -> str:

@@ -11,10 +11,10 @@ use crate::error::DocumentProblem;
 use crate::memory::{huge_vec, prefetch};
 use crate::split::BOUNDS;
 
-/// The tables of all threads share this many slots, so that memory hardly grows with threads. One reader feeds them
-/// all, so many threads have time to spare for emptying small tables.
-const ALL_SLOTS: usize = 1 << 19;
-const SLOTS: RangeInclusive<usize> = 1 << 13..=1 << 17;
+/// The tables of all threads share this many slots, so that memory hardly grows with threads. Below the least size,
+/// emptying them takes a tenth more time.
+const ALL_SLOTS: usize = 1 << 20;
+const SLOTS: RangeInclusive<usize> = 1 << 15..=1 << 18;
 /// For each slot, how many postings and how many bytes of long words may wait.
 const POSTINGS: usize = 1;
 const LONG_BYTES: usize = 8;

@@ -20,7 +20,7 @@ use crate::{Error, Result, Work};
 pub use counter::{Counter, Documents, digest};
 use labels::OpenLabels;
 pub use labels::{Labels, PROSE};
-pub use names::{DOCUMENT_DIGITS, DOCUMENT_PREFIX, Names, is_document};
+pub use names::{DOCUMENT_DIGITS, DOCUMENT_PREFIX, Names, blake2b, is_document, short_digests};
 pub(crate) use postings::Postings;
 pub use sample::{SNIPPET_BYTES, Sample, Snippet};
 pub(crate) use shard::Shard;

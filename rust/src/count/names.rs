@@ -1,5 +1,7 @@
 //! Distinct names in one string. There may be tens of millions of repositories.
 
+use blake2b_simd::many::{HashManyJob, hash_many};
+use rayon::slice::ParallelSliceMut;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::index::Index;
@@ -83,20 +85,33 @@ impl Names {
 
     /// The 8-byte BLAKE2b digests of all but the empty name, in ascending order.
     pub fn digests(&self, work: &Work) -> Result<Vec<u8>> {
-        let mut blake = blake2b_simd::Params::new();
-        let blake = &*blake.hash_length(size_of::<u64>());
-        let digest = |name: &str| {
-            u64::from_be_bytes(blake.hash(name.as_bytes()).as_bytes().try_into().expect("eight bytes"))
-        };
         let parts = work.map((0..self.count()).step_by(STRETCH), |start| {
             let names = (start..self.count()).take(STRETCH).map(|number| self.get(number));
-            Ok(names.filter(|name| !name.is_empty()).map(digest).collect::<Vec<_>>())
+            Ok(short_digests(names.filter(|name| !name.is_empty()).map(str::as_bytes)))
         })?;
         let mut digests = parts.concat();
         drop(parts);
-        digests.sort_unstable();
+        work.run(|| {
+ digests.par_sort_unstable();
+ Ok(())
+})?;
         Ok(digests.into_iter().flat_map(u64::to_be_bytes).collect())
     }
+}
+
+/// Digests of so many `bytes`. Hashing several inputs at once fills the vector unit.
+pub fn blake2b<'a>(inputs: impl Iterator<Item = &'a [u8]>, bytes: usize) -> Vec<blake2b_simd::Hash> {
+    let mut settings = blake2b_simd::Params::new();
+    settings.hash_length(bytes);
+    let mut jobs: Vec<_> = inputs.map(|input| HashManyJob::new(&settings, input)).collect();
+    hash_many(&mut jobs);
+    jobs.iter().map(HashManyJob::to_hash).collect()
+}
+
+/// Digests of 8 bytes, as numbers.
+pub fn short_digests<'a>(inputs: impl Iterator<Item = &'a [u8]>) -> Vec<u64> {
+    let number = |hash: &blake2b_simd::Hash| u64::from_be_bytes(hash.as_bytes().try_into().expect("eight bytes"));
+    blake2b(inputs, size_of::<u64>()).iter().map(number).collect()
 }
 
 /// Whether a repository's name is that of a single document.

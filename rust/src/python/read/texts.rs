@@ -1,9 +1,9 @@
 //! Passes over the bytes of texts.
 
-use blake2b_simd::{Params, many};
 use memchr::{memchr, memchr_iter, memchr3};
 use pyo3::prelude::*;
 
+use crate::count::{blake2b, short_digests};
 use crate::python::arrow::{Exported, Strings};
 
 /// A NUL among this many opening bytes makes a file binary, as in git.
@@ -18,15 +18,6 @@ pub(super) fn undecoded(py: Python, contents: Strings, openings: Vec<Vec<u8>>) -
             && str::from_utf8(content).is_ok()
     };
     py.detach(|| (0..contents.len()).filter(|&row| !is_plain(contents.get(row))).collect())
-}
-
-/// Hashing several inputs at once fills the vector unit.
-fn blake2b<'a>(inputs: impl Iterator<Item = &'a [u8]>, bytes: usize) -> Vec<blake2b_simd::Hash> {
-    let mut settings = Params::new();
-    settings.hash_length(bytes);
-    let mut jobs: Vec<_> = inputs.map(|input| many::HashManyJob::new(&settings, input)).collect();
-    many::hash_many(&mut jobs);
-    jobs.iter().map(many::HashManyJob::to_hash).collect()
 }
 
 /// Each text's 16-byte digest, in hexadecimal.
@@ -48,8 +39,7 @@ pub(super) fn draws(py: Python, salt: &str, columns: Vec<Strings>) -> Vec<u8> {
             }
             ends.push(keys.len());
         }
-        let hashes = blake2b(ends.windows(2).map(|key| &keys[key[0]..key[1]]), 8);
-        let bits = hashes.iter().map(|hash| u64::from_be_bytes(hash.as_bytes().try_into().expect("eight bytes")));
+        let bits = short_digests(ends.windows(2).map(|key| &keys[key[0]..key[1]])).into_iter();
         bits.flat_map(|bits| ((bits >> 11) as f64 / (1u64 << 53) as f64).to_ne_bytes()).collect()
     })
 }
