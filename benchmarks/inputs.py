@@ -2,20 +2,17 @@
 
 import argparse
 import shutil
-import sys
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from other_splits import BEYOND_AUTOMATA, OTHER_SPLITS, tokenizer_with
 
 from hf_sabpe import new_tokenizer
 from hf_sabpe._checks import thread_count
 from hf_sabpe._files import atomic_file
 from hf_sabpe.vocabulary._presets import PRESETS
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from other_splits import BEYOND_AUTOMATA, OTHER_SPLITS, tokenizer_with
 
 COLUMNS = ["text", "repo", "lang"]
 PIECE = 1000

@@ -137,7 +137,7 @@ def _command(module: Any, job: Job, clock: Clock) -> int:
 
 
 def _read_clones(module: Any, job: Job, clock: Clock) -> int:
-    from build_large_corpus import large_corpus
+    from corpora.build_large_corpus import large_corpus
 
     with tempfile.TemporaryDirectory() as folder:
         large_corpus(Path(job.path)).to_parquet(Path(folder, "large.parquet"))

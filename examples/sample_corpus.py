@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from hf_sabpe.corpus import Corpus, installed_packages
+from hf_sabpe import Corpus
+from hf_sabpe.corpus import installed_packages
 
 # Stand-in for your own checkouts: one folder for each repository.
 for number, document in enumerate(installed_packages(max_bytes=1_000_000)):

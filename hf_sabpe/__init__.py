@@ -16,14 +16,8 @@ from hf_sabpe._errors import (
 from hf_sabpe._moved import find_moved_modules
 from hf_sabpe.corpus import Corpus
 from hf_sabpe.counts import WordCounts, count_on_ray, count_words
-from hf_sabpe.hub import (
-    load_tokenizer,
-    push_to_hub,
-    save_pretrained,
-    to_tiktoken,
-    to_transformers,
-    tokenizer_like,
-)
+from hf_sabpe.export import to_tiktoken
+from hf_sabpe.hub import load_tokenizer, push_to_hub, save_pretrained, to_transformers, tokenizer_like
 from hf_sabpe.training import History, Merge, SourceAttributedBpeTrainer, install_dispatcher
 from hf_sabpe.vocabulary import keep_record_in_copies, new_tokenizer
 

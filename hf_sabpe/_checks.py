@@ -27,7 +27,9 @@ _EXTRAS = {
 
 def whole_number(name: str, value: Any, least: int, most: int = 2**63 - 1) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or not least <= value <= most:
-        raise ConfigError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
+        is_huge = isinstance(value, int) and value > most
+        span = f"from {least} to {most:,}" if is_huge or most < 2**63 - 1 else f"of at least {least}"
+        raise ConfigError(f"{name} must be a whole number {span}, not {value!r}.")
     return operator.index(value)
 
 
@@ -37,9 +39,10 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
-def optional_switch(name: str, value: Any) -> None:
-    if value is not None and not isinstance(value, bool):
+def switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
         raise ConfigError(f"{name} must be True or False, not {value!r}.")
+    return value
 
 
 def text(name: str, value: Any, *, may_be_empty: bool = False) -> str:
@@ -114,6 +117,7 @@ def suggest(name: str, known: Collection[str], cutoff: float = 0.6) -> str:
     return f"Did you mean {close[0]!r}?" if close else f"The options are: {', '.join(sorted(known))}."
 
 
-def check_share(name: str, value: object) -> None:
+def share(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= 1:
         raise ConfigError(f"{name} must be above 0 and at most 1, not {value!r}.")
+    return float(value)

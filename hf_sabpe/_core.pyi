@@ -9,7 +9,7 @@ DOCUMENT_PREFIX: str
 DOCUMENT_DIGITS: int
 WIDESPREAD_USAGE: int
 HEAD_BYTES: int
-_Size = tuple[int, int, int, int, int]  # The fields of `hf_sabpe.counts.Size`.
+_Size = tuple[int, int, int, int, int]  # The fields of `hf_sabpe.counts.CountsSize`.
 _Columns = tuple[pa.Array, pa.Array | None, pa.Array | None]
 
 @type_check_only

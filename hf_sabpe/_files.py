@@ -4,6 +4,7 @@ A link is followed, a file keeps its mode, and neither a pipe nor an input of th
 """
 
 import errno
+import json
 import os
 import re
 import shutil
@@ -13,9 +14,10 @@ from collections.abc import Container, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe._inputs import check_replaceable
+from hf_sabpe._outputs import check_replaceable
 from hf_sabpe._signals import unwinding_at_sigterm
 
 StrPath = str | os.PathLike[str]
@@ -174,3 +176,9 @@ def _staging(staged: Path, target: Path) -> Iterator[None]:
 def _flush(file: Path) -> None:
     with file.open("rb+") as handle:
         os.fsync(handle.fileno())
+
+
+def write_object(path: Path, content: dict[str, Any]) -> None:
+    """Write into a staged folder. Equal content gives equal bytes on every platform."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(json.dumps(content, indent=2, sort_keys=True).encode() + b"\n")

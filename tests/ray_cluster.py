@@ -10,6 +10,15 @@ from pathlib import Path
 
 # A node that finds a TPU asks a metadata service for its kind.
 NODE = {"node_ip_address": "127.0.0.1", "num_cpus": 1, "num_gpus": 0, "resources": {"TPU": 0}}
+# A dead node refuses its checks at once. One on a busy machine only answers late, and must not pass for dead.
+PATIENT = {
+    "health_check_initial_delay_ms": 0,
+    "health_check_period_ms": 500,
+    "health_check_timeout_ms": 600_000,
+    "worker_register_timeout_seconds": 600,
+    "agent_register_timeout_ms": 600_000,
+    "memory_monitor_refresh_ms": 0,
+}
 
 
 @contextmanager
@@ -26,6 +35,7 @@ def two_nodes():
             HOME=home,
             RAY_TMPDIR=home,
             RAY_USAGE_STATS_ENABLED="0",
+            RAY_raylet_start_wait_time_s="600",
             # A head reports once that its statistics are off.
             RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9",
             # Despite its name this also holds on Linux. Without it, Ray finds a node's address by opening a
@@ -37,8 +47,7 @@ def two_nodes():
 
         cluster = Cluster()
         try:
-            quick_to_notice = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 500}
-            cluster.add_node(**NODE, include_dashboard=False, _system_config=quick_to_notice)
+            cluster.add_node(**NODE, include_dashboard=False, _system_config=PATIENT)
             cluster.add_node(**NODE)
             yield cluster
         finally:

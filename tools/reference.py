@@ -24,12 +24,8 @@ _HOOKS = ("on_train_begin", "on_train_end", "on_log")
 def public_names() -> Iterator[tuple[str, list[str]]]:
     """Each package, with the names that no shorter or more fitting import path offers."""
     inside = [each.name for each in pkgutil.iter_modules(hf_sabpe.__path__, "hf_sabpe.") if each.ispkg]
-    seen = set()
     for package in sorted(["hf_sabpe", *inside], key=lambda name: (name.endswith("pretrain"), name)):
-        module = import_module(package)
-        names = [name for name in getattr(module, "__all__", ()) if id(getattr(module, name)) not in seen]
-        seen.update(id(getattr(module, name)) for name in names)
-        if names:
+        if names := getattr(import_module(package), "__all__", None):
             yield package, names
 
 
@@ -88,7 +84,7 @@ def python_page() -> str:
     blocks = [
         "# Python",
         _MADE_BY.format("docstrings"),
-        "These are all the public names, each under a package that you can import it from. "
+        "These are all the public names, each under the package to import it from. "
         "Whatever is not listed here is private, and can change.",
     ]
     for package, names in public_names():

@@ -11,13 +11,12 @@ from tokenizers import Tokenizer
 from transformers.models.auto.modeling_auto import MODEL_FOR_CAUSAL_LM_MAPPING_NAMES
 
 from hf_sabpe._errors import ConfigError, OutOfMemoryError, SabpeWarning
-from hf_sabpe._memory import Allowance, memory_in_use, spell_size
 from hf_sabpe.adaptation._options import AdaptOptions
 from hf_sabpe.adaptation._weights import working_dtype
 from hf_sabpe.editing import adopt, files_beside, old_pieces
 from hf_sabpe.hub import copy_options, load_tokenizer, to_transformers
-from hf_sabpe.pretrain import Footprint, TrainingPlan, gpu_memory
-from hf_sabpe.undertrained import evaluating, load_model
+from hf_sabpe.models import Footprint, Room, evaluating, footprint_of, load_model, table_copies
+from hf_sabpe.pretrain import TrainingPlan
 from hf_sabpe.vocabulary import SuperwordSplit, Vocabulary, plain_copy, provenance_of
 
 RECORD_FILE = "adaptation.json"
@@ -30,8 +29,6 @@ _TRAINING_BYTES = 12
 _ACTIVATIONS, _LOGIT_BYTES = {"rows": 30, "lora": 40, "all": 30}, 16
 # What a run holds beside the model: the corpus's text, the tokenizers, and what judging leaves behind.
 _OTHER_BYTES = 800e6
-# The tables of tokens are copied when they grow, when they are untied and when they are saved.
-_TABLE_COPIES = 3
 
 
 class Base(NamedTuple):
@@ -127,38 +124,31 @@ def _check_causal(source: str, model: Any) -> None:
         raise ConfigError(f"{source} is an encoder: each token sees those after it. {_CAUSAL_ONLY}.")
 
 
-def footprint_of(options: AdaptOptions, plan: TrainingPlan, skeleton: Any) -> Footprint:
-    """`skeleton` is the model without its weights."""
-    config, parameters = skeleton.config, skeleton.num_parameters()
-    rows, hidden = skeleton.get_input_embeddings().weight.shape
-    arguments, layers = plan.arguments, getattr(config.get_text_config(), "num_hidden_layers", 1)
-    width = working_dtype(config.dtype, options.trained, bf16=arguments.bf16).itemsize
+def adaptation_footprint(options: AdaptOptions, plan: TrainingPlan, skeleton: Any) -> Footprint:
+    arguments, layers = plan.arguments, getattr(skeleton.config.get_text_config(), "num_hidden_layers", 1)
+    width = working_dtype(skeleton.config.dtype, options.trained, bf16=arguments.bf16).itemsize
     kept_layers = 1 if arguments.gradient_checkpointing else layers
-    return Footprint(
-        (width + _TRAINING_BYTES * (options.trained == "all")) * parameters,
-        _ACTIVATIONS[options.trained] * kept_layers * hidden * width + _LOGIT_BYTES * rows,
+    return footprint_of(
+        skeleton,
+        per_parameter=width + _TRAINING_BYTES * (options.trained == "all"),
+        per_hidden_unit=_ACTIVATIONS[options.trained] * kept_layers * width,
+        per_logit=_LOGIT_BYTES,
     )
 
 
 def check_memory(source: str, options: AdaptOptions, plan: TrainingPlan, skeleton: Any) -> None:
-    arguments, footprint = plan.arguments, footprint_of(options, plan, skeleton)
+    arguments, footprint = plan.arguments, adaptation_footprint(options, plan, skeleton)
     backward = footprint.per_token * arguments.per_device_train_batch_size * plan.context
     optimiser = _TRAINING_BYTES * skeleton.num_parameters() * (options.trained == "all")
-    weights = footprint.fixed - optimiser
-    table = weights * skeleton.get_input_embeddings().weight.numel() // skeleton.num_parameters()
-    need = weights + max(optimiser + backward, _TABLE_COPIES * table)
-    if arguments.device.type == "cuda":
-        limit = gpu_memory(arguments.device)
-        allowed, more = f"the GPU has {spell_size(limit)}", "use a larger GPU"
-    else:
-        allowance = Allowance.of(options.max_memory)
-        need += _OTHER_BYTES + memory_in_use(mapped=allowance.counts_mapped_files)
-        limit, allowed, more = allowance.limit, str(allowance), allowance.more
-    if need > limit:
-        remedies = ["Set train='lora' (--train lora)"] if optimiser and need - optimiser < limit else []
-        if not remedies and need - backward / 2 < limit:
-            remedies = [f"Set context_length={plan.context // 2} (--context-length {plan.context // 2})"]
+    weights, room = footprint.fixed - optimiser, Room.on(arguments.device, options.max_memory)
+    need = weights + max(optimiser + backward, table_copies(skeleton, weights // skeleton.num_parameters()))
+    need += 0 if arguments.device.type == "cuda" else _OTHER_BYTES
+    if shortfall := room.shortfall(need):
+        remedy = "Adapt a smaller model"
+        if optimiser and not room.shortfall(need - optimiser):
+            remedy = "Set train='lora' (--train lora)"
+        elif not room.shortfall(need - backward / 2):
+            remedy = f"Set context_length={plan.context // 2} (--context-length {plan.context // 2})"
         raise OutOfMemoryError(
-            f"{source} cannot be adapted in this memory. It needs about {spell_size(need)}, and {allowed}. "
-            f"{', or '.join([*(remedies or ['Adapt a smaller model']), more])}."
+            f"{source} cannot be adapted in this memory. It {shortfall}. {remedy}, or {room.more}."
         )

@@ -8,7 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hf_sabpe._errors import CorpusError, NothingToHoldOutError
-from hf_sabpe.corpus import Corpus, Part, as_corpus, corpus_of, is_document_source, options_of, parts_of
+from hf_sabpe.corpus import (
+    Corpus,
+    Part,
+    as_corpus,
+    corpus_of,
+    hold_out,
+    is_document_source,
+    options_of,
+    parts_of,
+)
 from hf_sabpe.pretrain import Documents, HeldOutSample, Run, byte_length, even_sample, read_held_out
 
 _HELD_OUT_SHARE = 0.1
@@ -35,10 +44,7 @@ class Sides(NamedTuple):
             is_split = options.eval_fraction and not options.part
             sides = corpus.replace(part="train") if is_split else corpus, as_corpus(eval_data)
         else:
-            # By name alone, a side of a few repositories can be empty.
-            split: dict[str, Any] = {"eval_fraction": _HELD_OUT_SHARE, "split_method": "balanced"}
-            split = {} if options.eval_fraction else split
-            sides = corpus.replace(**split, part="train"), corpus.replace(**split, part="eval")
+            sides = hold_out(corpus, _HELD_OUT_SHARE)
         return cls(run.as_begun(sides[0]), run.as_begun(sides[1]), merged)
 
     def check_apart(self, held_out: frozenset[str]) -> None:

@@ -18,8 +18,7 @@ from typing_extensions import Unpack
 from hf_sabpe._checks import options_from
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath
-from hf_sabpe._inputs import one_job, same_file
-from hf_sabpe._keywords import takes_fields_of
+from hf_sabpe._outputs import one_job, same_file
 from hf_sabpe._text import print_aside, visible
 from hf_sabpe.adaptation._base import RECORD_FILE, Base, new_tokens
 from hf_sabpe.adaptation._data import HeldOutText, Passages, Sides
@@ -49,6 +48,7 @@ from hf_sabpe.adaptation._weights import (
 )
 from hf_sabpe.corpus import Corpus, as_corpus
 from hf_sabpe.editing import grow_embeddings, save_together
+from hf_sabpe.options import takes_fields_of
 from hf_sabpe.pretrain import (
     DocumentEncoder,
     PackedSequences,
@@ -87,10 +87,10 @@ def adapt(
     check_reiterable(corpus := as_corpus(data), "Adapting")
     if checked.eval_data is not None:
         check_reiterable(as_corpus(checked.eval_data), "Adapting")
-    return _Job(os.fspath(model), corpus, output_dir, checked).run()
+    return _AdaptJob(os.fspath(model), corpus, output_dir, checked).run()
 
 
-class _Job:
+class _AdaptJob:
     """Making one loads the model, adds the tokens and reads the held-out text. Any refusal comes then."""
 
     def __init__(self, source: str, corpus: Corpus, output_dir: StrPath, options: AdaptOptions) -> None:

@@ -12,8 +12,8 @@ from transformers import GenerationConfig
 
 from hf_sabpe.adaptation._data import HeldOutText
 from hf_sabpe.analysis import evaluate
+from hf_sabpe.models import evaluating
 from hf_sabpe.pretrain import DocumentEncoder, HeldOut, TrainingPlan
-from hf_sabpe.undertrained import evaluating
 from hf_sabpe.vocabulary import Vocabulary, plain_copy
 
 _PROMPT_CHARACTERS, _NEW_TOKENS, _PROMPTS_AT_ONCE = 600, 32, 16

@@ -21,8 +21,8 @@ from torch.nn.utils.rnn import pad_sequence
 
 from hf_sabpe.adaptation._replay import ReplayBuffer, places_among
 from hf_sabpe.adaptation._rows import EmbeddingDeltas, Pieces
+from hf_sabpe.models import evaluating
 from hf_sabpe.pretrain import IGNORED_LABEL, TotalLoss, decoder_layers, next_tokens
-from hf_sabpe.undertrained import evaluating
 
 _DISTILLED_DEPTH = 0.4
 # A few positions have huge states, which would drown the others.

@@ -10,12 +10,13 @@ import torch
 
 from hf_sabpe._errors import ConfigError, OutOfMemoryError
 from hf_sabpe._files import StrPath
-from hf_sabpe.adaptation._base import RECORD_FILE, check_kind, check_memory, footprint_of
+from hf_sabpe.adaptation._base import RECORD_FILE, adaptation_footprint, check_kind, check_memory
 from hf_sabpe.adaptation._judging import in_precision
-from hf_sabpe.adaptation._options import TRAINED_PARTS, AdaptOptions
+from hf_sabpe.adaptation._options import AdaptOptions
 from hf_sabpe.adaptation._trainer import LEAST_SEQUENCES, recipe
-from hf_sabpe.pretrain import Footprint, Run, pass_tokens
-from hf_sabpe.undertrained import evaluating, without_weights
+from hf_sabpe.models import Footprint, evaluating, without_weights
+from hf_sabpe.options import TRAINED_PARTS
+from hf_sabpe.pretrain import Run, pass_tokens
 
 # What a step costs in forward passes over its tokens, on average over the stages.
 _STEP_COSTS = {"rows": 2.3, "lora": 3.0, "all": 3.8}
@@ -44,7 +45,7 @@ def planned(
     options, skeleton = _as_begun(options, draft), without_weights(loader, config)
 
     def fitted(options: AdaptOptions) -> tuple[AdaptOptions, Run]:
-        footprint = footprint_of(options, draft.plan, skeleton)
+        footprint = adaptation_footprint(options, draft.plan, skeleton)
         sequences = _sequences_per_step(options, draft, footprint, recipe(options, positions)[1].context)
 
         def run_for(options: AdaptOptions) -> Run:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from hf_sabpe._table import Column, Shown, Table, token_text
 from hf_sabpe.adaptation._judging import Line, Measured, stutters
-from hf_sabpe.adaptation._options import TRAINED_PARTS
 from hf_sabpe.hub import code, shown_name
+from hf_sabpe.options import TRAINED_PARTS
 from hf_sabpe.pretrain import BY_DOCUMENTS
 from hf_sabpe.undertrained import UndertrainedTable
 

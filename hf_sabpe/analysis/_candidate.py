@@ -8,7 +8,7 @@ from typing import Any
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe.counts import BatchEncoder, batch_encoder, in_python
+from hf_sabpe.encoding import BatchEncoder, batch_encoder, in_python
 from hf_sabpe.hub import is_tokenizer_source, load_tokenizer
 from hf_sabpe.vocabulary import Vocabulary, provenance_of
 

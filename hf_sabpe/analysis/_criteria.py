@@ -15,11 +15,11 @@ from hf_sabpe._progress import report_progress
 from hf_sabpe.analysis._audit import risks
 from hf_sabpe.analysis._reading import CountsBySplit
 from hf_sabpe.analysis._statistics import Interval
-from hf_sabpe.corpus import Account, flag
+from hf_sabpe.corpus import Account
 from hf_sabpe.counts import WordCounts, contents_of, usage_of
+from hf_sabpe.options import PRIORITIES, flag
 from hf_sabpe.training import (
     MORE_DATA,
-    PRIORITIES,
     SUPERWORD_SHARE,
     History,
     Merge,
@@ -37,7 +37,7 @@ from hf_sabpe.vocabulary import (
     read_config,
 )
 
-# A merge that occurs less often is rare. benchmarks/check_advice.py shows what such merges are worth.
+# A merge that occurs less often is rare. The benchmark `check_advice` shows what those are worth.
 RARE_BELOW = 10
 # The share of a vocabulary that may be at risk, or come from rare and one-repository merges.
 TOLERATED_SHARE = 0.05

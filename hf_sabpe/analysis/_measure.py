@@ -19,7 +19,7 @@ from hf_sabpe.analysis._prompts import PromptSample
 from hf_sabpe.analysis._rare import MODEL_TOKENS, RareTokens, token_budget
 from hf_sabpe.analysis._reading import document_batches, labels_of, warn_of_overlap
 from hf_sabpe.corpus import Integers, as_corpus, text_offsets
-from hf_sabpe.counts import BatchEncoder
+from hf_sabpe.encoding import BatchEncoder
 from hf_sabpe.vocabulary import provenance_of
 
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from hf_sabpe.corpus import Integers, string_array, text_bytes, text_offsets
-from hf_sabpe.counts import BatchEncoder
+from hf_sabpe.encoding import BatchEncoder
 from hf_sabpe.vocabulary import PromptEnds, prompt_ends
 
 _PLACES = 1000

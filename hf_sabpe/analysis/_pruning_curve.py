@@ -14,7 +14,7 @@ from hf_sabpe._errors import ConfigError
 from hf_sabpe._table import COUNT, Column, Shown, Table
 from hf_sabpe.analysis._reading import document_batches, labels_of
 from hf_sabpe.corpus import as_corpus, text_offsets
-from hf_sabpe.counts import batch_encoder, numbers, own_splitter
+from hf_sabpe.encoding import batch_encoder, numbers, own_splitter
 from hf_sabpe.hub import load_tokenizer
 from hf_sabpe.vocabulary import Vocabulary
 

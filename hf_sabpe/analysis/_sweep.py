@@ -13,9 +13,9 @@ from hf_sabpe._files import StrPath, free_file_name
 from hf_sabpe._progress import report_progress
 from hf_sabpe._table import COUNT, Column, Table
 from hf_sabpe.analysis._reading import rereadable
-from hf_sabpe.corpus import spell
 from hf_sabpe.counts import WordCounts, count_words, stored_counts
 from hf_sabpe.hub import save_pretrained
+from hf_sabpe.options import spell
 from hf_sabpe.training import BASELINES, SourceAttributedBpeTrainer, train_baseline
 from hf_sabpe.vocabulary import new_tokenizer
 

@@ -21,9 +21,10 @@ from hf_sabpe.analysis._comparison import (
 from hf_sabpe.analysis._criteria import AT_RISK, CLOSE_GAIN, Advice, Support, changing, train_quietly
 from hf_sabpe.analysis._rare import rare_note, tokens_needed
 from hf_sabpe.analysis._reading import CountsBySplit
-from hf_sabpe.corpus import Account, Corpus, Part, corpus_of, parts_of
+from hf_sabpe.corpus import Account, Corpus, Part, corpus_of, hold_out, parts_of
 from hf_sabpe.counts import count_words
-from hf_sabpe.training import MORE_DATA, PRIORITIES, SourceAttributedBpeTrainer, reserved_tokens
+from hf_sabpe.options import PRIORITIES
+from hf_sabpe.training import MORE_DATA, SourceAttributedBpeTrainer, reserved_tokens
 from hf_sabpe.vocabulary import SuperwordSplit, as_pre_tokenizer, read_config
 
 FEWEST_REPOSITORIES = 3  # Two to share a merge, and one to hold out.
@@ -111,7 +112,7 @@ class Trial:
         if uneven := [name for name in splits if self._is_uneven(name)]:
             splits |= dict.fromkeys(uneven, _LEAST_SPLIT)
             self._count(splits)
-        self._held_out = Corpus(*(self._sampled(name, each) for name, each in splits.items()))
+        self._held_out = Corpus(*map(self._sampled, splits))
         self._measured = list(splits)
 
     def run(self, size: int, *, shrink: bool) -> Comparison | None:
@@ -209,10 +210,8 @@ class Trial:
 
     def _count(self, splits: dict[str, dict[str, Any]]) -> None:
         """Count the training side."""
-        parts = self._parts.items()
-        self._side = Corpus(
-            *(Corpus(part, **splits[name]) if name in splits else part for name, part in parts)
-        )
+        self._sides = {name: hold_out(Corpus(self._parts[name]), **split) for name, split in splits.items()}
+        self._side = Corpus(*(self._sides.get(name, [part])[0] for name, part in self._parts.items()))
         options = {name: getattr(self._trainer, name) for name in _COUNTING_OPTIONS}
         options |= {
             "special_tokens": reserved_tokens(self._trainer, self._blank),
@@ -222,7 +221,7 @@ class Trial:
             self._blank, self._side, superwords=bool(self._trainer.superwords), **options
         )
 
-    def _sampled(self, name: str, split: dict[str, Any]) -> Corpus:
+    def _sampled(self, name: str) -> Corpus:
         """Enough of a part's held-out side."""
         whole, trained = self._whole[name], _part(self._counts.account, name)
         share = enough_of(whole.bytes - trained.bytes, whole.documents - trained.documents)
@@ -232,9 +231,7 @@ class Trial:
         )
         if share and held_out >= _TOKEN_BYTES[0] * needed:  # It may be enough to count rare tokens.
             share = max(share, _TOKEN_BYTES[1] * needed / held_out)
-        return Corpus(
-            self._parts[name], **split, part="eval", fraction=share if share and share < 1 else None
-        )
+        return self._sides[name][1].replace(fraction=share if share and share < 1 else None)
 
     def _train(self, **options: Any) -> tuple[Tokenizer, Support]:
         trainer, side = for_a_trial(self._trainer), self._counts.account

@@ -12,7 +12,7 @@ from importlib.metadata import version
 from hf_sabpe._cgroups import cpu_limit
 from hf_sabpe._checks import thread_count
 from hf_sabpe._errors import SabpeError, explained
-from hf_sabpe._inputs import one_job
+from hf_sabpe._outputs import one_job
 from hf_sabpe._signals import Terminated, unwinding_at_sigterm
 from hf_sabpe._text import print_message
 

@@ -78,6 +78,6 @@ def undertrained_table(source: str, tokenizer: Tokenizer | None) -> Undertrained
         if tokenizer is not None:
             table.check_fits(tokenizer)
         return table
-    from hf_sabpe.pretrain import find_undertrained
+    from hf_sabpe.undertrained import find_undertrained
 
     return find_undertrained(source, tokenizer)

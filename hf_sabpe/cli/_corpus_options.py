@@ -3,15 +3,13 @@
 import argparse
 import re
 import shlex
-from collections.abc import Callable, Sequence
-from dataclasses import fields
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe._keywords import flag_help
-from hf_sabpe.corpus import Corpus, Options, flag
+from hf_sabpe.corpus import Corpus, Options
+from hf_sabpe.options import add_flags, flag, given_flags
 
-_FLAGGED = [option for option in fields(Options) if option.metadata["has_flag"]]
 # Where a command keeps its held-out sources, if it takes two corpora.
 _HELD_OUT = ("eval", "eval_data")
 _PART_FLAGS = ("prose", "prose_weight", "mix", "eval_prose", "eval_mix")
@@ -36,11 +34,11 @@ def add_corpus_arguments(parser: argparse.ArgumentParser) -> None:
     if two_corpora:
         add("--eval-prose", nargs="+", **_SOURCES, help="as --prose, for the held-out corpus")
         add("--eval-mix", **_MIX, help="as --mix, for the held-out corpus")
-    _add_options(parser.add_argument_group("corpus").add_argument, but="prose")
+    add_flags(parser.add_argument_group("corpus"), Options, but=["prose"])
 
 
 def given_corpus_flags(args: argparse.Namespace) -> list[str]:
-    names = dict.fromkeys([*(option.name for option in _FLAGGED), *_PART_FLAGS, "shard"])
+    names = dict.fromkeys([*given_flags(args, Options), *_PART_FLAGS, "shard"])
     return [flag(name) for name in names if getattr(args, name, None) is not None]
 
 
@@ -55,7 +53,8 @@ def corpus_from_arguments(args: argparse.Namespace, sources: Sequence[str], **ov
         raise ConfigError(
             "--weight would scale every part alike. Use --prose-weight, or put --weight inside --mix."
         )
-    return Corpus(*sources, *parts, **_options(args, prose=prose == []) | overrides)
+    options: dict[str, Any] = given_flags(args, Options) | {"prose": prose == []} | overrides
+    return Corpus(*sources, *parts, **options)
 
 
 def _parts_for(args: argparse.Namespace, sources: Sequence[str]) -> tuple[list[str] | None, list[str] | None]:
@@ -82,29 +81,12 @@ def _mixed_part(text: str) -> Corpus:
     parser = _PartParser(add_help=False)
     parser.add_argument("sources", nargs="+", metavar="SOURCE")
     parser.add_argument("--name")
-    _add_options(parser.add_argument)
+    add_flags(parser, Options)
     words = shlex.shlex(text, posix=True)
     words.whitespace_split, words.commenters, words.escape = True, "", ""  # Windows paths hold backslashes.
     try:
         args = parser.parse_intermixed_args(list(words))
-        return Corpus(*args.sources, **_options(args, name=args.name, weight=args.weight or 1))
+        options: dict[str, Any] = given_flags(args, Options) | {"name": args.name, "weight": args.weight or 1}
+        return Corpus(*args.sources, **options)
     except ValueError as error:
         raise ConfigError(f"In the part {text!r}: {error}") from error
-
-
-def _add_options(add: Callable[..., object], but: str | None = None) -> None:
-    for option in _FLAGGED:
-        kind, about = option.metadata["kind"], option.metadata["about"]
-        if option.name == but:
-            continue
-        about = flag_help(about + " (repeatable)" * kind.repeats, option.default)
-        if kind.parse is None:
-            switch: Any = argparse.BooleanOptionalAction if kind.has_negation else "store_true"
-            add(flag(option.name), action=switch, default=None, help=about)
-        else:
-            action = "append" if kind.repeats else "store"
-            add(flag(option.name), action=action, type=kind.parse, metavar=kind.metavar, help=about)
-
-
-def _options(args: argparse.Namespace, **more: Any) -> dict[str, Any]:
-    return {option.name: getattr(args, option.name) for option in _FLAGGED} | more

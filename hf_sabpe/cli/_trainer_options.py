@@ -2,75 +2,32 @@
 
 import argparse
 import json
-import re
 import sys
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from tokenizers import Tokenizer
 
-from hf_sabpe._errors import ConfigError, SabpeWarning
+from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import check_writable, output_format
-from hf_sabpe._keywords import flag_help
 from hf_sabpe._text import print_aside, print_message, visible
 from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_arguments, given_corpus_flags
-from hf_sabpe.corpus import Corpus, flag
+from hf_sabpe.corpus import Corpus
 from hf_sabpe.counts import WordCounts, stored_counts
 from hf_sabpe.editing import save_together
 from hf_sabpe.hub import check_destination, missing_eos_notice, tokenizer_like
-from hf_sabpe.training import HISTORY_FORMATS, OPTIONS, SWITCH, SourceAttributedBpeTrainer, totals_of
+from hf_sabpe.options import add_flags, given_flags
+from hf_sabpe.training import HISTORY_FORMATS, SourceAttributedBpeTrainer, TrainerOptions, totals_of
 from hf_sabpe.vocabulary import PRESETS, new_tokenizer
 
-# A separator between two bracketed or quoted names, after one, or between plain words.
-_SEVERAL_TOKENS = re.compile(r"""[>\]'"][,;\s]+[<\['"]|[>\]][,;]$|[>\]],\s*\w|^\w+(,\s*\S+)+$""")
-
-
-def number(text: str) -> int:
-    """An integer, also as our messages spell one: 21,000."""
-    return int(text.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", text) else text)
-
-
-def _special_token(text: str) -> str:
-    if _SEVERAL_TOKENS.search(text):
-        warnings.warn(
-            f"--special-tokens takes {text!r} as one token. To give several, quote each and separate them "
-            "by spaces alone: --special-tokens '<eos>' '<pad>'.",
-            SabpeWarning,
-            stacklevel=1,
-        )
-    return text
-
-
-_LIST = {"nargs": "+", "action": "extend"}
-_KINDS: dict[str, dict[str, Any]] = {
-    SWITCH: {"action": argparse.BooleanOptionalAction},
-    "N": {"type": number, "metavar": "N"},
-    "[N]": {"type": number, "metavar": "N", "nargs": "?", "const": True},
-    "TOKEN...": {**_LIST, "type": _special_token, "metavar": "TOKEN"},
-}
 COUNTING_FLAGS = [
     *("special_tokens", "superword_sample_bytes", "max_word_bytes"),
     *("threads", "max_memory", "show_progress"),
 ]
-_TRAINER_FLAGS = [name for name, option in OPTIONS.items() if option.metadata["kind"] is not None]
 
 
-def add_flags(group: Any, names: Iterable[str]) -> None:
-    """The flags of these options of the trainer."""
-    for name in names:
-        kind, about = OPTIONS[name].metadata["kind"], OPTIONS[name].metadata["about"]
-        if not isinstance(kind, str):
-            shape = {"choices": kind}
-        else:
-            shape = _KINDS.get(kind) or {"metavar": kind.rstrip("."), **(_LIST if "." in kind else {})}
-        default = "in a terminal" if name == "show_progress" else OPTIONS[name].default
-        group.add_argument(flag(name), **shape, help=flag_help(about, default))
-
-
-def given_flags(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """The keywords for the flags that were given, so that the defaults stay those of the Python API."""
-    given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+def trainer_flags(args: argparse.Namespace) -> dict[str, Any]:
+    given = given_flags(args, TrainerOptions)
     return {"show_progress": sys.stderr.isatty() or "progress_format" in given} | given
 
 
@@ -118,7 +75,7 @@ def add_trainer_arguments(parser: argparse.ArgumentParser) -> None:
     add_overwrite_argument(parser)
     parser.add_argument("--history", metavar="FILE", help="save the merges as .csv, .json or .parquet")
     parser.add_argument("--json", action="store_true", help="print the totals as JSON")
-    add_flags(parser.add_argument_group("trainer"), _TRAINER_FLAGS)
+    add_flags(parser.add_argument_group("trainer"), TrainerOptions)
     add_data_arguments(parser)
 
 
@@ -140,7 +97,7 @@ def untrained_tokenizer(args: argparse.Namespace, data: Corpus | WordCounts) -> 
 
 
 def trainer_from_arguments(args: argparse.Namespace, **overrides: Any) -> SourceAttributedBpeTrainer:
-    return SourceAttributedBpeTrainer(**given_flags(args, _TRAINER_FLAGS) | overrides)
+    return SourceAttributedBpeTrainer(**trainer_flags(args) | overrides)
 
 
 def check_trainer_outputs(args: argparse.Namespace, *, with_model: bool = False) -> None:

@@ -2,13 +2,13 @@
 
 from hf_sabpe.corpus._account import Account, add_accounts, label_totals
 from hf_sabpe.corpus._arrow import Integers, constant, string_array, text_bytes, text_offsets
-from hf_sabpe.corpus._corpus import Corpus, as_corpus, corpus_of, options_of, parts_of
+from hf_sabpe.corpus._corpus import Corpus, as_corpus, corpus_of, hold_out, options_of, parts_of
 from hf_sabpe.corpus._documents import Batch, Document, in_groups
 from hf_sabpe.corpus._identity import digest
 from hf_sabpe.corpus._labels import is_document_source
-from hf_sabpe.corpus._options import CorpusKeywords, Options, flag, spell
+from hf_sabpe.corpus._options import CorpusKeywords, Options
 from hf_sabpe.corpus._part import Part
 from hf_sabpe.corpus.filters import balanced_split
 from hf_sabpe.corpus.sources import COUNTS_MAGIC, data_suffix, decoded, installed_packages, read_text_file
 
-__all__ = ["Account", "Batch", "Corpus", "Document", "as_corpus", "installed_packages"]
+__all__ = ["Account", "Batch", "Document", "as_corpus", "installed_packages"]

@@ -10,7 +10,8 @@ from hf_sabpe import _core
 from hf_sabpe._table import html_paragraph
 from hf_sabpe._text import visible
 from hf_sabpe.corpus._identity import digest
-from hf_sabpe.corpus._options import for_a_part, spell
+from hf_sabpe.corpus._options import for_a_part
+from hf_sabpe.options import spell
 
 _TOTALS = ("documents", "bytes", "repositories", "languages")
 _NOTES = ("left_out", "converted", "skipped_extensions")

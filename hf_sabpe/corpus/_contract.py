@@ -23,7 +23,8 @@ from hf_sabpe.corpus._account import Account, add_notes, note_columns
 from hf_sabpe.corpus._arrow import Integers, take
 from hf_sabpe.corpus._failures import reading_file
 from hf_sabpe.corpus._identity import Target, file_facts
-from hf_sabpe.corpus._options import Options, spell
+from hf_sabpe.corpus._options import Options
+from hf_sabpe.options import spell
 
 # Small enough to keep every core busy and Ctrl-C quick, large enough to hide the Python around each batch.
 BATCH_BYTES = 4 << 20

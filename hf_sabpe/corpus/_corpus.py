@@ -12,16 +12,16 @@ from typing_extensions import Unpack
 
 from hf_sabpe._errors import ConfigError, HubError
 from hf_sabpe._files import StrPath
-from hf_sabpe._keywords import takes_fields_of
 from hf_sabpe._moved import Retired
 from hf_sabpe.corpus._account import Account
 from hf_sabpe.corpus._contract import PassedOver
 from hf_sabpe.corpus._documents import Batch, Document
-from hf_sabpe.corpus._options import SHARED_OPTIONS, CorpusKeywords, Options, spell
+from hf_sabpe.corpus._options import SHARED_OPTIONS, CorpusKeywords, Options
 from hf_sabpe.corpus._part import Part, PartSource
 from hf_sabpe.corpus._saving import protect_sources, save_parquet
-from hf_sabpe.corpus.filters import Findings, account_of_parts
+from hf_sabpe.corpus.filters import PassTotals, account_of_parts
 from hf_sabpe.corpus.sources import HubSource, pin_sources, warn_of_namesakes
+from hf_sabpe.options import spell, takes_fields_of
 
 # Making a Python object of each document is slower than reading with this many threads.
 _THREADS_FOR_DOCUMENTS = 2
@@ -92,8 +92,8 @@ class Corpus:
     @property
     def account(self) -> Account:
         if not (self._before or self._after):
-            return self._own.latest.findings.account
-        return account_of_parts({part.name: part.latest.findings for part in self._parts})
+            return self._own.latest.totals.account
+        return account_of_parts({part.name: part.latest.totals for part in self._parts})
 
     @property
     def reiterable(self) -> bool:
@@ -138,7 +138,7 @@ class Corpus:
 
     def _batches(self, **reading: Any) -> Iterator[Batch]:
         for part in self._parts:
-            part.latest.findings = Findings()
+            part.latest.totals = PassTotals()
         for part in self._parts:
             yield from part.batches(**reading)
 
@@ -200,6 +200,13 @@ def as_corpus(
     for part, original in zip(corpus._parts, data._parts, strict=True):
         part.latest = original.latest
     return corpus
+
+
+def hold_out(corpus: Corpus, eval_fraction: float, split_method: str = "balanced") -> tuple[Corpus, Corpus]:
+    """Return the train and the eval side: of the corpus's own split, if it has one."""
+    if not options_of(corpus).eval_fraction:  # By name alone, a side of a few repositories can be empty.
+        corpus = corpus.replace(eval_fraction=eval_fraction, split_method=split_method)
+    return corpus.replace(part="train"), corpus.replace(part="eval")
 
 
 def options_of(corpus: Corpus) -> Options:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from hf_sabpe._errors import CorpusError, lacks_memory
-from hf_sabpe.corpus._options import spell
+from hf_sabpe.options import spell
 
 _NO_MEMORY = re.compile(
     "(out of|not enough|insufficient|cannot allocate) memory|bad_alloc|allocation (error|failed)"

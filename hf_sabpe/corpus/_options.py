@@ -1,6 +1,5 @@
 """The reader's options: their defaults, their checks and their help, for Python and the command line."""
 
-# ruff: noqa: RUF009 (`_option` is `field` with metadata)
 from __future__ import annotations
 
 import codecs
@@ -15,10 +14,10 @@ from datetime import date
 from fractions import Fraction
 from typing import Any, TypedDict
 
-from hf_sabpe._checks import suggest
+from hf_sabpe._checks import suggest, whole_number
 from hf_sabpe._errors import ConfigError, SabpeError
-from hf_sabpe._keywords import option
 from hf_sabpe.corpus._labels import normalize_language
+from hf_sabpe.options import Kind, checked, kinds, option, spell
 
 # The options of a whole that reach its parts. Any other is for the sources that the whole holds itself.
 SHARED_OPTIONS = {"shard", "eval_fraction", "part", "split_method", "sample_seed", "fraction", "deduplicate"}
@@ -31,48 +30,12 @@ _CLASHES = {
 }
 
 
-@dataclass(frozen=True)
-class Kind:
-    """A kind of value. `check` returns it in its stored form, or raises; `parse` reads it from a flag."""
-
-    expected: str
-    check: Callable[[Any], Any]
-    parse: Callable[[str], Any] | None = str  # None: a flag without a value.
-    metavar: str = "NAME"
-    repeats: bool = False
-    has_negation: bool = False
-
-
-def _require(value: Any, valid: bool) -> Any:
-    if not valid:
-        raise ValueError(value)
-    return value
-
-
-def _integer(least: int) -> Kind:
-    def check(value: Any) -> int:
-        whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-        return int(_require(value, whole and value >= least))
-
-    return Kind(f"an integer of at least {least}", check, int, "N")
-
-
-def _choice(*choices: str) -> Kind:
-    return Kind(
-        f"one of {', '.join(choices)}",
-        lambda value: _require(value, value in choices),
-        metavar="{" + ",".join(choices) + "}",
-    )
-
-
 def _names(normalize: Callable[[str], str | None]) -> Kind:
-    def check(value: Any) -> frozenset[str]:
+    def convert(value: Any) -> frozenset[str] | None:
         words = ",".join([value] if isinstance(value, str) else value).split(",")
-        names = frozenset(filter(None, map(normalize, words)))
-        _require(value, bool(names))
-        return names
+        return frozenset(filter(None, map(normalize, words))) or None
 
-    return Kind("one or more names", check, metavar="A,B", repeats=True)
+    return kinds.expecting("one or more names", convert, "A,B", action="append")
 
 
 def _encoding(value: str) -> str:
@@ -82,150 +45,158 @@ def _encoding(value: str) -> str:
     return value
 
 
-def _shard(value: Any) -> tuple[int, int]:
-    index, count = map(_COUNT.check, value)
-    _require(value, index < count)
-    return index, count
+def _shard(value: Any) -> tuple[int, int] | None:
+    index, count = (whole_number("shard", number, 0) for number in value)
+    return (index, count) if index < count else None
 
 
-def _weight(value: Any) -> Fraction:
-    exact = isinstance(_require(value, not isinstance(value, bool)), numbers.Rational | str)
+def _weight(value: Any) -> Fraction | None:
+    exact = isinstance(value, numbers.Rational | str)
     # The float 0.1 stands for a tenth.
     weight = Fraction(value) if exact else Fraction(float(value)).limit_denominator(10**6)
-    _require(value, weight > 0)
-    return weight
+    return weight if weight > 0 and not isinstance(value, bool) else None
 
 
 def _exclude(value: Any) -> tuple[str, ...] | None:
     patterns = tuple([value] if isinstance(value, str) else value)
-    _require(value, all(isinstance(pattern, str) and pattern.strip("!/ ") for pattern in patterns))
-    return patterns or None
+    return patterns if all(str.strip(pattern, "!/ ") for pattern in patterns) else None
 
 
-def _part_name(value: str) -> str:
-    _require(value, isinstance(value, str) and bool(re.fullmatch(r"\w[\w .+-]{0,39}", value.strip())))
-    return value.strip()
+def _part_name(value: str) -> str | None:
+    return value.strip() if re.fullmatch(r"\w[\w .+-]{0,39}", str.strip(value)) else None
 
 
 _DETECTED = ". By default it is detected"
 _IN_REPOSITORIES = ". By default that is done in checkouts and git repositories, and not to rows"
-_COUNT = _integer(0)
-_POSITIVE = _integer(1)
-_NAME = Kind("a name", lambda value: _require(value, isinstance(value, str) and bool(value.strip())))
-_SWITCH = Kind("True or False", lambda value: _require(value, isinstance(value, bool)), None)
-_ON_OR_OFF = replace(_SWITCH, has_negation=True)
-_SHARE = Kind("a number above 0 and at most 1", lambda x: float(_require(x, 0 < x <= 1)), float, "SHARE")
-_DATE = Kind("a date such as 2025-03-01", lambda value: date.fromisoformat(str(value)[:10]), metavar="DATE")
-_FOLDER = Kind("a folder", lambda x: os.path.abspath(_require(x, os.path.isdir(x))), metavar="FOLDER")
-_ENCODING = Kind("the name of a text encoding, such as cp1252, or detect", _encoding)
-_PATTERNS = Kind("file patterns", lambda value: value, metavar="PATTERN", repeats=True)
-_EXCLUDE = Kind("one or more patterns, such as tests/ or *.pb.go", _exclude, metavar="PATTERN", repeats=True)
-_LAYOUT = _choice("data", "repo", "flat", "owner/name")
-_PART = _choice("train", "eval")
-_SPLIT_METHOD = _choice("hash", "balanced")
-_WEIGHT = Kind("a positive number, such as 0.5 or 2", _weight, metavar="W")
-_PART_NAME = Kind("up to 40 letters, digits, spaces and . + - _", _part_name)
-_SHARD = Kind("(index, count) with 0 <= index < count", _shard)
+_NAME, _SWITCH, _SHARE, _COUNT, _POSITIVE = (
+    kinds.TEXT,
+    kinds.SWITCH,
+    kinds.SHARE,
+    kinds.whole(0),
+    kinds.whole(1),
+)
+_DATE = kinds.expecting(
+    "a date such as 2025-03-01", lambda value: date.fromisoformat(str(value)[:10]), "DATE"
+)
+_FOLDER = kinds.expecting("a folder", lambda x: os.path.abspath(x) if os.path.isdir(x) else None, "FOLDER")
+_ENCODING = kinds.expecting("the name of a text encoding, such as cp1252, or detect", _encoding, "NAME")
+_PATTERNS = kinds.ANYTHING._replace(flag={"metavar": "PATTERN", "action": "append"})
+_EXCLUDE = kinds.expecting("patterns such as tests/ or *.pb.go", _exclude, "PATTERN", action="append")
+_WEIGHT = kinds.expecting("a positive number, such as 0.5 or 2", _weight, "W")
+_PART_NAME = kinds.expecting("up to 40 letters, digits, spaces and . + - _", _part_name, "NAME")
+_SHARD = kinds.expecting("(index, count) with 0 <= index < count", _shard, "I/N")
 _LANGUAGES = _names(normalize_language)
 _EXTENSIONS = _names(lambda word: word.strip().lstrip("*.").lower())
 
 
-def _option(kind: Kind, about: str, default: Any = None, *, has_flag: bool = True) -> Any:
-    return option(default, about, kind=kind, has_flag=has_flag)
-
-
 @dataclass(frozen=True, repr=False)  # No repr: it would show the token.
 class Options:
-    text_column: str | None = _option(_NAME, "the column of texts, as a name or a dotted path" + _DETECTED)
-    repo_column: str | None = _option(_NAME, "the column of repository names" + _DETECTED)
-    language_column: str | None = _option(_NAME, "the column of languages" + _DETECTED)
-    path_column: str | None = _option(_NAME, "the column of file paths, which can give languages" + _DETECTED)
-    source_per_document: bool = _option(_SWITCH, "count each document as a repository of its own", False)
-    default_language: str | None = _option(_NAME, "the language of documents that have none")
-    ignore_languages: bool = _option(_SWITCH, "read no language labels, so that L is 1", False)
-
-    prose: bool = _option(
-        _SWITCH, "read natural language, which needs no labels and loses nothing by L", False
+    text_column: str | None = option(
+        None, "the column of texts, as a name or a dotted path" + _DETECTED, _NAME
     )
-    weight: Fraction | None = _option(_WEIGHT, "multiply the frequencies in this input by this number")
-    name: str | None = _option(_PART_NAME, "what reports call this part of a corpus", has_flag=False)
+    repo_column: str | None = option(None, "the column of repository names" + _DETECTED, _NAME)
+    language_column: str | None = option(None, "the column of languages" + _DETECTED, _NAME)
+    path_column: str | None = option(
+        None, "the column of file paths, which can give languages" + _DETECTED, _NAME
+    )
+    source_per_document: bool = option(False, "count each document as a repository of its own", _SWITCH)
+    default_language: str | None = option(None, "the language of documents that have none", _NAME)
+    ignore_languages: bool = option(False, "read no language labels, so that L is 1", _SWITCH)
 
-    split: str | None = _option(_NAME, "which split to read, of a dataset or of a list of repositories")
-    dataset_config: str | None = _option(_NAME, "the configuration of a Hub dataset")
-    dataset_revision: str | None = _option(_NAME, "the branch, tag or commit of a Hub dataset")
-    data_files: Any = _option(_PATTERNS, "read only the files of a Hub dataset that match these patterns")
-    token: str | None = _option(_NAME, "the access token for a private Hub dataset", has_flag=False)
+    prose: bool = option(
+        False, "read natural language, which needs no labels and loses nothing by L", _SWITCH
+    )
+    weight: Fraction | None = option(None, "multiply the frequencies in this input by this number", _WEIGHT)
+    name: str | None = option(None, "what reports call this part of a corpus", _PART_NAME.without_flag())
 
-    layout: str | None = _option(
-        _LAYOUT,
+    split: str | None = option(None, "which split to read, of a dataset or of a list of repositories", _NAME)
+    dataset_config: str | None = option(None, "the configuration of a Hub dataset", _NAME)
+    dataset_revision: str | None = option(None, "the branch, tag or commit of a Hub dataset", _NAME)
+    data_files: Any = option(
+        None, "read only the files of a Hub dataset that match these patterns", _PATTERNS
+    )
+    token: str | None = option(
+        None, "the access token for a private Hub dataset", kinds.SECRET.without_flag()
+    )
+
+    layout: str | None = option(
+        None,
         "what a folder holds: `data` files, one `repo`, repositories side by side (`flat`), or repositories "
         "under their owners (`owner/name`)" + _DETECTED,
+        kinds.choice(("data", "repo", "flat", "owner/name")),
     )
-    clones: str | None = _option(
-        _FOLDER, "the folder with the repositories that a list names. By default it is the list's own"
+    clones: str | None = option(
+        None, "the folder with the repositories that a list names. By default it is the list's own", _FOLDER
     )
-    listed_language: bool = _option(_SWITCH, "read a listed repository in its listed language only", False)
-    extensions: frozenset[str] | None = _option(
-        _EXTENSIONS,
+    listed_language: bool = option(False, "read a listed repository in its listed language only", _SWITCH)
+    extensions: frozenset[str] | None = option(
+        None,
         "the file extensions to read. `paper` stands for the paper's, and `all` adds prose and data",
+        _EXTENSIONS,
     )
-    exclude: tuple[str, ...] | None = _option(
-        _EXCLUDE, "leave out the paths that match these patterns, written as in .gitignore"
+    exclude: tuple[str, ...] | None = option(
+        None, "leave out the paths that match these patterns, written as in .gitignore", _EXCLUDE
     )
-    skip_vendored: bool | None = _option(
-        _ON_OR_OFF, "leave out vendored, generated and minified files" + _IN_REPOSITORIES
+    skip_vendored: bool | None = option(
+        None, "leave out vendored, generated and minified files" + _IN_REPOSITORIES, _SWITCH
     )
-    notebooks: bool = _option(_SWITCH, "read the code and Markdown cells of Jupyter notebooks", False)
-    encoding: str | None = _option(
-        _ENCODING,
+    notebooks: bool = option(False, "read the code and Markdown cells of Jupyter notebooks", _SWITCH)
+    encoding: str | None = option(
+        None,
         "the code page of files that are not Unicode, or `detect`. With `utf-8`, nothing else is read",
+        _ENCODING,
     )
 
-    languages: frozenset[str] | None = _option(_LANGUAGES, "keep only these languages")
-    fraction: float | None = _option(_SHARE, "keep this share of the documents, chosen at random")
-    max_files_per_repo: int | None = _option(_POSITIVE, "keep at most this many documents of a repository")
-    eval_fraction: float | None = _option(_SHARE, "hold out this share of the repositories")
-    part: str | None = _option(_PART, "read the `train` side, as by default, or the held-out `eval` side")
-    split_method: str = _option(
-        _SPLIT_METHOD,
+    languages: frozenset[str] | None = option(None, "keep only these languages", _LANGUAGES)
+    fraction: float | None = option(None, "keep this share of the documents, chosen at random", _SHARE)
+    max_files_per_repo: int | None = option(
+        None, "keep at most this many documents of a repository", _POSITIVE
+    )
+    eval_fraction: float | None = option(None, "hold out this share of the repositories", _SHARE)
+    part: str | None = option(
+        None,
+        "read the `train` side, as by default, or the held-out `eval` side",
+        kinds.choice(("train", "eval")),
+    )
+    split_method: str = option(
+        "hash",
         "how repositories are held out: `hash` goes by their names alone, and `balanced` comes close to the "
         "share in bytes",
-        "hash",
+        kinds.choice(("hash", "balanced")),
     )
-    deduplicate: bool | None = _option(
-        _ON_OR_OFF, "count identical texts once, in one repository" + _IN_REPOSITORIES
+    deduplicate: bool | None = option(
+        None, "count identical texts once, in one repository" + _IN_REPOSITORIES, _SWITCH
     )
-    sample_seed: int = _option(_COUNT, "the seed of all sampling", 0)
+    sample_seed: int = option(0, "the seed of all sampling", _COUNT)
 
-    min_stars: int | None = _option(_COUNT, "keep repositories with at least this many stars")
-    min_commits: int | None = _option(_COUNT, "keep repositories with at least this many commits")
-    created_after: date | None = _option(_DATE, "keep repositories that were created after this day")
-    top_repos: int | None = _option(_POSITIVE, "keep this many of each language's most starred repositories")
-    stars_column: str | None = _option(_NAME, "the column of star counts" + _DETECTED)
-    commits_column: str | None = _option(_NAME, "the column of commit counts" + _DETECTED)
-    created_column: str | None = _option(_NAME, "the column of creation dates" + _DETECTED)
+    min_stars: int | None = option(None, "keep repositories with at least this many stars", _COUNT)
+    min_commits: int | None = option(None, "keep repositories with at least this many commits", _COUNT)
+    created_after: date | None = option(None, "keep repositories that were created after this day", _DATE)
+    top_repos: int | None = option(
+        None, "keep this many of each language's most starred repositories", _POSITIVE
+    )
+    stars_column: str | None = option(None, "the column of star counts" + _DETECTED, _NAME)
+    commits_column: str | None = option(None, "the column of commit counts" + _DETECTED, _NAME)
+    created_column: str | None = option(None, "the column of creation dates" + _DETECTED, _NAME)
 
-    skip_bad_rows: bool = _option(_SWITCH, "skip and count bad rows instead of stopping", False)
-    max_document_bytes: int = _option(_POSITIVE, "a larger document is a bad row", 64 << 20)
-    shard: tuple[int, int] | None = _option(
-        _SHARD, "`(i, n)` reads shard i of n, which share the corpus out. i starts at 0", has_flag=False
+    skip_bad_rows: bool = option(False, "skip and count bad rows instead of stopping", _SWITCH)
+    max_document_bytes: int = option(64 << 20, "a larger document is a bad row", _POSITIVE)
+    shard: tuple[int, int] | None = option(
+        None, "`(i, n)` reads shard i of n, which share the corpus out. i starts at 0", _SHARD.without_flag()
     )
 
     def updated(self, changes: Mapping[str, Any]) -> Options:
         """These options with checked `changes`. `None` restores a default."""
         known = {each.name: each for each in fields(self)}
-        checked: dict[str, Any] = {}
-        for name, value in changes.items():
-            if name not in known:
-                remedy = suggest(name, known, cutoff=0.4).replace("'", "")
-                raise ConfigError(f"Unknown corpus option {name!r}. {remedy}")
-            kind = known[name].metadata["kind"]
-            try:
-                checked[name] = known[name].default if value is None else kind.check(value)
-            except (TypeError, ValueError, LookupError, ArithmeticError):
-                shown = "" if name == "token" else f", not {value!r}"
-                raise ConfigError(f"{spell(name)} must be {kind.expected}{shown}.") from None
-        options = replace(self, **checked)
+        if unknown := sorted(changes.keys() - known.keys()):
+            remedy = suggest(unknown[0], known, cutoff=0.4).replace("'", "")
+            raise ConfigError(f"Unknown corpus option {unknown[0]!r}. {remedy}")
+        values: dict[str, Any] = {
+            name: known[name].default if value is None else checked(known[name], value)
+            for name, value in changes.items()
+        }
+        values["exclude"] = values.get("exclude", self.exclude) or None
+        options = replace(self, **values)
         _check_together(options)
         return options
 
@@ -349,12 +320,3 @@ def for_a_part(message: str, *, prose: bool) -> str:
         return message
     flags = "--prose FLAGS" if prose else "FLAGS"
     return f"{message} A part takes its options in its own Corpus, or as --mix 'SOURCE {flags}'."
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def spell(name: str) -> str:
-    """Name an option in a message that both Python and command-line users read."""
-    return f"{name} ({flag(name)})"

@@ -14,7 +14,7 @@ from hf_sabpe.corpus._contract import BATCH_BYTES, PassedOver, Reading, Rows, So
 from hf_sabpe.corpus._documents import Batch
 from hf_sabpe.corpus._identity import Target, digest
 from hf_sabpe.corpus._options import REPOSITORY_DEFAULTS, Options
-from hf_sabpe.corpus.filters import Choices, Findings, Pass
+from hf_sabpe.corpus.filters import Choices, Pass, PassTotals
 from hf_sabpe.corpus.sources import open_sources
 
 # The options that decide which sources a path stands for. A change in any other keeps the list of files.
@@ -29,7 +29,7 @@ _NOT_SELECTING = {"token", "clones", "layout", "dataset_revision", "name", "skip
 class LatestPass:
     """Parts that stand in for each other share one."""
 
-    findings: Findings = field(default_factory=Findings)
+    totals: PassTotals = field(default_factory=PassTotals)
 
 
 @dataclass(repr=False)
@@ -76,10 +76,10 @@ class Part:
     def rows(self, **reading: Any) -> Iterator[Rows]:
         """Read the part once, and keep its account."""
         one = self.one_pass(**reading)
-        self.latest.findings = one.findings
+        self.latest.totals = one.totals
         yield from one.rows()
         if not self.keeps_repositories:
-            one.findings.repositories = None
+            one.totals.repositories = None
 
     def batches(self, **reading: Any) -> Iterator[Batch]:
         for rows in self.rows(**reading):
@@ -190,4 +190,4 @@ def _units(part: Part, outer: Reading) -> Iterator[Unit]:
     yield from map(
         as_unit, part.rows(keep_paths=keep_paths, threads=outer.threads, max_memory=outer.max_memory)
     )
-    yield Tally(part.options, part.latest.findings.account).as_unit
+    yield Tally(part.options, part.latest.totals.account).as_unit

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from hf_sabpe._errors import CorpusError
 from hf_sabpe._files import atomic_file
-from hf_sabpe._inputs import one_job, protect_input
+from hf_sabpe._outputs import one_job, protect_input
 from hf_sabpe.corpus._arrow import constant
 from hf_sabpe.corpus._contract import FileSource, PassedOver, Rows
 from hf_sabpe.corpus._identity import Target
@@ -77,7 +77,7 @@ def _write(documents: Iterable[Rows], path: Path, mark: bytes) -> None:
     roles = [role for role in names if role in first.labels]
     columns = [("text", pa.large_string()), *((names[role], pa.string()) for role in roles)]
     schema = pa.schema(columns)
-    # A dictionary or statistics of whole texts would only cost time. LZ4 is as small as Snappy, and far quicker.
+    # A dictionary or statistics of whole texts would only cost time. LZ4 is read far quicker than Snappy.
     settings = {"use_dictionary": schema.names[1:], "write_statistics": False, "compression": "lz4"}
     with (
         pq.ParquetWriter(path, schema, **settings) as writer,

@@ -1,6 +1,6 @@
 """Telling from the counts so far that a job will not fit its memory, and how much of the corpus would.
 
-The factors are measured ones. `benchmarks/scale.py` sets them against real peaks.
+The factors are measured ones. `benchmarks/speed/scale.py` sets them against real peaks.
 """
 
 import math
@@ -26,7 +26,7 @@ _SAMPLE_GROWTH = 0.6
 _MOST_NOVELTY = 5
 
 
-class Size(NamedTuple):
+class CountsSize(NamedTuple):
     """Distinct words, the bytes of their text, and the bytes that their sources are packed into.
 
     Then the repositories, and the bytes that the names of all labels take.
@@ -52,7 +52,7 @@ class Merges(NamedTuple):
     sample_bytes: int
     widespread: bool = False
 
-    def need(self, size: Size, corpus_bytes: int) -> float:
+    def need(self, size: CountsSize, corpus_bytes: int) -> float:
         cells = (size.text + size.words) * (0.5 if self.extends else 1)
         # Among few repositories, rare words share the record of their sources. Among many, each has its own.
         sources = size.sources / 2 + 50 * min(size.words, 4 * size.repositories)
@@ -83,7 +83,7 @@ class Budget:
         self._program = _PROGRAM_BYTES if self._allowance.counts_mapped_files else 0
         self._before = self._in_use()
 
-    def check_counting(self, size: Size, corpus_bytes: int, checkpoint: object) -> None:
+    def check_counting(self, size: CountsSize, corpus_bytes: int, checkpoint: object) -> None:
         # Adding counts up and writing their file take two more copies.
         growing = size.stored + (self._merges.need(size, corpus_bytes) if self._merges else 2 * size.stored)
         reader = min(_READER_BYTES, 8 * corpus_bytes)
@@ -94,13 +94,13 @@ class Budget:
             kept = f" The checkpoint {checkpoint} is kept: with more memory, this count goes on from it."
             raise OutOfMemoryError(refusal + kept * bool(checkpoint))
 
-    def check_merging(self, size: Size, read: Account) -> None:
+    def check_merging(self, size: CountsSize, read: Account) -> None:
         """The counts are finished, and in memory."""
         merging = self._merging(size, read)
         if (need := self._in_use() + merging) > self._limit:
             raise OutOfMemoryError(self._refusal(need, size.stored + merging, read, finished=True))
 
-    def _merging(self, size: Size, read: Account) -> float:
+    def _merging(self, size: CountsSize, read: Account) -> float:
         return _MARGIN * self._merges.need(size, read.bytes) if self._merges else 0
 
     def _in_use(self) -> float:

@@ -13,14 +13,14 @@ from tokenizers import AddedToken, Tokenizer
 from hf_sabpe import _checks, _core
 from hf_sabpe._errors import ConfigError, CountsError, SabpeWarning, explaining_memory
 from hf_sabpe._files import StrPath, check_writable
-from hf_sabpe._inputs import one_job
 from hf_sabpe._memory import memory_size
+from hf_sabpe._outputs import one_job
 from hf_sabpe._progress import report_progress
 from hf_sabpe.corpus import Account, Batch, Corpus, as_corpus
-from hf_sabpe.counts._budget import Budget, Size
+from hf_sabpe.counts._budget import Budget, CountsSize
 from hf_sabpe.counts._header import Record
 from hf_sabpe.counts._pipeline import Pipeline
-from hf_sabpe.counts._shards import Part
+from hf_sabpe.counts._shards import CountedPass
 from hf_sabpe.counts._weights import Weighted, scale_of, weighted_batches
 from hf_sabpe.counts._word_counts import (
     Contents,
@@ -178,7 +178,7 @@ class Counting:
             "max_memory": self.max_memory,
         }
         scale, batches = scale_of(corpus), weighted_batches(corpus, **reading)
-        cores, part = [], Part.starting(corpus)
+        cores, part = [], CountedPass.starting(corpus)
         if (saved := self._saved(scale)) is not None:
             # Its documents are checked to open this pass, so the result is this corpus's.
             cores, part = [saved.core], replace(saved.record.parts[0], shard=part.shard, origin=part.origin)
@@ -187,14 +187,14 @@ class Counting:
             deadline = time.monotonic() + (self.checkpoint_seconds if self.checkpoint else float("inf"))
             documents, finished = part.documents, True
             counter = _core.Counter(splitter, self.threads, self.max_word_bytes, documents, self.sample_bytes)
-            earlier = cores[0].size if cores else Size()
+            earlier = cores[0].size if cores else CountsSize()
             with closing(counter):
                 for batch, times in batches:
                     counter.add(batch, times)
                     documents += len(batch.text)
                     advance(documents)
                     # Words that both parts have count once, so the larger part is all that is sure.
-                    size, read = Size(*map(max, counter.size, earlier)), read + batch.text.nbytes
+                    size, read = CountsSize(*map(max, counter.size, earlier)), read + batch.text.nbytes
                     budget.check_counting(size, read, cores and self.checkpoint)
                     if time.monotonic() >= deadline:
                         finished = False
@@ -227,7 +227,7 @@ class Counting:
         return saved
 
     def _after(
-        self, done: Part, batches: Iterator[Weighted], advance: Callable[[int], object]
+        self, done: CountedPass, batches: Iterator[Weighted], advance: Callable[[int], object]
     ) -> Iterator[Weighted]:
         """Skip the documents that are counted already, and make sure that they are the same ones."""
         skipped, digest, rest = 0, 0, None

@@ -10,7 +10,7 @@ from hf_sabpe._checks import whole_number
 from hf_sabpe._errors import CountsError
 from hf_sabpe.corpus import Account
 from hf_sabpe.counts._pipeline import Pipeline
-from hf_sabpe.counts._shards import Origin, Part
+from hf_sabpe.counts._shards import CountedPass, Origin
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Record:
 
     pipeline: Pipeline
     account: Account
-    parts: list[Part]
+    parts: list[CountedPass]
     finished: bool = True
     scale: int = 1
 
@@ -34,7 +34,7 @@ class Record:
         try:
             fields = json.loads(text)
             parts = [
-                Part(
+                CountedPass(
                     int(part["digest"]),
                     int(part["documents"]),
                     _shard(part["shard"]),

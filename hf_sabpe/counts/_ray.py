@@ -27,7 +27,7 @@ from hf_sabpe._errors import ConfigError, CorpusError, CountsError, SabpeError, 
 from hf_sabpe._progress import report_progress
 from hf_sabpe.corpus import Corpus, CorpusKeywords, Options, options_of, parts_of
 from hf_sabpe.counts._count import MAX_WORD_BYTES, SAMPLE_BYTES, Counting, counting_pipeline
-from hf_sabpe.counts._shards import Origin, Part, as_one_pass
+from hf_sabpe.counts._shards import CountedPass, Origin, as_one_pass
 from hf_sabpe.counts._word_counts import WordCounts, added_up, contents_of, stored_counts
 from hf_sabpe.vocabulary import read_config
 
@@ -171,7 +171,7 @@ def _shard_tasks(
     total = shards or _SHARDS_PER_SLOT * max(slots, 1)
     count_shard = ray.remote(num_cpus=counting.threads, num_returns=2)(_count_shard)
     first = corpus.replace(shard=(0, total))
-    origin = Part.starting(first).origin
+    origin = CountedPass.starting(first).origin
     for part in parts_of(first):
         part.one_pass().survey_for_shards()
     shared = ray.put(corpus)  # Its list of files can be long, and it has that survey.

@@ -9,7 +9,8 @@ from functools import cached_property
 from itertools import combinations
 
 from hf_sabpe._errors import CountsError
-from hf_sabpe.corpus import Corpus, digest, parts_of, spell
+from hf_sabpe.corpus import Corpus, digest, parts_of
+from hf_sabpe.options import spell
 
 _MOST_NAMED = 10
 
@@ -31,7 +32,7 @@ class Origin:
 
 
 @dataclass(frozen=True)
-class Part:
+class CountedPass:
     """One pass over documents. `digest` does not depend on their order.
 
     Only a shard has an `origin`, and only from version 3 of the file on.
@@ -43,7 +44,7 @@ class Part:
     origin: Origin | None = field(default=None, compare=False)
 
     @classmethod
-    def starting(cls, corpus: Corpus) -> Part:
+    def starting(cls, corpus: Corpus) -> CountedPass:
         """The shard may be set on the corpus, or on each of its parts."""
         shard, *others = {part.options.shard for part in parts_of(corpus)}
         return cls(0, 0, shard, Origin.of(corpus)) if shard and not others else cls(0, 0, None)
@@ -52,8 +53,10 @@ class Part:
         return "shard {}/{}".format(*self.shard) if self.shard else "corpus"
 
 
-def as_one_pass(parts: Sequence[Part]) -> Part:
-    return Part(sum(part.digest for part in parts) % 2**64, sum(part.documents for part in parts), None)
+def as_one_pass(parts: Sequence[CountedPass]) -> CountedPass:
+    return CountedPass(
+        sum(part.digest for part in parts) % 2**64, sum(part.documents for part in parts), None
+    )
 
 
 @dataclass
@@ -62,7 +65,7 @@ class _Cut:
 
     origin: Origin | None
     total: int
-    shards: dict[int, list[Part]] = field(default_factory=lambda: defaultdict(list))
+    shards: dict[int, list[CountedPass]] = field(default_factory=lambda: defaultdict(list))
 
     def __str__(self) -> str:
         return self.named(self.shards)
@@ -79,7 +82,7 @@ class _Cut:
         return [index for index in indices if len(self.shards.get(index, ())) < self.copies]
 
     @cached_property
-    def whole(self) -> Part | None:
+    def whole(self) -> CountedPass | None:
         return None if self.missing else as_one_pass([one for same in self.shards.values() for one in same])
 
     def named(self, indices: Iterable[int]) -> str:
@@ -87,9 +90,9 @@ class _Cut:
         return "shard " + ", ".join(names[:_MOST_NAMED] + ["..."] * (len(names) > _MOST_NAMED))
 
 
-def check_distinct(parts: Sequence[Sequence[Part]], names: Sequence[str]) -> None:
+def check_distinct(parts: Sequence[Sequence[CountedPass]], names: Sequence[str]) -> None:
     """Refuse counts that would hold the very same documents twice."""
-    seen: dict[Part, str] = {}
+    seen: dict[CountedPass, str] = {}
     for own, name in zip(parts, names, strict=True):
         for part in own:
             if part.documents and part in seen:
@@ -104,7 +107,7 @@ def check_distinct(parts: Sequence[Sequence[Part]], names: Sequence[str]) -> Non
             )
 
 
-def misfit(parts: Sequence[Part]) -> str | None:
+def misfit(parts: Sequence[CountedPass]) -> str | None:
     """What is wrong with these shards, whichever others are still to come."""
     for one, other in combinations(_cuts(parts), 2):
         if one.total == other.total:
@@ -119,7 +122,7 @@ def misfit(parts: Sequence[Part]) -> str | None:
     return None
 
 
-def fault(parts: Sequence[Part]) -> str | None:
+def fault(parts: Sequence[CountedPass]) -> str | None:
     """Why these shards are not whole corpora, each counted once."""
     if found := misfit(parts):
         return found
@@ -140,7 +143,7 @@ def fault(parts: Sequence[Part]) -> str | None:
     return f"{lack} {_difference(cut, other)} If they are separate corpora, give all the shards of each."
 
 
-def _cuts(parts: Sequence[Part]) -> list[_Cut]:
+def _cuts(parts: Sequence[CountedPass]) -> list[_Cut]:
     cuts: dict[tuple[Origin | None, int], _Cut] = {}
     for part in sorted(parts, key=lambda part: (part.origin is None, part.shard or ())):
         if part.shard:

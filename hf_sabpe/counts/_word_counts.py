@@ -18,11 +18,12 @@ from hf_sabpe import _core
 from hf_sabpe._checks import thread_count
 from hf_sabpe._errors import CountsError
 from hf_sabpe._files import StrPath, atomic_file
-from hf_sabpe._inputs import protect_file
-from hf_sabpe.corpus import COUNTS_MAGIC, Account, add_accounts, label_totals, spell
+from hf_sabpe._outputs import protect_file
+from hf_sabpe.corpus import COUNTS_MAGIC, Account, add_accounts, label_totals
 from hf_sabpe.counts._header import Record
 from hf_sabpe.counts._pipeline import Pipeline
 from hf_sabpe.counts._shards import check_distinct, fault, misfit
+from hf_sabpe.options import spell
 from hf_sabpe.vocabulary import Json, Vocabulary, config_text, parse_config, require_bpe
 
 _SUFFIX = ".counts"

@@ -5,5 +5,3 @@ from hf_sabpe.editing._model_files import NEEDS_TRAINING, adopt, load_whole_mode
 from hf_sabpe.editing._ownership import check_can_grow, files_beside
 from hf_sabpe.editing._prune import AtRisk, Pruned, prune
 from hf_sabpe.editing._removal import ORDERS, removal_order
-
-__all__ = ["Pruned", "cut_embeddings", "grow_embeddings", "prune"]

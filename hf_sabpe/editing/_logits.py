@@ -6,7 +6,7 @@ from typing import Any
 import torch
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe.undertrained import evaluating, input_device
+from hf_sabpe.models import evaluating, input_device
 
 _TEXTS, _LENGTH = 4, 8
 # A product of matrices of another shape rounds differently.

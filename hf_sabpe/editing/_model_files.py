@@ -11,11 +11,10 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import OutOfMemoryError, SabpeWarning
 from hf_sabpe._files import StrPath
-from hf_sabpe._inputs import one_job, same_file
-from hf_sabpe._memory import Allowance, memory_in_use, spell_size
+from hf_sabpe._outputs import one_job, same_file
 from hf_sabpe.editing._config_file import restore_config
 from hf_sabpe.editing._ownership import check_belongs, has_new_rows, own_tokens, set_own_tokens
-from hf_sabpe.editing._source import Source, note_main_branch
+from hf_sabpe.editing._source import ModelSource, note_main_branch
 from hf_sabpe.hub import saving_tokenizer
 
 NEEDS_TRAINING = (
@@ -23,13 +22,11 @@ NEEDS_TRAINING = (
     "worse than it was. Give this folder and some code to `hf-sabpe adapt`, which teaches it them."
 )
 _GENERATION_FILE = "generation_config.json"
-# Beside the model: its new tables of tokens, and the copy that saving makes of them.
-_TABLE_COPIES = 2
 
 
 def load_whole_model(source: str, tokenizer: Tokenizer, max_memory: int | str | None = None) -> Any:
     """The model of `tokenizer`, as the class that it was saved from, so that it keeps every part."""
-    from hf_sabpe.undertrained import load_model
+    from hf_sabpe.models import load_model
 
     model = load_model(source, as_saved=True, before_loading=partial(_check_memory, source, max_memory))
     adopt(model, source, tokenizer)
@@ -79,7 +76,7 @@ def _add_model(staged: Path, target: Path, tokenizer: Tokenizer, model: Any) -> 
 
     check_belongs(own_tokens(model), tokenizer)
     _save_model(staged, model)
-    if source := Source.of(model):
+    if source := ModelSource.of(model):
         renumber = partial(_renumber, source.tokens() or {}, tokenizer)
         restore_config(source.folder, staged, renumber)
         source.carry_over(staged, renumber, in_place=same_file(source.folder, target))
@@ -118,19 +115,14 @@ def _renumber(old: Mapping[int, str], tokenizer: Tokenizer, settings: dict[str, 
 def _check_memory(source: str, max_memory: int | str | None, loader: Any, config: Any) -> None:
     import torch
 
-    from hf_sabpe.undertrained import without_weights
+    from hf_sabpe.models import Room, table_copies, without_weights
 
-    skeleton = without_weights(loader, config)
+    skeleton, room = without_weights(loader, config), Room.on(torch.device("cpu"), max_memory)
     width = (config.dtype or torch.float32).itemsize
-    rows = len(skeleton.get_input_embeddings().weight)
-    tables = width * sum(tensor.numel() for tensor in skeleton.parameters() if rows in tensor.shape)
-    allowance = Allowance.of(max_memory)
     # The weights are mapped, when they are read and again when the result is tried.
-    mapped = 2 * width * skeleton.num_parameters() if allowance.counts_mapped_files else 0
-    if (
-        need := memory_in_use(mapped=allowance.counts_mapped_files) + mapped + _TABLE_COPIES * tables
-    ) > allowance.limit:
+    mapped = 2 * width * skeleton.num_parameters() if room.counts_mapped_files else 0
+    if shortfall := room.shortfall(mapped + table_copies(skeleton, width)):
         raise OutOfMemoryError(
-            f"The model cannot be edited in this memory. {source} needs about {spell_size(need)}, and "
-            f"{allowance}. Edit the tokenizer without --model, or {allowance.more}."
+            f"The model cannot be edited in this memory. {source} {shortfall}. "
+            f"Edit the tokenizer without --model, or {room.more}."
         )

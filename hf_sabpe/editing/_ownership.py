@@ -7,7 +7,7 @@ from typing import Any
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError, HubError
-from hf_sabpe.editing._source import Source
+from hf_sabpe.editing._source import ModelSource
 from hf_sabpe.hub import meaning_of_later_ids
 
 # After an edit in memory, the files that the model came from no longer tell.
@@ -62,7 +62,7 @@ def files_beside(model: Any) -> list[str]:
     return source.names if source else []
 
 
-def _reachable_source(model: Any) -> Source | None:
+def _reachable_source(model: Any) -> ModelSource | None:
     with suppress(HubError):  # Editing in memory needs no network.
-        return Source.of(model)
+        return ModelSource.of(model)
     return None

@@ -23,7 +23,7 @@ from hf_sabpe.editing._settings import (
     size_settings,
     vocabulary_rows,
 )
-from hf_sabpe.undertrained import is_plain
+from hf_sabpe.models import is_plain
 
 _ANY_GROWTH = 8
 

@@ -6,12 +6,12 @@ from typing import Any
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe.editing._refit import Refit
-from hf_sabpe.editing._source import Source
+from hf_sabpe.editing._source import ModelSource
 from hf_sabpe.hub import PROBES, auto_loaded, quietly
-from hf_sabpe.undertrained import load_model
+from hf_sabpe.models import load_model
 
 
-def check_saved(folder: Path, model: Any, source: Source | None) -> None:
+def check_saved(folder: Path, model: Any, source: ModelSource | None) -> None:
     """Raise unless `folder` loads, computes what `model` does, and treats old text as `source` does.
 
     `Refit` has already compared the logits of `model` with the original's.
@@ -34,7 +34,7 @@ def _model_fault(folder: Path, model: Any) -> str | None:
     return Refit(model).difference_from(reloaded) if model.device.type == "cpu" else None
 
 
-def _text_fault(folder: Path, source: Source) -> str | None:
+def _text_fault(folder: Path, source: ModelSource) -> str | None:
     if (old := source.auto_tokenizer) is None:
         return None
     new = auto_loaded("AutoTokenizer", folder)

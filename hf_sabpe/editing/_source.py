@@ -52,7 +52,7 @@ _COMMIT = "_commit_hash"
 
 
 @dataclass(frozen=True)
-class Source:
+class ModelSource:
     """`names` are all of its files. Those that are needed are in `folder`."""
 
     name: str
@@ -60,7 +60,7 @@ class Source:
     names: list[str]
 
     @classmethod
-    def of(cls, model: Any) -> "Source | None":
+    def of(cls, model: Any) -> "ModelSource | None":
         """`None` for a model that was built in memory."""
         name = str(getattr(model, "name_or_path", ""))
         if name and Path(name).is_dir():

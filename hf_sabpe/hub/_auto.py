@@ -9,8 +9,9 @@ from typing import Any
 
 from tokenizers import Tokenizer
 
+from hf_sabpe._files import write_object
 from hf_sabpe.hub._inherited import GENERIC_CLASS
-from hf_sabpe.hub._json import MODEL_CONFIG_FILE, TOKENIZER_FILE, write_object
+from hf_sabpe.hub._json import MODEL_CONFIG_FILE, TOKENIZER_FILE
 from hf_sabpe.vocabulary import Json, vocabulary_size
 
 # Each is split in more than one way by the usual pipelines.

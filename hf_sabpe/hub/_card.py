@@ -14,7 +14,7 @@ from hf_sabpe._errors import ConfigError
 from hf_sabpe._text import visible
 from hf_sabpe.hub._json import TOKENIZER_FILE
 from hf_sabpe.hub._roles import ROLES
-from hf_sabpe.hub.runtimes import InexactError, Structure, llama_cpp_fit, tiktoken_fit
+from hf_sabpe.runtimes import InexactError, Structure, llama_cpp_fit, tiktoken_fit
 from hf_sabpe.vocabulary import SAMPLE_CODE, Provenance, SuperwordSplit, safe_in_sample_code
 
 README_FILE = "README.md"

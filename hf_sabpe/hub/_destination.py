@@ -12,7 +12,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath, check_writable
-from hf_sabpe._inputs import check_folder_role, protect_folder
+from hf_sabpe._outputs import check_folder_role, protect_folder
 from hf_sabpe._text import visible
 from hf_sabpe.hub._card import FALLBACK_CARD_FILE, README_FILE, is_users_readme
 from hf_sabpe.hub._inherited import ADDITIONAL, inherited_by, new_special_tokens

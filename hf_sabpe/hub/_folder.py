@@ -8,6 +8,7 @@ from typing import Any
 
 from tokenizers import Tokenizer, models
 
+from hf_sabpe._files import write_object
 from hf_sabpe.hub._auto import appended_tokens_notice, try_loading
 from hf_sabpe.hub._destination import Destination
 from hf_sabpe.hub._inherited import (
@@ -22,7 +23,7 @@ from hf_sabpe.hub._inherited import (
     is_retrained,
     new_special_tokens,
 )
-from hf_sabpe.hub._json import CONFIG_FILE, TOKENIZER_FILE, write_object
+from hf_sabpe.hub._json import CONFIG_FILE, TOKENIZER_FILE
 from hf_sabpe.hub._roles import ROLES, resolve_options
 from hf_sabpe.hub._settings import NAMED_TEMPLATES, TEMPLATE_FILE, templates_in
 from hf_sabpe.vocabulary import Json

@@ -12,12 +12,6 @@ CONFIG_FILE = "tokenizer_config.json"
 MODEL_CONFIG_FILE = "config.json"
 
 
-def write_object(path: Path, content: dict[str, Any]) -> None:
-    """Write into a staged folder. Equal content gives equal bytes on every platform."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(json.dumps(content, indent=2, sort_keys=True).encode() + b"\n")
-
-
 def read_object(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(path.read_bytes())

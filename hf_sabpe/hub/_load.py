@@ -14,7 +14,7 @@ from tokenizers.implementations import BaseTokenizer
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath
-from hf_sabpe._inputs import check_folder_role, protect_file, protect_folder
+from hf_sabpe._outputs import check_folder_role, protect_file, protect_folder
 from hf_sabpe.hub._client import hub_errors, is_repo_id
 from hf_sabpe.hub._inherited import CLASS_FILES, inherited_by
 from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE, object_or_empty

@@ -17,10 +17,10 @@ from typing import TYPE_CHECKING, Any
 from tokenizers import Tokenizer
 from typing_extensions import Unpack
 
-from hf_sabpe._checks import optional_switch
+from hf_sabpe._checks import switch
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath, atomic_folder
-from hf_sabpe._inputs import one_job
+from hf_sabpe._outputs import one_job
 from hf_sabpe._text import visible
 from hf_sabpe.hub._card import FALLBACK_CARD_FILE, README_FILE, is_users_readme, tokenizer_card
 from hf_sabpe.hub._destination import OPTIONAL_FILES, Destination, companions
@@ -32,7 +32,7 @@ from hf_sabpe.hub._locks import check_unlocked
 from hf_sabpe.hub._roles import ROLES, MoreSettings, Settings, resolve_options
 from hf_sabpe.hub._training_record import write_record
 from hf_sabpe.hub._upload import check_repo_id, full_repo_id, inspect_repo, upload_folder
-from hf_sabpe.hub.runtimes import Structure
+from hf_sabpe.runtimes import Structure
 from hf_sabpe.training import read_chat_template, sample_chats
 from hf_sabpe.vocabulary import Json, config_text, is_byte_level, provenance_of, read_config
 
@@ -154,7 +154,7 @@ def push_to_hub(
         options: The roles and settings that `to_transformers` takes.
     """
     check_repo_id(repo_id)
-    optional_switch("private", private)
+    switch("private", private is None or private)
     settings = _read_template(options)
     backend = _prepare(tokenizer, settings)
     if "/" not in repo_id:

@@ -12,7 +12,8 @@ from tokenizers import Tokenizer, models
 
 from hf_sabpe import _core
 from hf_sabpe._errors import ConfigError, SabpeWarning
-from hf_sabpe.hub._json import damaged, read_object, write_object
+from hf_sabpe._files import write_object
+from hf_sabpe.hub._json import damaged, read_object
 from hf_sabpe.vocabulary import (
     DIGEST_BYTES,
     MERGE_FIGURES,

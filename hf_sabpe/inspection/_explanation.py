@@ -8,10 +8,11 @@ from typing import Any
 from hf_sabpe import _checks
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._table import COUNT, TOKEN, Column, Shown, Table, counted, token_text
-from hf_sabpe.counts import TokenUsage, WordCounts, contents_of, counts_for, own_splitter, prose_languages
+from hf_sabpe.counts import TokenUsage, WordCounts, contents_of, counts_for, prose_languages
+from hf_sabpe.encoding import own_splitter
 from hf_sabpe.hub import load_tokenizer
 from hf_sabpe.inspection._cuts import barred
-from hf_sabpe.inspection._rules import Figures, Rules
+from hf_sabpe.inspection._rules import PairFigures, Rules
 from hf_sabpe.vocabulary import SuperwordSplit, Vocabulary, encode_texts, plain_copy
 
 _FIGURES = (
@@ -214,11 +215,11 @@ def _usage(view: Vocabulary, rules: Rules, counts: WordCounts, runs: list[Any]) 
     return contents_of(counts).measure_usage(view.spec, view.json, runs, languages)
 
 
-def _in_corpus(usage: TokenUsage, place: int) -> Figures:
-    return Figures(usage.frequency[place], usage.repos[place], usage.languages[place])
+def _in_corpus(usage: TokenUsage, place: int) -> PairFigures:
+    return PairFigures(usage.frequency[place], usage.repos[place], usage.languages[place])
 
 
-def _spread(figures: Figures, sole_repo: str | None = None) -> str:
+def _spread(figures: PairFigures, sole_repo: str | None = None) -> str:
     if not figures.frequency:
         return "nowhere"
     repos = counted(figures.repos, "repository", "repositories") + (f" ({sole_repo})" if sole_repo else "")

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from tokenizers import Tokenizer
 
-from hf_sabpe._errors import SabpeError, SabpeWarning
+from hf_sabpe._errors import NothingToHoldOutError, SabpeError, SabpeWarning
 from hf_sabpe.analysis import compare, counted_sources, enough_of, for_a_trial
-from hf_sabpe.corpus import Corpus, options_of
+from hf_sabpe.corpus import Corpus, hold_out, options_of
 from hf_sabpe.training import SourceAttributedBpeTrainer
 
-_TRIAL_SPLIT: dict[str, Any] = {"eval_fraction": 0.2, "split_method": "balanced"}
+_HELD_OUT_SHARE = 0.2
 
 
 class Gain(NamedTuple):
@@ -36,17 +36,17 @@ def held_out_gain(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SabpeWarning)  # The real training has said what matters.
             if is_trial:
-                side = _TRIAL_SPLIT["eval_fraction"]
-                share = enough_of(side * trainer.bytes, side * trainer.documents)
-                held_out = Corpus(data, **_TRIAL_SPLIT, part="eval", fraction=share)
-                extended = copy.deepcopy(base)
-                for_a_trial(trainer).extend(extended, Corpus(data, **_TRIAL_SPLIT))
+                train, held_out = hold_out(Corpus(data), _HELD_OUT_SHARE)
+                share = enough_of(_HELD_OUT_SHARE * trainer.bytes, _HELD_OUT_SHARE * trainer.documents)
+                held_out, extended = held_out.replace(fraction=share), copy.deepcopy(base)
+                for_a_trial(trainer).extend(extended, train)
             else:
                 held_out = data.replace(part="train" if options.part == "eval" else "eval")
             comparison = compare({"before": base, "after": extended}, held_out, show_progress=False)
-    except SabpeError as error:
-        cause = str(error).partition(". ")[0].partition("\n")[0].rstrip(".")
-        return _unmeasured(f"{'a trial' if is_trial else 'the held-out side'} failed ({cause})")
+    except NothingToHoldOutError:
+        return _unmeasured("the corpus has one repository, so none can be held out")
+    except SabpeError:  # Its remedy would be for the trial, which the user did not ask for.
+        return _unmeasured("a trial failed on the rest" if is_trial else "the held-out side cannot be used")
     before, after = (each.compression for each in comparison.evaluations.values())
     gain, interval = comparison.gain("after"), comparison.gain_intervals.get("after")
     text = (

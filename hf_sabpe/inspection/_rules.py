@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from hf_sabpe._core import WIDESPREAD_USAGE
-from hf_sabpe.training import PRIORITIES, score
+from hf_sabpe.options import PRIORITIES, score
 from hf_sabpe.vocabulary import MERGE_FIGURES, Vocabulary, provenance_of
 
 _THRESHOLDS = {
@@ -17,7 +17,7 @@ _THRESHOLDS = {
 _LETTERS = dict(zip(MERGE_FIGURES, "FRL", strict=True))
 
 
-class Figures(NamedTuple):
+class PairFigures(NamedTuple):
     """F, R and L."""
 
     frequency: int
@@ -37,14 +37,14 @@ class Rules:
         )
         self.widespread = bool(self.settings.get("widespread"))
         columns = [provenance.merges.get(name, []) if provenance else [] for name in MERGE_FIGURES]
-        self._recorded = list(map(Figures, *columns)) if len(columns[0]) == len(view.merges) else []
+        self._recorded = list(map(PairFigures, *columns)) if len(columns[0]) == len(view.merges) else []
 
-    def of_merge(self, rank: int) -> Figures | None:
+    def of_merge(self, rank: int) -> PairFigures | None:
         """The figures at the moment of a merge, if they were recorded."""
         return next((figures for figures in self._recorded[rank : rank + 1] if figures.frequency), None)
 
     def against(
-        self, figures: Figures, damped: tuple[float, float] | None, *, length: int, spans_words: bool
+        self, figures: PairFigures, damped: tuple[float, float] | None, *, length: int, spans_words: bool
     ) -> str:
         """Why a pair with these figures, whose token would have this `length`, was not merged.
 
@@ -101,7 +101,7 @@ class Rules:
         )
         return min(filter(None, scores), default=None)
 
-    def _shortfall(self, figures: Figures) -> str | None:
+    def _shortfall(self, figures: PairFigures) -> str | None:
         """The first threshold that the pair misses, as a merge that only filled the vocabulary may."""
         for option, figure in _THRESHOLDS.items():
             if getattr(figures, figure) < (least := self.settings.get(option) or 0):

@@ -1,4 +1,4 @@
-"""Pretrain the paper's Llama with a tokenizer, and find a model's under-trained tokens."""
+"""Pretrain the paper's Llama with a tokenizer."""
 
 from hf_sabpe._checks import require_extra
 
@@ -8,7 +8,7 @@ require_extra()
 from hf_sabpe.pretrain._callback import LlamaPretrainCallback
 from hf_sabpe.pretrain._checkpoints import checkpoint_to_resume
 from hf_sabpe.pretrain._compiling import decoder_layers
-from hf_sabpe.pretrain._devices import Footprint, gpu_memory, has_accelerator, has_bf16, pass_tokens
+from hf_sabpe.pretrain._devices import has_accelerator, has_bf16, pass_tokens
 from hf_sabpe.pretrain._job import PretrainResult, pretrain_llama
 from hf_sabpe.pretrain._loss import TotalLoss, next_tokens, positions_at_once
 from hf_sabpe.pretrain._options import RunKeywords, RunOptions
@@ -30,14 +30,10 @@ from hf_sabpe.pretrain.text import (
     even_sample,
     read_held_out,
 )
-from hf_sabpe.undertrained import UndertrainedTable, UndertrainedTokenCallback, find_undertrained
 
 __all__ = [
     "LlamaPretrainCallback",
     "PretrainResult",
-    "UndertrainedTable",
-    "UndertrainedTokenCallback",
-    "find_undertrained",
     "llama_config",
     "llama_training_arguments",
     "pretrain_llama",

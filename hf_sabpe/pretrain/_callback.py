@@ -10,10 +10,10 @@ from hf_sabpe._callbacks import TrainingCallback
 from hf_sabpe._checks import options_from
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath
-from hf_sabpe._inputs import one_job
-from hf_sabpe._keywords import takes_fields_of
+from hf_sabpe._outputs import one_job
 from hf_sabpe.corpus import Corpus, as_corpus
-from hf_sabpe.pretrain._job import Job, PretrainResult
+from hf_sabpe.options import takes_fields_of
+from hf_sabpe.pretrain._job import PretrainJob, PretrainResult
 from hf_sabpe.pretrain._options import PretrainKeywords, PretrainOptions
 from hf_sabpe.pretrain.text import EOS_TOKEN, UNUSED_TOKENS, with_reserved_tokens
 
@@ -38,7 +38,7 @@ class LlamaPretrainCallback(TrainingCallback):
         self.result: PretrainResult | None = None
         self._output_dir, self._data = output_dir, data
         self._options = options_from(PretrainOptions, options)
-        self._job: Job | None = None
+        self._job: PretrainJob | None = None
 
     def reserved_tokens(self) -> Sequence[str]:
         return (self._options.eos_token or EOS_TOKEN, *UNUSED_TOKENS)
@@ -52,7 +52,7 @@ class LlamaPretrainCallback(TrainingCallback):
         self.result = job.run(with_reserved_tokens(tokenizer, self._options.eos_token))
 
     @one_job()
-    def _new_job(self, corpus: Corpus | None) -> Job:
+    def _new_job(self, corpus: Corpus | None) -> PretrainJob:
         # The tokenizer's corpus is an input even where the model has its own.
         inputs = [as_corpus(data) for data in (self._data, corpus) if data is not None]
         if not inputs:
@@ -60,4 +60,4 @@ class LlamaPretrainCallback(TrainingCallback):
                 "Word counts hold no documents to pretrain on. Give LlamaPretrainCallback its own data=."
             )
         # A copy, so that the trainer's account of its own pass stays as it is.
-        return Job(inputs[0].replace(), self._output_dir, self._options)
+        return PretrainJob(inputs[0].replace(), self._output_dir, self._options)

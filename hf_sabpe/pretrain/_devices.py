@@ -1,8 +1,8 @@
 """What the device can do, and how much of a step fits on it at once."""
 
-from typing import NamedTuple
-
 import torch
+
+from hf_sabpe.models import Footprint, gpu_memory
 
 # On a CPU, more only costs memory.
 _CPU_PASS_TOKENS = 512
@@ -10,13 +10,6 @@ _CPU_PASS_TOKENS = 512
 _USUAL_PASS_TOKENS, _LARGE_GPU_PASS_TOKENS, _LARGE_GPU_BYTES = 4 * 2048, 16 * 2048, 70e9
 # The rest is for the allocator's gaps, the libraries' workspaces and evaluation.
 _USABLE_SHARE = 0.75
-
-
-class Footprint(NamedTuple):
-    """The memory of training a model, in bytes: its weights and the optimiser, and what each token adds."""
-
-    fixed: int
-    per_token: int
 
 
 def pass_tokens(device: torch.device, footprint: Footprint | None) -> int:
@@ -27,10 +20,6 @@ def pass_tokens(device: torch.device, footprint: Footprint | None) -> int:
         return _LARGE_GPU_PASS_TOKENS if gpu_memory(device) > _LARGE_GPU_BYTES else _USUAL_PASS_TOKENS
     room = _USABLE_SHARE * gpu_memory(device) - footprint.fixed
     return 1 << (max(int(room / footprint.per_token), 1).bit_length() - 1)
-
-
-def gpu_memory(device: torch.device) -> int:
-    return int(torch.cuda.get_device_properties(device).total_memory)
 
 
 def has_accelerator() -> bool:

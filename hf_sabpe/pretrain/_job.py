@@ -12,12 +12,12 @@ from typing_extensions import Unpack
 from hf_sabpe._checks import options_from
 from hf_sabpe._errors import SabpeWarning
 from hf_sabpe._files import StrPath
-from hf_sabpe._inputs import one_job
-from hf_sabpe._keywords import takes_fields_of
+from hf_sabpe._outputs import one_job
 from hf_sabpe._table import counted
 from hf_sabpe._text import paragraph, print_message
 from hf_sabpe.corpus import Corpus, as_corpus, parts_of
 from hf_sabpe.hub import check_repo_for_model, reserve_repo, save_pretrained
+from hf_sabpe.options import takes_fields_of
 from hf_sabpe.pretrain._compiling import decoder_layers
 from hf_sabpe.pretrain._loss import use_chunked_loss
 from hf_sabpe.pretrain._options import PretrainKeywords, PretrainOptions
@@ -94,10 +94,10 @@ def pretrain_llama(
     """
     corpus, checked = as_corpus(data), options_from(PretrainOptions, options)
     tokenizer = with_reserved_tokens(tokenizer, checked.eos_token)
-    return Job(corpus, output_dir, checked, tokenizer).run(tokenizer)
+    return PretrainJob(corpus, output_dir, checked, tokenizer).run(tokenizer)
 
 
-class Job:
+class PretrainJob:
     """Making a job checks all that can be checked without the tokenizer, and reads no data."""
 
     def __init__(

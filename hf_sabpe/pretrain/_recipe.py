@@ -4,13 +4,14 @@ import math
 from typing import Any, NamedTuple
 
 import torch
-from transformers import LlamaConfig, TrainingArguments
+from transformers import AutoModelForCausalLM, LlamaConfig, TrainingArguments
 
 from hf_sabpe._checks import check_settings, defaults_of, one_of, whole_number
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath
 from hf_sabpe.hub import load_tokenizer, to_transformers
-from hf_sabpe.pretrain._devices import Footprint, has_accelerator, has_bf16, pass_tokens
+from hf_sabpe.models import Footprint, footprint_of, without_weights
+from hf_sabpe.pretrain._devices import has_accelerator, has_bf16, pass_tokens
 from hf_sabpe.pretrain._unsupported import METRICS
 from hf_sabpe.vocabulary import vocabulary_size
 
@@ -28,7 +29,7 @@ class Schedule(NamedTuple):
     footprint: Footprint | None = None
 
 
-class Size(NamedTuple):
+class ModelSize(NamedTuple):
     hidden: int
     intermediate: int
     layers: int
@@ -41,11 +42,11 @@ class Size(NamedTuple):
 # A thousand of its short sequences are some thirty files. It would fit those, and forget the ones before.
 _PROBE = Schedule(64, 5_000, 16, 3e-3, tuned_for_cpu=True, eval_steps=10_000, group_bytes=32 * 2**20)
 _SIZES = {
-    "paper": Size(768, 2048, 12, 12, 4, Schedule(2048, 60_000, 128, 3e-4)),
-    "medium": Size(256, 704, 6, 8, 4, Schedule(512, 5_000, 16, 1e-3)),
-    "small": Size(128, 352, 4, 4, 2, Schedule(256, 1_000, 16, 3e-3)),
-    "tiny": Size(64, 176, 2, 4, 2, Schedule(128, 200, 8, 5e-3)),
-    "probe": Size(128, 352, 2, 4, 4, _PROBE, copy_practice=0.3),
+    "paper": ModelSize(768, 2048, 12, 12, 4, Schedule(2048, 60_000, 128, 3e-4)),
+    "medium": ModelSize(256, 704, 6, 8, 4, Schedule(512, 5_000, 16, 1e-3)),
+    "small": ModelSize(128, 352, 4, 4, 2, Schedule(256, 1_000, 16, 3e-3)),
+    "tiny": ModelSize(64, 176, 2, 4, 2, Schedule(128, 200, 8, 5e-3)),
+    "probe": ModelSize(128, 352, 2, 4, 4, _PROBE, copy_practice=0.3),
 }
 
 # The paper warms up for 5,000 of 60,000 steps, and decays from 3e-4 to 3e-6.
@@ -62,7 +63,7 @@ _TEXT_ALLOWED = dict.fromkeys(("include_num_input_tokens_seen", "fsdp"))
 _BATCH_SETTINGS = ("per_device_train_batch_size", "gradient_accumulation_steps")
 
 
-def size_named(size: str) -> Size:
+def size_named(size: str) -> ModelSize:
     return _SIZES[one_of("size", size, _SIZES)]
 
 
@@ -122,11 +123,12 @@ def sized_config(size: str, overrides: dict[str, Any]) -> LlamaConfig:
 
 
 def llama_footprint(config: LlamaConfig) -> Footprint:
-    hidden, inner, layers = config.hidden_size, config.intermediate_size, config.num_hidden_layers
-    tables = config.vocab_size * hidden * (1 if config.tie_word_embeddings else 2)
-    return Footprint(
-        _PARAMETER_BYTES * (tables + layers * hidden * (4 * hidden + 3 * inner)),
-        layers * (_HIDDEN_BYTES * hidden + _INTERMEDIATE_BYTES * inner) + _LOGIT_BYTES * config.vocab_size,
+    per_layer = _HIDDEN_BYTES + _INTERMEDIATE_BYTES * config.intermediate_size / config.hidden_size
+    return footprint_of(
+        without_weights(AutoModelForCausalLM, config),
+        per_parameter=_PARAMETER_BYTES,
+        per_hidden_unit=per_layer * config.num_hidden_layers,
+        per_logit=_LOGIT_BYTES,
     )
 
 

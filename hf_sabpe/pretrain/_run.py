@@ -15,15 +15,15 @@ from transformers import default_data_collator
 
 from hf_sabpe._errors import CorpusError, SabpeWarning
 from hf_sabpe._files import StrPath, check_writable
-from hf_sabpe._inputs import check_replaceable
+from hf_sabpe._outputs import check_replaceable
 from hf_sabpe._signals import Terminated, unwinding_at_sigterm
 from hf_sabpe._text import print_message
 from hf_sabpe.corpus import Corpus, corpus_of, digest, parts_of
 from hf_sabpe.hub import LOADED_FILES, check_destination, check_not_held_here, check_unlocked, locked
+from hf_sabpe.models import Footprint
 from hf_sabpe.pretrain._checkpoints import CHECKPOINTS, CheckpointMarker, checkpoint_to_resume, unfused
 from hf_sabpe.pretrain._clock import Clock
 from hf_sabpe.pretrain._compiling import Compiler
-from hf_sabpe.pretrain._devices import Footprint
 from hf_sabpe.pretrain._options import RunOptions
 from hf_sabpe.pretrain._packing import PackedSequences
 from hf_sabpe.pretrain._recipe import Schedule, TrainingPlan, plan_training

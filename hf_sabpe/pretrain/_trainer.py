@@ -12,12 +12,12 @@ from torch.nn.functional import pad
 from transformers import ProgressCallback, Trainer, TrainerCallback, TrainerState
 
 from hf_sabpe._errors import ConfigError
+from hf_sabpe.models import evaluating
 from hf_sabpe.pretrain._clock import Clock
 from hf_sabpe.pretrain._loss import total_loss
 from hf_sabpe.pretrain._packing import IGNORED_LABEL
 from hf_sabpe.pretrain._recipe import TrainingPlan
 from hf_sabpe.pretrain.text import DocumentEncoder, byte_length
-from hf_sabpe.undertrained import evaluating
 
 
 class HeldOut:

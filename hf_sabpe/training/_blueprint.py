@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from tokenizers import AddedToken, Tokenizer, models
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
-from hf_sabpe.corpus import flag
 from hf_sabpe.counts import MergeRules, Pipeline, added_record
+from hf_sabpe.options import flag
 from hf_sabpe.training._bans import spellings
 from hf_sabpe.training._collisions import FALLBACK_SPELLING, check_added_tokens, could_look_up_a_byte
 from hf_sabpe.vocabulary import (

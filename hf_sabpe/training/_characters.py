@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 from hf_sabpe import _core
 from hf_sabpe._checks import thread_count
 from hf_sabpe.counts import WordCounts, contents_of, prose_languages
+from hf_sabpe.options import score
 from hf_sabpe.training._blueprint import Blueprint
-from hf_sabpe.training._options import Options, score
+from hf_sabpe.training._options import TrainerOptions
 from hf_sabpe.vocabulary import is_byte_level
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def worthy_characters(
-    options: Options, blueprint: Blueprint, counts: WordCounts, learned: Learned
+    options: TrainerOptions, blueprint: Blueprint, counts: WordCounts, learned: Learned
 ) -> list[str]:
     """Those that save more tokens than the last of the `learned` merges, whose places they would take."""
     if not blueprint.model["byte_fallback"] or is_byte_level(blueprint.config) or options.initial_alphabet:

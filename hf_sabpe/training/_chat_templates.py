@@ -11,8 +11,9 @@ from tokenizers import AddedToken
 
 from hf_sabpe import _checks
 from hf_sabpe._errors import ConfigError
-from hf_sabpe._inputs import protect_file
-from hf_sabpe.corpus import read_text_file, spell
+from hf_sabpe._outputs import protect_file
+from hf_sabpe.corpus import read_text_file
+from hf_sabpe.options import spell
 
 # One template, or several by name.
 Templates = str | dict[str, str]

@@ -13,7 +13,7 @@ from hf_sabpe._text import csv_table
 from hf_sabpe.vocabulary import MERGE_FIGURES
 
 HISTORY_FORMATS = ("csv", "json", "parquet")
-_FORMAT = "hf_sabpe.history"
+_FORMAT, _VERSION = "hf_sabpe.history", 2
 
 
 class Merge(NamedTuple):
@@ -76,17 +76,14 @@ class History(Sequence[Merge]):
 
     def to_table(self) -> pa.Table:
         """An Arrow table with a row for each merge. Its `to_pandas()` gives a data frame."""
-        columns, version = self._stored()
+        columns = self._stored()
         types = (pa.string(), pa.string(), pa.int64(), pa.int64(), pa.int64(), pa.bool_())
-        metadata = {"format": _FORMAT, "version": str(version)}
-        return pa.table(columns, pa.schema(zip(columns, types, strict=False), metadata))
+        metadata = {"format": _FORMAT, "version": str(_VERSION)}
+        return pa.table(columns, pa.schema(zip(columns, types, strict=True), metadata))
 
-    def _stored(self) -> tuple[dict[str, list[Any]], int]:
-        """The columns, and the format's version: 2 adds `superword`."""
-        if not self.superwords:
-            return self._columns, 1
+    def _stored(self) -> dict[str, list[Any]]:
         flags = [False] * (len(self) - self.superwords) + [True] * self.superwords
-        return self._columns | {"superword": flags}, 2
+        return self._columns | {"superword": flags}
 
     def save(self, path: StrPath) -> None:
         """Write the table of merges.
@@ -95,13 +92,13 @@ class History(Sequence[Merge]):
             path: A `.csv`, `.json` or `.parquet` file.
         """
         suffix = output_format(path, *HISTORY_FORMATS)
-        columns, version = self._stored()
+        columns = self._stored()
         rows = zip(*columns.values(), strict=True)
         if suffix == "csv":
-            write_text(path, csv_table([*columns, "version"], ([*row, version] for row in rows)))
+            write_text(path, csv_table([*columns, "version"], ([*row, _VERSION] for row in rows)))
         elif suffix == "json":
             merges = [dict(zip(columns, row, strict=True)) for row in rows]
-            write_text(path, json.dumps({"format": _FORMAT, "version": version, "merges": merges}) + "\n")
+            write_text(path, json.dumps({"format": _FORMAT, "version": _VERSION, "merges": merges}) + "\n")
         else:
             from pyarrow import parquet
 

@@ -10,8 +10,9 @@ from hf_sabpe import _core
 from hf_sabpe._checks import thread_count
 from hf_sabpe._progress import Advance
 from hf_sabpe.counts import WordCounts, contents_of, prose_languages
+from hf_sabpe.options import PRIORITIES
 from hf_sabpe.training._blueprint import Blueprint
-from hf_sabpe.training._options import PRIORITIES, Options
+from hf_sabpe.training._options import TrainerOptions
 from hf_sabpe.training._superwords import Superwords
 from hf_sabpe.vocabulary import Json, core_model, is_byte_level, preset_of
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from hf_sabpe._core import Learned
 
 
-def superword_priority(criteria: Options) -> str:
+def superword_priority(criteria: TrainerOptions) -> str:
     """By default the words' priority without L: what spans words is mostly one language's syntax."""
     return criteria.superword_priority or criteria.priority.removesuffix("*L")
 
@@ -28,7 +29,7 @@ def superword_priority(criteria: Options) -> str:
 class Merging:
     """`rules` are the settings of the core that do not depend on the counts."""
 
-    criteria: Options
+    criteria: TrainerOptions
     blueprint: Blueprint
     rules: Json
     counts: WordCounts

@@ -1,68 +1,40 @@
 """The trainer's options: what each accepts, and what it means."""
 
-import math
-from collections.abc import Callable, Collection, Sequence
+import re
+import warnings
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from tokenizers import AddedToken
 
 from hf_sabpe import _checks
 from hf_sabpe._callbacks import TrainingCallback
-from hf_sabpe._errors import ConfigError
-from hf_sabpe._keywords import option
-from hf_sabpe._memory import memory_size
+from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._progress import PROGRESS_FORMATS
 from hf_sabpe.counts import LEAST_SAMPLE_BYTES, MAX_WORD_BYTES, SAMPLE_BYTES
+from hf_sabpe.options import PRIORITIES, Kind, checked, kinds, option
 from hf_sabpe.training._bans import check_banned
 from hf_sabpe.training._chat_templates import read_chat_template
 from hf_sabpe.vocabulary import SUPERWORD_SPLITS
 
-Check = Callable[[str, Any], Any]
-T = TypeVar("T")
-
-PRIORITIES = {
-    "F*logR*L": {"repos": "Log", "languages": True},
-    "F": {"repos": "One", "languages": False},
-    "F*L": {"repos": "One", "languages": True},
-    "F*logR": {"repos": "Log", "languages": False},
-    "F*log(R+1)": {"repos": "LogPlusOne", "languages": False},
-    "F*log(R+1)*L": {"repos": "LogPlusOne", "languages": True},
-}
-_REPOSITORY_FACTORS: dict[object, Callable[[int], float]] = {
-    "One": lambda _: 1.0,
-    "Log": math.log,
-    "LogPlusOne": math.log1p,
-}
 ON_EXHAUSTED = ("warn", "error", "fill")
 MAX_SUPERWORD_BYTES = 24
-# The kind of a flag without a value.
-SWITCH = ""
 _MOST_IDS = 2**30
+# A separator between two bracketed or quoted names, after one, or between plain words.
+_SEVERAL_TOKENS = re.compile(r"""[>\]'"][,;\s]+[<\['"]|[>\]][,;]$|[>\]],\s*\w|^\w+(,\s*\S+)+$""")
 
 
-def score(priority: str, weight: float, repos: int, languages: int, *, widespread: bool = False) -> float:
-    """Near enough to the core's to explain a merge, or to set a character beside one."""
-    factors = PRIORITIES[priority]
-    by_repos = _REPOSITORY_FACTORS[factors["repos"]](max(repos, 1))
-    by_languages = (languages / (languages + 1)) ** 2 if widespread else languages
-    points = weight * (by_languages if factors["languages"] else 1) * by_repos
-    return points * (repos / (repos + 2)) ** 6 if widespread else points
-
-
-def _optional(check: Check) -> Check:
-    return lambda name, value: None if value is None else check(name, value)
-
-
-def _number(least: int, most: int = 2**63 - 1) -> Check:
-    return partial(_checks.whole_number, least=least, most=most)
-
-
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise ConfigError(f"{name} must be True or False, not {value!r}.")
-    return value
+def _special_token(text: str) -> str:
+    if _SEVERAL_TOKENS.search(text):
+        warnings.warn(
+            f"--special-tokens takes {text!r} as one token. To give several, quote each and separate them "
+            "by spaces alone: --special-tokens '<eos>' '<pad>'.",
+            SabpeWarning,
+            stacklevel=1,
+        )
+    return text
 
 
 def _characters(name: str, value: Any) -> list[str]:
@@ -87,139 +59,135 @@ def _superwords(name: str, value: Any) -> bool | int:
     return value if isinstance(value, bool) else _checks.whole_number(name, value, 0, _MOST_IDS)
 
 
-def _option(default: T, check: Check, about: str, kind: str | Collection[str] | None) -> T:
-    """`check` returns the value to store. `kind` is what the flag takes: a placeholder, or its choices."""
-    return option(default, about, check=check if default is not None else _optional(check), kind=kind)
+def _superword_bytes(name: str, value: Any) -> int | None:
+    return None if value is None else _checks.whole_number(name, value, 2)
 
 
-def _choice(default: T, choices: Collection[str], about: str) -> T:
-    return _option(default, partial(_checks.one_of, choices=choices), about, choices)
-
-
-_AFFIX = partial(_checks.text, may_be_empty=True)
+_NUMBER = {"type": kinds.number, "metavar": "N"}
+_AFFIX = Kind(partial(_checks.text, may_be_empty=True), {"metavar": "TEXT"})
+_SUPERWORDS = Kind(_superwords, {**_NUMBER, "nargs": "?", "const": True})
+_SUPERWORD_BYTES = Kind(_superword_bytes, _NUMBER)
+_TEMPLATE = Kind(lambda _, value: read_chat_template(value), {"metavar": "FILE"})
+_WORD_LIMIT = Kind(_checks.word_limit, _NUMBER)
 
 
 @dataclass(eq=False, repr=False)
-class Options:
-    """The one place that declares an option: its keyword, attribute, check, docstring and flag."""
-
-    vocab_size: int = _option(
-        30000, _number(1, _MOST_IDS), "how many tokens to end with, counting bytes and special tokens", "N"
+class TrainerOptions:
+    vocab_size: int = option(
+        30000, "how many tokens to end with, counting bytes and special tokens", kinds.whole(1, _MOST_IDS)
     )
-    min_frequency: int = _option(0, _number(0), "make no merge whose pair occurs less often than this", "N")
-    show_progress: bool = _option(True, _flag, "whether to show progress bars", SWITCH)
-    progress_format: str = _choice(
-        "indicatif", PROGRESS_FORMATS, "whether progress is shown as a bar, as JSON lines, or not at all"
+    min_frequency: int = option(0, "make no merge whose pair occurs less often than this", kinds.whole(0))
+    show_progress: bool = option(True, "whether to show progress bars", kinds.SWITCH)
+    progress_format: str = option(
+        "indicatif",
+        "whether progress is shown as a bar, as JSON lines, or not at all",
+        kinds.choice(PROGRESS_FORMATS),
     )
-    special_tokens: Sequence[str | AddedToken] = _option(
-        (), _checks.special_tokens, "tokens that get the first ids, and are never split or merged", "TOKEN..."
+    special_tokens: Sequence[str | AddedToken] = option(
+        (),
+        "tokens that get the first ids, and are never split or merged",
+        kinds.several(_checks.special_tokens, "TOKEN", _special_token),
     )
-    limit_alphabet: int | None = _option(
-        None, _number(0), "keep at most this many single characters. A byte-level tokenizer keeps all", "N"
+    limit_alphabet: int | None = option(
+        None, "keep at most this many single characters. A byte-level tokenizer keeps all", kinds.whole(0)
     )
-    initial_alphabet: Sequence[str] = _option(
-        (), _characters, "characters to keep, even if the corpus lacks them", "CHAR..."
+    initial_alphabet: Sequence[str] = option(
+        (), "characters to keep, even if the corpus lacks them", kinds.several(_characters, "CHAR")
     )
-    continuing_subword_prefix: str | None = _option(
-        None, _AFFIX, "the mark of a token that does not start its word, such as `##`", "TEXT"
+    continuing_subword_prefix: str | None = option(
+        None, "the mark of a token that does not start its word, such as `##`", _AFFIX
     )
-    end_of_word_suffix: str | None = _option(
-        None, _AFFIX, "the mark of a token that ends its word, such as `</w>`", "TEXT"
+    end_of_word_suffix: str | None = option(
+        None, "the mark of a token that ends its word, such as `</w>`", _AFFIX
     )
-    max_token_length: int | None = _option(None, _number(1), "keep every token shorter than this", "N")
+    max_token_length: int | None = option(None, "keep every token shorter than this", kinds.whole(1))
     _: KW_ONLY
-    priority: str = _choice(
+    priority: str = option(
         "F*logR*L",
-        PRIORITIES,
         "the score of a pair, from its frequency F, its repositories R and its languages L. `F` is plain BPE",
+        kinds.choice(PRIORITIES),
     )
-    widespread: bool = _option(
+    widespread: bool = option(
         False,
-        _flag,
         "favour what many repositories use, and make no token that they seldom use. Far fewer tokens are "
         "then rare on other code",
-        SWITCH,
+        kinds.SWITCH,
     )
-    min_repos: int = _option(1, _number(1, _MOST_IDS), "skip a pair that fewer repositories hold", "N")
-    min_languages: int = _option(1, _number(1, _MOST_IDS), "skip a pair that fewer languages hold", "N")
-    text_column: str | None = _option(None, _checks.text, "as for `Corpus`", None)
-    repo_column: str | None = _option(None, _checks.text, "as for `Corpus`", None)
-    language_column: str | None = _option(None, _checks.text, "as for `Corpus`", None)
-    on_exhausted: str = _choice(
+    min_repos: int = option(1, "skip a pair that fewer repositories hold", kinds.whole(1, _MOST_IDS))
+    min_languages: int = option(1, "skip a pair that fewer languages hold", kinds.whole(1, _MOST_IDS))
+    text_column: str | None = option(None, "as for `Corpus`", kinds.TEXT.without_flag())
+    repo_column: str | None = option(None, "as for `Corpus`", kinds.TEXT.without_flag())
+    language_column: str | None = option(None, "as for `Corpus`", kinds.TEXT.without_flag())
+    on_exhausted: str = option(
         "warn",
-        ON_EXHAUSTED,
         "what to do if no pair qualifies before the vocabulary is full. `fill` takes the rest by frequency",
+        kinds.choice(ON_EXHAUSTED),
     )
-    min_token_usage: int = _option(
-        0, _number(0), "keep no learned token that the encoded corpus holds less often than this", "N"
+    min_token_usage: int = option(
+        0, "keep no learned token that the encoded corpus holds less often than this", kinds.whole(0)
     )
-    banned_tokens: Sequence[Any] = _option(
-        (), check_banned, "tokens that no merge may make, as text or as the vocabulary spells them", "TEXT..."
+    banned_tokens: Sequence[Any] = option(
+        (),
+        "tokens that no merge may make, as text or as the vocabulary spells them",
+        kinds.several(check_banned, "TEXT"),
     )
-    eos_token: str | None = _option(None, _checks.text, "reserve this token to end a text", "TOKEN")
-    bos_token: str | None = _option(
-        None, _checks.text, "reserve this token to begin a text. Encoding does not add it", "TOKEN"
+    eos_token: str | None = option(None, "reserve this token to end a text", kinds.TOKEN)
+    bos_token: str | None = option(
+        None, "reserve this token to begin a text. Encoding does not add it", kinds.TOKEN
     )
-    pad_token: str | None = _option(None, _checks.text, "reserve this token to pad a batch", "TOKEN")
-    chat_template: Any = _option(  # noqa: RUF009 (it is `field` with metadata)
+    pad_token: str | None = option(None, "reserve this token to pad a batch", kinds.TOKEN)
+    chat_template: Any = option(
         None,
-        lambda _, value: read_chat_template(value),
         "a chat template: its text, a Jinja file, or a JSON file that holds one. Its markers are reserved",
-        "FILE",
+        _TEMPLATE,
     )
-    model_max_length: int | None = _option(
-        None, _number(1), "the model's context, which is where transformers truncates", "N"
+    model_max_length: int | None = option(
+        None, "the model's context, which is where transformers truncates", kinds.whole(1)
     )
-    fim: bool = _option(
+    fim: bool = option(
         False,
-        _flag,
         "reserve the four tokens for filling in the middle, unless there is a set already",
-        SWITCH,
+        kinds.SWITCH,
     )
-    superwords: bool | int = _option(
+    superwords: bool | int = option(
         False,
-        _superwords,
         "end with this many tokens that span words. Without a number they are a quarter of the vocabulary, "
         "or all that `extend` adds",
-        "[N]",
+        _SUPERWORDS,
     )
-    superword_split: str | None = _choice(
+    superword_split: str | None = option(
         None,
-        SUPERWORD_SPLITS,
         "how far a superword may reach. By default `phrases` when extending, `bare-lines` under the preset "
         "`code`, and otherwise `lines`",
+        kinds.choice(SUPERWORD_SPLITS),
     )
-    superword_priority: str | None = _choice(
-        None, PRIORITIES, "the score of a superword. By default it is the priority without L"
+    superword_priority: str | None = option(
+        None, "the score of a superword. By default it is the priority without L", kinds.choice(PRIORITIES)
     )
-    max_superword_bytes: int | None = _option(
-        MAX_SUPERWORD_BYTES, _optional(_number(2)), "the greatest length of a superword", "N"
+    max_superword_bytes: int | None = option(
+        MAX_SUPERWORD_BYTES, "the greatest length of a superword", _SUPERWORD_BYTES
     )
-    superword_sample_bytes: int = _option(
-        SAMPLE_BYTES, _number(LEAST_SAMPLE_BYTES), "the most text that superwords are learned from", "N"
+    superword_sample_bytes: int = option(
+        SAMPLE_BYTES, "the most text that superwords are learned from", kinds.whole(LEAST_SAMPLE_BYTES)
     )
     callbacks: Sequence[TrainingCallback] | None = option(
-        None, "objects that hear of the progress, and get the finished tokenizer", check=_callbacks, kind=None
+        None, "objects that hear of the progress, and get the finished tokenizer", Kind(_callbacks, None)
     )
-    max_word_bytes: int = _option(
-        MAX_WORD_BYTES, _checks.word_limit, "refuse a corpus that holds a longer word", "N"
-    )
-    threads: int | None = _option(
+    max_word_bytes: int = option(MAX_WORD_BYTES, "refuse a corpus that holds a longer word", _WORD_LIMIT)
+    threads: int | None = option(
         None,
-        lambda _, value: _checks.thread_count(value),
         "by default `RAYON_NUM_THREADS`, or else all cores. The result does not depend on it",
-        "N",
+        kinds.whole(1, 1024),
     )
-    max_memory: int | str | None = _option(
+    max_memory: int | str | None = option(
         None,
-        memory_size,
         "stop early if the job cannot fit in this much, such as `8GB`. By default it is what the machine or "
         "its container allows",
-        "SIZE",
+        kinds.SIZE,
     )
 
     def __setattr__(self, name: str, value: Any) -> None:
-        super().__setattr__(name, OPTIONS[name].metadata["check"](name, value) if name in OPTIONS else value)
+        super().__setattr__(name, checked(OPTIONS[name], value) if name in OPTIONS else value)
 
 
-OPTIONS = {each.name: each for each in fields(Options)}
+OPTIONS = {each.name: each for each in fields(TrainerOptions)}

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from hf_sabpe.corpus import Account, flag, spell
-from hf_sabpe.training._options import PRIORITIES, Options
+from hf_sabpe.corpus import Account
+from hf_sabpe.options import PRIORITIES, flag, spell
+from hf_sabpe.training._options import TrainerOptions
 
 MORE_DATA = "add more repositories"
 
@@ -40,7 +41,7 @@ class PartFault(NamedTuple):
         return f"{self.problem}. {self.grounds} To use it, {', or '.join(self.remedies)}."
 
 
-def part_faults(criteria: Options, account: Account) -> Iterator[PartFault]:
+def part_faults(criteria: TrainerOptions, account: Account) -> Iterator[PartFault]:
     """A corpus of one part has none: what is wrong with all of it is an error."""
     if len(account.parts) < 2:
         return

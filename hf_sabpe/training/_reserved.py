@@ -7,7 +7,7 @@ from tokenizers import AddedToken, Tokenizer
 
 from hf_sabpe import _checks
 from hf_sabpe.training._chat_templates import chat_markers
-from hf_sabpe.training._options import Options
+from hf_sabpe.training._options import TrainerOptions
 from hf_sabpe.vocabulary import record, recorded, roles_of
 
 # Qwen's spellings, which llama.cpp knows too.
@@ -17,7 +17,7 @@ _FIM_PREFIX = re.compile(r"▁?[<\[]\W*((?i:fim.?(prefix|begin)|code.prefix)|PRE
 _ROLES = ("eos_token", "bos_token", "pad_token")
 
 
-def reserved_tokens(options: Options, tokenizer: Tokenizer) -> list[AddedToken]:
+def reserved_tokens(options: TrainerOptions, tokenizer: Tokenizer) -> list[AddedToken]:
     """In the order of their ids. The first of a name wins, so the user's own token keeps its flags."""
     roles = {role: token for role in _ROLES if (token := getattr(options, role))}
     named = _checks.special_tokens("special_tokens", [*options.special_tokens, *roles.values()])
@@ -42,7 +42,7 @@ def _fim_tokens(present: Collection[str]) -> Collection[str]:
     return [token for token in others if token not in present]
 
 
-def record_settings(options: Options, tokenizer: Tokenizer) -> None:
+def record_settings(options: TrainerOptions, tokenizer: Tokenizer) -> None:
     """They are written when the tokenizer is saved, or handed to transformers."""
     names = (*_ROLES, "chat_template", "model_max_length")
     if given := {name: value for name in names if (value := getattr(options, name)) is not None}:

@@ -11,7 +11,7 @@ from tokenizers import Tokenizer
 from hf_sabpe._errors import ConfigError, NoSuperwordsError
 from hf_sabpe.counts import Pipeline, WordCounts, contents_of
 from hf_sabpe.training._blueprint import Blueprint
-from hf_sabpe.training._options import Options
+from hf_sabpe.training._options import TrainerOptions
 from hf_sabpe.vocabulary import (
     AFFIXES,
     Json,
@@ -38,7 +38,7 @@ class Superwords(NamedTuple):
     after_words: bool
 
     @classmethod
-    def planned(cls, criteria: Options, blueprint: Blueprint, *, extend: bool) -> Superwords | None:
+    def planned(cls, criteria: TrainerOptions, blueprint: Blueprint, *, extend: bool) -> Superwords | None:
         present, asked = SuperwordSplit.of(blueprint.config), criteria.superword_split
         if not criteria.superwords:
             if present:

@@ -12,27 +12,27 @@ from tokenizers import Tokenizer
 from hf_sabpe import _checks
 from hf_sabpe._callbacks import Phase, Progress
 from hf_sabpe._errors import ConfigError, explaining_memory
-from hf_sabpe._keywords import suggesting_keywords, with_arguments
 from hf_sabpe._progress import Advance, report_progress
 from hf_sabpe.corpus import Account, Corpus, as_corpus
 from hf_sabpe.counts import (
     Budget,
     Counting,
+    CountsSize,
     Merges,
     Pipeline,
-    Size,
     WordCounts,
     check_fit,
     check_has_lines,
     contents_of,
     stored_counts,
 )
+from hf_sabpe.options import score, suggesting_keywords, with_arguments
 from hf_sabpe.training import _verdicts as verdicts
 from hf_sabpe.training._blueprint import Blueprint
 from hf_sabpe.training._characters import worthy_characters
 from hf_sabpe.training._history import History, figures_of
 from hf_sabpe.training._merging import Merging, superword_priority
-from hf_sabpe.training._options import OPTIONS, Options, score
+from hf_sabpe.training._options import OPTIONS, TrainerOptions
 from hf_sabpe.training._reserved import record_settings, reserved_tokens
 from hf_sabpe.training._superwords import Superwords
 from hf_sabpe.vocabulary import (
@@ -54,7 +54,7 @@ _MERGE_OPTIONS = (*_THRESHOLDS, "max_token_length", "limit_alphabet", "initial_a
 
 
 @dataclass(eq=False, repr=False)
-class SourceAttributedBpeTrainer(Options):
+class SourceAttributedBpeTrainer(TrainerOptions):
     """Trains BPE on code, weighing a pair's frequency F by the repositories R and languages L that hold it.
 
     Pass it to `Tokenizer.train_from_iterator`, or call `train`. The arguments up to `max_token_length` are
@@ -150,7 +150,7 @@ class SourceAttributedBpeTrainer(Options):
             budget = Budget(self.max_memory, self._merges(extend=extend), corpus, length, threads=threads)
             counts = self._count(pipeline, given, length, budget) if isinstance(given, Corpus) else given
             verdicts.check_corpus(self, counts)
-            budget.check_merging(Size(*contents_of(counts).core.size), counts.account)
+            budget.check_merging(CountsSize(*contents_of(counts).core.size), counts.account)
             old_split = blueprint.config["pre_tokenizer"]
             blueprint = superwords.applied_to(blueprint) if superwords else blueprint
             learned, spanning = self._merge(blueprint, rules, counts, superwords)
@@ -289,7 +289,7 @@ class SourceAttributedBpeTrainer(Options):
         return Provenance(settings, totals_of(self), digests, merges)
 
     def _values(self, *names: str) -> dict[str, Any]:
-        """Options by name, with special tokens as their strings."""
+        """TrainerOptions by name, with special tokens as their strings."""
         contents = [getattr(token, "content", token) for token in self.special_tokens]
         return {name: contents if name == "special_tokens" else getattr(self, name) for name in names}
 

@@ -6,21 +6,21 @@ import warnings
 from typing import TYPE_CHECKING
 
 from hf_sabpe._errors import CorpusError, ExhaustedError, ExhaustedWarning, SabpeWarning
-from hf_sabpe.corpus import spell
 from hf_sabpe.counts import WordCounts, contents_of
-from hf_sabpe.training._options import PRIORITIES, Options
+from hf_sabpe.options import PRIORITIES, spell
+from hf_sabpe.training._options import TrainerOptions
 from hf_sabpe.training._parts import part_faults, remedies_for_few_sources, remedy_for_empty
 
 if TYPE_CHECKING:
     from hf_sabpe._core import Learned
 
 
-def needs_repos(trainer: Options) -> bool:
+def needs_repos(trainer: TrainerOptions) -> bool:
     by_priority = any(PRIORITIES[name]["repos"] != "One" for name in _priorities(trainer))
     return trainer.widespread or trainer.min_repos > 1 or by_priority
 
 
-def check_corpus(trainer: Options, counts: WordCounts) -> None:
+def check_corpus(trainer: TrainerOptions, counts: WordCounts) -> None:
     account = counts.account
     if not counts:
         raise CorpusError(
@@ -67,7 +67,7 @@ def check_corpus(trainer: Options, counts: WordCounts) -> None:
         warnings.warn(str(fault), SabpeWarning, stacklevel=2)
 
 
-def check_size(trainer: Options, learned: Learned, size: int, superwords: int) -> None:
+def check_size(trainer: TrainerOptions, learned: Learned, size: int, superwords: int) -> None:
     """Speak up if the vocabulary's `size`, with that many `superwords` in it, is not `vocab_size`."""
     if size > trainer.vocab_size:
         message = (
@@ -104,16 +104,16 @@ def check_size(trainer: Options, learned: Learned, size: int, superwords: int) -
     warnings.warn(message, ExhaustedWarning if size < trainer.vocab_size else SabpeWarning, stacklevel=2)
 
 
-def _priorities(trainer: Options) -> set[str]:
+def _priorities(trainer: TrainerOptions) -> set[str]:
     return {trainer.priority, (trainer.superwords and trainer.superword_priority) or trainer.priority}
 
 
-def _is_plain(trainer: Options) -> bool:
+def _is_plain(trainer: TrainerOptions) -> bool:
     has_thresholds = trainer.min_repos > 1 or trainer.min_languages > 1
     return _priorities(trainer) == {"F"} and not has_thresholds and not trainer.widespread
 
 
-def _limits(trainer: Options) -> list[str]:
+def _limits(trainer: TrainerOptions) -> list[str]:
     """The settings that can make a pair ineligible."""
     thresholds = ("min_repos", "min_languages", "min_frequency")
     names = [name for name in thresholds if getattr(trainer, name) > 1]

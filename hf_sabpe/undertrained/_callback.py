@@ -10,9 +10,9 @@ from typing_extensions import Unpack
 from hf_sabpe._checks import options_from
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath
-from hf_sabpe._inputs import one_job
-from hf_sabpe._keywords import takes_fields_of
+from hf_sabpe._outputs import one_job
 from hf_sabpe.hub import load_tokenizer
+from hf_sabpe.options import takes_fields_of
 from hf_sabpe.undertrained._search import Search, SearchKeywords, SearchOptions
 from hf_sabpe.undertrained._table import TABLE_FILE, UndertrainedTable, check_table_path
 

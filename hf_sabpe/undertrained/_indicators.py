@@ -7,7 +7,7 @@ import torch
 from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe.undertrained._weights import embedding_table
+from hf_sabpe.models import embedding_table
 from hf_sabpe.vocabulary import Vocabulary, reserved_ids
 
 _NEVER_IN_UTF8 = {bytes([byte]) for byte in (0xC0, 0xC1, *range(0xF5, 0x100))}

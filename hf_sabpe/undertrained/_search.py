@@ -10,45 +10,26 @@ import torch
 from tokenizers import Tokenizer
 from typing_extensions import Unpack
 
-from hf_sabpe._checks import check_share, items, one_of, options_from, whole_number
+from hf_sabpe._checks import options_from
 from hf_sabpe._errors import ConfigError
-from hf_sabpe._keywords import option, takes_fields_of
 from hf_sabpe._text import visible
 from hf_sabpe.hub import load_tokenizer
+from hf_sabpe.models import check_device, load_model, placed
+from hf_sabpe.options import SearchFields, check_fields, takes_fields_of
 from hf_sabpe.undertrained._indicators import find_reference, measure_indicators, read_tables
-from hf_sabpe.undertrained._table import INDICATORS, SINGLE_BYTE, TokenIndicators, UndertrainedTable
+from hf_sabpe.undertrained._table import SINGLE_BYTE, TokenIndicators, UndertrainedTable
 from hf_sabpe.undertrained._verification import PROMPTS, check_prompts, controls_pass, repeat_probabilities
-from hf_sabpe.undertrained._weights import check_device, load_model, placed
 from hf_sabpe.vocabulary import Vocabulary, categorize, vocabulary_size
 
 _CONTROLS = 100
 
 
 @dataclass(frozen=True)
-class SearchOptions:
+class SearchOptions(SearchFields):
     """The options that `find_undertrained` and `UndertrainedTokenCallback` share."""
 
-    reference_tokens: Sequence[str | int] | None = option(
-        None, "tokens that training never saw, as vocabulary strings or ids. By default they are detected"
-    )
-    indicator: str = option("cosine", "what ranks the tokens: `cosine`, `euclidean` or `input_norm`")
-    fraction: float = option(0.02, "the share of the learned tokens that are candidates")
-    verify: bool = option(True, "whether to ask the model to repeat each candidate")
-    prompts: Sequence[str] | None = option(None, "your own prompts, with `{token}` wherever the token goes")
-    threshold: float = option(0.01, "a candidate is verified if its probability stays below this")
-    batch_size: int | None = option(
-        None, "how many tokens are prompted at once: 32, or as many as suit a GPU"
-    )
-    max_candidates: int | None = option(None, "ask about at most this many, to save time")
-
     def __post_init__(self) -> None:
-        one_of("indicator", self.indicator, INDICATORS)
-        items("reference_tokens", self.reference_tokens)
-        check_share("fraction", self.fraction)
-        check_share("threshold", self.threshold)
-        for name in ("batch_size", "max_candidates"):
-            if getattr(self, name) is not None:
-                whole_number(name, getattr(self, name), 1)
+        check_fields(self)
         if self.prompts is not None:
             check_prompts(self.prompts)
 

@@ -13,11 +13,11 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath, output_format, write_text
-from hf_sabpe._inputs import protect_file
+from hf_sabpe._outputs import protect_file
 from hf_sabpe._table import COUNT, TOKEN, Column, Shown, Table
 from hf_sabpe._text import csv_table
+from hf_sabpe.options import INDICATORS
 
-INDICATORS = ("cosine", "euclidean", "input_norm")
 TABLE_FILE = "undertrained.json"
 # A reason for being no candidate. Such a token is still verified, if it scores as low as one.
 SINGLE_BYTE = "single byte"

@@ -1,8 +1,7 @@
 """Verification by prompting: can the model say a token back?"""
 
 import inspect
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
@@ -11,7 +10,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._progress import report_progress
-from hf_sabpe.undertrained._weights import input_device
+from hf_sabpe.models import evaluating, input_device
 from hf_sabpe.vocabulary import encode_texts, opening_ids, plain_copy
 
 PLACEHOLDER = "{token}"
@@ -48,19 +47,6 @@ def controls_pass(probabilities: Sequence[float], threshold: float) -> bool:
         return False
     passing = sum(probability >= threshold for probability in probabilities) / len(probabilities)
     return passing >= _CONTROLS_PASSING and median(probabilities) >= _CONTROL_MEDIAN
-
-
-@contextmanager
-def evaluating(model: Any) -> Iterator[None]:
-    """Switch off dropout and gradients, then leave each module in the mode it had."""
-    modes = [(module, module.training) for module in model.modules()]
-    model.eval()
-    try:
-        with torch.no_grad():
-            yield
-    finally:
-        for module, training in modes:
-            module.training = training
 
 
 def repeat_probabilities(

@@ -12,7 +12,8 @@ from tokenizers import AddedToken, Regex, Tokenizer, models, normalizers, pre_to
 
 from hf_sabpe import ConfigError, CorpusError
 from hf_sabpe.analysis import evaluate
-from hf_sabpe.counts import _encoding, batch_encoder
+from hf_sabpe.counts import _encoding
+from hf_sabpe.encoding import batch_encoder
 from hf_sabpe.vocabulary import Vocabulary
 
 PIECES = [

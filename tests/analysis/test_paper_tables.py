@@ -13,11 +13,11 @@ from hf_sabpe import Corpus
 
 @pytest.mark.filterwarnings("ignore::hf_sabpe.SabpeWarning")  # Some thresholds are too high for it.
 def test_paper_tables(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2])
     Corpus(documents()).to_parquet(tmp_path / "train.parquet")
     Corpus(held_out()).to_parquet(tmp_path / "eval.parquet")
     monkeypatch.setattr(sys, "argv", ["", str(tmp_path), "-o", str(tmp_path / "out"), "--vocab-size", "1100"])
-    importlib.import_module("paper_tables").main()
+    importlib.import_module("benchmarks.paper.tables").main()
 
     names = {path.stem for path in (tmp_path / "out").glob("*.csv")}
     assert names == {

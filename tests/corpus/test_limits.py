@@ -27,9 +27,9 @@ def test_blank_lines_are_passed_in_blocks_and_counted(tmp_path, monkeypatch, end
     lines = [""] * 50 + [header, row] + [blank] * 600_000 + [row] + [""] * 600_000 + ["{,,,x", row]
     path = write(tmp_path / name, gzip.compress(end.join(lines).encode(), 1))
     monkeypatch.setattr(_blocks, "_CHUNK", 1001)
-    parsed, text = [], _blocks.Block.text.fget
+    parsed, text = [], _blocks.TextBlock.text.fget
     monkeypatch.setattr(
-        _blocks.Block, "text", property(lambda block: parsed.append(block.lines) or text(block))
+        _blocks.TextBlock, "text", property(lambda block: parsed.append(block.lines) or text(block))
     )
     with pytest.raises(CorpusError, match=f"line {len(lines) - 1}:"):
         list(Corpus(path))

@@ -10,7 +10,7 @@ from prerequisites import require
 
 from hf_sabpe import ConfigError, count_words, new_tokenizer
 from hf_sabpe._files import check_writable
-from hf_sabpe._inputs import one_job
+from hf_sabpe._outputs import one_job
 from hf_sabpe.cli import main
 from hf_sabpe.corpus import Corpus, as_corpus
 

@@ -337,7 +337,7 @@ def test_nothing_from_a_repository_runs_and_nothing_is_fetched(tmp_path):
 
 
 def test_the_reference_corpus_builder_follows_its_rule(pinned, tmp_path):
-    script = Path(__file__).parents[2] / "benchmarks" / "build_corpus.py"
+    script = Path(__file__).parents[2] / "benchmarks" / "corpora" / "build_corpus.py"
     runpy.run_path(str(script))["build"](pinned, tmp_path / "clones", tmp_path / "out")
     assert sorted(Corpus(tmp_path / "out" / "train.parquet")) == sorted(DOCUMENTS)
     held_out = pq.read_table(tmp_path / "out" / "eval.parquet").drop("text").to_pylist()

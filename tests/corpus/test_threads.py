@@ -90,7 +90,7 @@ def test_threads_change_nothing(forms, form, options):
 
 @pytest.mark.parametrize(("form", "line"), [("a.jsonl", 702), ("a.csv", 1753)])
 def test_a_row_that_pyarrow_parsed_is_named_by_its_line(forms, form, line):
-    assert forms[form].read_text().splitlines()[line - 1].lstrip('{"text: ').startswith("yyy")
+    assert forms[form].read_text().splitlines()[line - 1].count("y") >= 99
     assert (
         f"{form}, line {line}: the document has 99 bytes"
         in outcome(Corpus(forms[form], max_document_bytes=90), 4)[3]

@@ -33,9 +33,9 @@ from training import code_rows
 from transformers import AutoModelForCausalLM, LlamaConfig, Qwen2Config
 
 from hf_sabpe import load_tokenizer, save_pretrained
-from hf_sabpe.hub.runtimes._llama_cpp import _DEEPSEEK
-from hf_sabpe.hub.runtimes._stops import _STOPS_BY_NAME
+from hf_sabpe.export._stops import _STOPS_BY_NAME
 from hf_sabpe.pretrain import pretrain_llama
+from hf_sabpe.runtimes._llama_cpp import _DEEPSEEK
 from hf_sabpe.vocabulary import line_pattern
 
 DOCS = Path(__file__).parents[2] / "docs" / "reference" / "runtimes.md"

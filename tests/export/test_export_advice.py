@@ -36,7 +36,7 @@ from hf_sabpe import (
     save_pretrained,
 )
 from hf_sabpe.cli import main
-from hf_sabpe.hub import export_tokenizer
+from hf_sabpe.export import export_tokenizer
 
 
 @pytest.fixture(autouse=True)

@@ -5,7 +5,8 @@ import torch
 from transformers import AutoModelForCausalLM, AutoTokenizer, Trainer, TrainingArguments
 
 from hf_sabpe import ConfigError, CorpusError, SourceAttributedBpeTrainer, count_words, new_tokenizer
-from hf_sabpe.pretrain import LlamaPretrainCallback, UndertrainedTokenCallback, llama_config
+from hf_sabpe.pretrain import LlamaPretrainCallback, llama_config
+from hf_sabpe.undertrained import UndertrainedTokenCallback
 
 
 def trainer_with(callback):

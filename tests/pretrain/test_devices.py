@@ -10,7 +10,8 @@ from transformers import AutoModelForCausalLM, TrainerCallback
 
 from hf_sabpe import SourceAttributedBpeTrainer, new_tokenizer
 from hf_sabpe.adaptation import adapt
-from hf_sabpe.pretrain import LlamaPretrainCallback, _compiling, find_undertrained, pretrain_llama
+from hf_sabpe.pretrain import LlamaPretrainCallback, _compiling, pretrain_llama
+from hf_sabpe.undertrained import find_undertrained
 
 DEVICE = os.environ.get("TEST_DEVICE", "cpu")
 ON_CUDA = DEVICE == "cuda"

@@ -7,7 +7,8 @@ import torch
 
 from hf_sabpe.adaptation._options import AdaptOptions
 from hf_sabpe.adaptation._planning import _sequences_per_step
-from hf_sabpe.pretrain import Footprint, _devices, pass_tokens
+from hf_sabpe.models import Footprint
+from hf_sabpe.pretrain import _devices, pass_tokens
 from hf_sabpe.pretrain._clock import Clock
 from hf_sabpe.pretrain._compiling import Compiler
 from hf_sabpe.pretrain._recipe import llama_footprint, sized_config

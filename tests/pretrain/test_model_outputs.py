@@ -11,7 +11,8 @@ from transformers import LlamaForCausalLM, Trainer, TrainingArguments
 
 from hf_sabpe import ConfigError, SourceAttributedBpeTrainer, load_tokenizer, new_tokenizer, save_pretrained
 from hf_sabpe.cli import main
-from hf_sabpe.pretrain import LlamaPretrainCallback, UndertrainedTokenCallback, llama_config, pretrain_llama
+from hf_sabpe.pretrain import LlamaPretrainCallback, llama_config, pretrain_llama
+from hf_sabpe.undertrained import UndertrainedTokenCallback
 
 PRETRAIN = (
     "pretrain saved a.jsonl -o out --size tiny --steps 1 --context-length 8 --undertrained verify=false"

@@ -11,7 +11,8 @@ from transformers import AutoModelForCausalLM, AutoTokenizer, TrainerCallback
 
 from hf_sabpe import ConfigError, Corpus, CorpusError, HubError
 from hf_sabpe.cli import main
-from hf_sabpe.pretrain import find_undertrained, pretrain_llama
+from hf_sabpe.pretrain import pretrain_llama
+from hf_sabpe.undertrained import find_undertrained
 
 
 def test_bits_per_byte_equals_the_models_own_loss_over_the_bytes(tokenizer, texts, quick, tmp_path):

@@ -23,9 +23,11 @@ from transformers import (
 
 from hf_sabpe import ConfigError
 from hf_sabpe._figures import render_figure
+from hf_sabpe.analysis import UndertrainedTable
 from hf_sabpe.cli import main
 from hf_sabpe.hub import save_pretrained, to_transformers
-from hf_sabpe.pretrain import UndertrainedTable, UndertrainedTokenCallback, find_undertrained, llama_config
+from hf_sabpe.pretrain import llama_config
+from hf_sabpe.undertrained import UndertrainedTokenCallback, find_undertrained
 from hf_sabpe.undertrained._plots import indicator_scatter, merge_tree
 
 UNSEEN_BYTES = "\x01\x02\x03"

@@ -12,9 +12,11 @@ from transformers import AutoModel, AutoModelForCausalLM, LlamaForCausalLM, Trai
 
 from hf_sabpe import ConfigError, load_tokenizer, save_pretrained, to_transformers
 from hf_sabpe._errors import OutOfMemoryError
+from hf_sabpe.analysis import UndertrainedTable
 from hf_sabpe.cli import main
-from hf_sabpe.pretrain import UndertrainedTable, UndertrainedTokenCallback, find_undertrained, llama_config
-from hf_sabpe.undertrained import indicator_scatter, load_model, merge_tree
+from hf_sabpe.models import load_model
+from hf_sabpe.pretrain import llama_config
+from hf_sabpe.undertrained import UndertrainedTokenCallback, find_undertrained, indicator_scatter, merge_tree
 
 
 def words(size=100):

@@ -15,9 +15,13 @@ import hf_sabpe
 LAYERS = [
     "vocabulary",
     "corpus",
+    "encoding",
     "counts",
     "training",
+    "runtimes",
     "hub",
+    "export",
+    "models",
     "undertrained",
     "editing",
     "analysis",
@@ -37,10 +41,10 @@ TREES = {module: ast.parse(path.read_text(encoding="utf-8")) for module, path in
 
 
 def layer(module):
-    """Top-level modules are the base. The package itself offers everything up to `hub`."""
+    """Top-level modules are the base. The package itself offers everything up to `export`."""
     parts = module.split(".")
     if len(parts) == 1:
-        return LAYERS.index("hub") + 0.5
+        return LAYERS.index("export") + 0.5
     return LAYERS.index(parts[1]) if parts[1] in LAYERS else -1
 
 

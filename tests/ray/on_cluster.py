@@ -26,7 +26,7 @@ from hf_sabpe import (
     new_tokenizer,
 )
 from hf_sabpe.cli import main
-from hf_sabpe.corpus import Corpus
+from hf_sabpe.corpus import Corpus, Part, corpus_of, parts_of
 from hf_sabpe.counts import WordCounts, count_on_ray, count_words
 from hf_sabpe.counts._ray import connect
 
@@ -147,14 +147,17 @@ def kill_worker(victim):
 def hooked(files, hook):
     """A corpus that calls `hook(shard index)` once a shard's first batch is in the counter."""
 
-    class Hooked(Corpus):
-        def batches(self, **options):
-            for number, batch in enumerate(super().batches(**options)):
+    class Hooked(Part):
+        def replace(self, **changes):
+            return Hooked(**vars(super().replace(**changes)))
+
+        def batches(self, **reading):
+            for number, batch in enumerate(super().batches(**reading)):
                 yield batch
                 if number == 0:
-                    hook(self._options.shard[0])
+                    hook(self.options.shard[0])
 
-    return Hooked(files)
+    return corpus_of(Hooked(**vars(parts_of(Corpus(files))[0])))
 
 
 def test_a_missing_cluster_is_reported(cluster):

@@ -1,7 +1,6 @@
 """What a program may rely on: names, members, signatures and flags.
 
-Run as a script in the tree of a release, this prints the file that `interfaces/` keeps of it. Where the first
-two releases had `**options` and now have named keywords, their files list the names that they accepted.
+Run as a script in the tree of a release, this prints them. `interfaces/` keeps the documented ones.
 """
 
 import argparse
@@ -40,8 +39,7 @@ def flags_of(command):
     for action in parser._actions:
         shape = [f"takes {action.nargs if action.nargs is not None else 1}"]
         shape += ["required"] * action.required + [f"choice {choice}" for choice in action.choices or ()]
-        shape += ["repeats"] * isinstance(action, argparse._AppendAction)
-        shape += [f"default {action.default!r}"] * (action.default not in (None, False))
+        shape += ["repeats"] * (isinstance(action, argparse._AppendAction) or action.metavar == "NAME=VALUE")
         found |= dict.fromkeys(action.option_strings or [f"argument {positional.index(action)}"], shape)
     return found
 
@@ -62,7 +60,7 @@ def lost_parameters(old, new):
 
 
 def lost_traits(old, new):
-    """The same for a flag. It may take more values than it did, and may get a default."""
+    """The same for a flag. It may take more values than it did."""
     wider = {"takes 1": {"takes ?", "takes +", "takes *"}, "takes +": {"takes *"}, "takes ?": {"takes *"}}
     has_choices = any(trait.startswith("choice") for trait in new)
     kept = {*new, "required", *(trait for trait in old if wider.get(trait, set()) & set(new))}

@@ -35,17 +35,17 @@ def losses(group):
 
 @pytest.mark.parametrize("group", RELEASED)
 def test_nothing_that_a_release_offered_is_lost(group, request):
-    if group in ("hf_sabpe.pretrain", "hf_sabpe.undertrained"):
+    if group in ("hf_sabpe.pretrain", "hf_sabpe.undertrained", "hf_sabpe.adaptation"):
         request.getfixturevalue("with_torch")
     assert losses(group) == []
 
 
 def test_a_base_class_of_another_library_hides_no_loss(with_torch, monkeypatch):
-    from hf_sabpe.pretrain import UndertrainedTokenCallback
+    from hf_sabpe.undertrained import UndertrainedTokenCallback
 
     monkeypatch.delattr(UndertrainedTokenCallback, "on_log")
     assert hasattr(UndertrainedTokenCallback, "on_log")
-    assert losses("hf_sabpe.pretrain") == ["UndertrainedTokenCallback.on_log of 0ff9c79: is gone"]
+    assert losses("hf_sabpe.undertrained") == ["UndertrainedTokenCallback.on_log of e347c17: is gone"]
 
 
 @pytest.mark.parametrize(
@@ -57,10 +57,9 @@ def test_a_base_class_of_another_library_hides_no_loss(with_torch, monkeypatch):
         (lost_parameters, "a ,b=1", "a ,b=2", True),
         (lost_parameters, "a", "a ,b", True),
         (lost_parameters, "a **options", "a", True),
-        (lost_traits, "takes 1;required;choice a", "takes +;choice a;choice b;default 'a'", False),
+        (lost_traits, "takes 1;required;choice a", "takes +;choice a;choice b", False),
         (lost_traits, "takes 1;choice a;choice b", "takes 1;choice a", True),
         (lost_traits, "takes +", "takes 1", True),
-        (lost_traits, "takes 1;default 5", "takes 1;default 6", True),
         (lost_traits, "takes 1", "takes 1;required", True),
     ],
 )

@@ -46,7 +46,7 @@ def test_random_text(name, documents):
 
 @pytest.mark.parametrize("name", OTHER_SPLITS)
 def test_code_points_of_every_page(name):
-    # `benchmarks/exactness.py` tries them all.
+    # `benchmarks/exactness/reference.py` tries them all.
     points = [
         chr(point) for point in (*range(0x800), *range(0x800, 0x110000, 61)) if not 0xD800 <= point < 0xE000
     ]

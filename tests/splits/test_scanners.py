@@ -37,7 +37,7 @@ def test_only_splits_that_isolate_are_recognised(preset, behavior, invert, tuned
 
 
 def test_every_code_point(preset):
-    # `benchmarks/exactness.py` tries more contexts, on all planes.
+    # `benchmarks/exactness/reference.py` tries more contexts, on all planes.
     unsettled = NEWEST_NUMERALS if preset == "starcoder2" else ()
 
     def block(start):

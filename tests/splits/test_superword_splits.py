@@ -28,7 +28,7 @@ from hf_sabpe import (
     to_tiktoken,
     tokenizer_like,
 )
-from hf_sabpe.hub.runtimes._llama_cpp import _SEED_CODER
+from hf_sabpe.runtimes._llama_cpp import _SEED_CODER
 from hf_sabpe.vocabulary import PRESETS, SUPERWORD_SPLITS, SuperwordSplit, read_config
 
 PIECES = [*" \n\n\r\t(){=;./_abZ07", "  ", "\r\n", "if", "'s", "12345", *"é中²😀\x85\xa0\0"]

@@ -11,7 +11,7 @@ import pytest
 from training import train
 
 from hf_sabpe import new_tokenizer
-from hf_sabpe.training._options import PRIORITIES
+from hf_sabpe.options import PRIORITIES
 from hf_sabpe.vocabulary import PRESETS
 
 PROJECT = Path(__file__).parents[2]

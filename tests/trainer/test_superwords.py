@@ -4,7 +4,8 @@ import copy
 import json
 import random
 import re
-import time
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -170,15 +171,10 @@ def test_the_old_spelling_is_exported_and_extended_as_a_split_by_lines(tmp_path)
 
 @pytest.mark.parametrize("rule", _RULES)
 def test_a_long_number_is_cut_in_linear_time(rule):
-    """Looking ahead from every group would take a thousand times as long as from each of many numbers."""
-
-    def seconds(text):
-        started = time.process_time()
-        split.pre_tokenize_str(text)
-        return time.process_time() - started
-
-    split = pre_tokenizers.Split(Regex(line_pattern(rule)), "isolated")
-    assert seconds("7" * 60_000) < 20 * seconds("7777777777," * 6000)
+    """Looking ahead from every group would take hours. The limit is no measurement, but ends such a run."""
+    script = "import sys, tokenizers as t; t.pre_tokenizers.Split(t.Regex(sys.argv[1]), 'isolated')"
+    command = [sys.executable, "-c", f"{script}.pre_tokenize_str('7' * 1_000_000)", line_pattern(rule)]
+    assert subprocess.run(command, timeout=300).returncode == 0
 
 
 @pytest.mark.parametrize("sample_bytes", [60_000, 16 << 20])

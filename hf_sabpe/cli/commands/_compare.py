@@ -17,9 +17,9 @@ from hf_sabpe.cli._trainer_options import (
     add_overwrite_argument,
     data_from_arguments,
     note_missing_eos,
-    number,
 )
 from hf_sabpe.hub import check_destination
+from hf_sabpe.options import kinds
 from hf_sabpe.vocabulary import PRESETS
 
 HELP = """\
@@ -65,7 +65,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = sweep.add_argument
     add("--sweep", choices=analysis.SWEEPS, help="default: multilingual, if no TOKENIZER is given")
     add("--thresholds", metavar="N", type=int, nargs="+", help="for min-languages or min-repos")
-    add("--vocab-size", metavar="N", type=number, help="default: 32768")
+    add("--vocab-size", metavar="N", type=kinds.number, help="default: 32768")
     add("--pretokenizer", choices=PRESETS, help="default: gpt4, or that of the counts files")
     add_flags(sweep, ["special_tokens"])
     add("--baselines", action="store_true", default=None, help="add the stock Unigram and WordPiece (slow)")

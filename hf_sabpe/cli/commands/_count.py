@@ -11,6 +11,8 @@ from hf_sabpe._files import check_writable
 from hf_sabpe._text import print_aside, visible
 from hf_sabpe.cli import _trainer_options as shared
 from hf_sabpe.counts import CHECKPOINT_SECONDS, WordCounts, count_on_ray, count_words
+from hf_sabpe.options import add_flags
+from hf_sabpe.training import TrainerOptions
 
 HELP = """\
 usage: hf-sabpe count SOURCE... -o FILE [options]
@@ -53,7 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--shards", type=int, metavar="N", help="with --ray: how many tasks share the corpus")
     shared.add_pipeline_arguments(parser)
-    shared.add_flags(parser.add_argument_group("counting"), shared.COUNTING_FLAGS)
+    add_flags(parser.add_argument_group("counting"), TrainerOptions, shared.COUNTING_FLAGS)
     shared.add_data_arguments(parser)
 
 
@@ -63,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
     shared.refuse_corpus_flags(args, data)
     tokenizer = shared.untrained_tokenizer(args, data)
     options = {"require_repos": args.require_repos, "superwords": args.superwords}
-    options |= shared.given_flags(args, shared.COUNTING_FLAGS)
+    options |= shared.trainer_flags(args)
     # Only a count that has used the file may delete it.
     checkpoint = (
         None if args.ray is not None or isinstance(data, WordCounts) else Path(f"{args.output}.partial")

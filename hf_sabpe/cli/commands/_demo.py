@@ -3,8 +3,8 @@
 import argparse
 import os
 
+from hf_sabpe.cli._demo import run_demo
 from hf_sabpe.cli._trainer_options import add_overwrite_argument
-from hf_sabpe.report import run_demo
 
 HELP = """\
 usage: hf-sabpe demo [-o DIR] [--overwrite]

@@ -7,8 +7,9 @@ import sys
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.cli._analysis_options import TOKENIZER_HELP, with_printable_bars
 from hf_sabpe.cli._corpus_options import given_corpus_flags
-from hf_sabpe.cli._trainer_options import add_data_arguments, number, training_data
+from hf_sabpe.cli._trainer_options import add_data_arguments, training_data
 from hf_sabpe.inspection import explain
+from hf_sabpe.options import kinds
 
 HELP = """\
 usage: hf-sabpe explain TOKENIZER TOKEN [SOURCE...] [options]
@@ -39,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     if not args.sources and (given := given_corpus_flags(args)):
         raise ConfigError(f"{given[0]} is for a corpus, and none is given. Add a SOURCE, or drop it.")
     try:
-        token = number(args.word) if args.id else args.word
+        token = kinds.number(args.word) if args.id else args.word
     except ValueError:
         raise ConfigError(f"{args.word!r} is no id. Give a whole number, or drop --id.") from None
     data = training_data(args) if args.sources else None

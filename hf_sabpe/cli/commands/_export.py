@@ -3,7 +3,7 @@
 import argparse
 
 from hf_sabpe._text import visible
-from hf_sabpe.hub import EXPORT_FORMATS, export_tokenizer
+from hf_sabpe.export import EXPORT_FORMATS, export_tokenizer
 
 HELP = """\
 usage: hf-sabpe export TOKENIZER --format FORMAT -o PATH [options]

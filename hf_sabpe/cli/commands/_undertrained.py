@@ -8,7 +8,8 @@ from pathlib import Path
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import check_writable
 from hf_sabpe._text import visible
-from hf_sabpe.undertrained import INDICATORS, check_table_path
+from hf_sabpe.options import SearchFields, add_flags, given_flags
+from hf_sabpe.undertrained import check_table_path
 
 HELP = """\
 usage: hf-sabpe undertrained MODEL [options]
@@ -24,18 +25,6 @@ asking it to repeat each. MODEL is a folder or a Hub id.
 
 example:
   hf-sabpe undertrained llama -o table.json"""
-_PASSED_ON = (
-    "reference_tokens",
-    "indicator",
-    "fraction",
-    "verify",
-    "prompts",
-    "threshold",
-    "batch_size",
-    "max_candidates",
-    "device",
-    "show_progress",
-)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,20 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--tokenizer", help="if it is not stored with the model")
     parser.add_argument("--revision", help="the model's branch, tag or commit on the Hub")
     parser.add_argument("--token", help="for the Hub (HF_TOKEN, or that of `hf auth login`)")
-    parser.add_argument(
-        "--reference-tokens",
-        nargs="+",
-        type=lambda text: int(text) if text.isdecimal() else text,
-        metavar="TOKEN",
-        help="tokens that training never saw, as vocabulary strings or ids (detected)",
-    )
-    parser.add_argument("--indicator", choices=INDICATORS, help="what ranks the tokens (cosine)")
-    parser.add_argument("--fraction", type=float, help="the share of tokens that are candidates (0.02)")
-    parser.add_argument("--max-candidates", type=int, metavar="N", help="at most this many, to save time")
-    parser.add_argument("--no-verify", dest="verify", action="store_false", help="do not prompt the model")
-    parser.add_argument("--prompts", nargs="+", metavar="TEXT", help="your own prompts, each with {token}")
-    parser.add_argument("--threshold", type=float, help="verified below this probability (0.01)")
-    parser.add_argument("--batch-size", type=int, metavar="N", help="tokens prompted at once (32)")
+    add_flags(parser, SearchFields)
     parser.add_argument("--device", help="cpu, a GPU such as cuda:0, or auto (the GPUs, if there are any)")
     output = parser.add_argument_group("output")
     output.add_argument(
@@ -88,7 +64,8 @@ def run(args: argparse.Namespace) -> None:
         tokenizer = load_tokenizer(args.tokenizer, token=args.token)
     check_tree_ids(tokenizer, args.tree or ())
 
-    options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
+    options = given_flags(args, SearchFields)
+    options.update(device=args.device, show_progress=args.show_progress is not False)
     table = find_undertrained(args.model, tokenizer, revision=args.revision, token=args.token, **options)
     if args.output is not None:
         table.save(args.output)

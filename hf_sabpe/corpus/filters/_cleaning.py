@@ -11,12 +11,12 @@ from hf_sabpe.corpus._arrow import Mask, as_mask, filled, mapped, null_mask, tak
 from hf_sabpe.corpus._contract import NO_TEXT, Fault, Reading, Rows, Tally, too_large
 from hf_sabpe.corpus._labels import normalize_language
 from hf_sabpe.corpus._languages import language_of
-from hf_sabpe.corpus._options import spell
 from hf_sabpe.corpus.filters._labelling import check_labels, label_remedy, name_documents, name_labels
 from hf_sabpe.corpus.filters._notebooks import NOT_A_NOTEBOOK, read_notebooks
 from hf_sabpe.corpus.filters._paths import are_notebooks, drop_by_path, judge_authorship, suffixes
 from hf_sabpe.corpus.filters._sampling import document_draws, draws, text_digests
 from hf_sabpe.corpus.filters._sieve import Sieve
+from hf_sabpe.options import spell
 
 _NO_REPO = Fault("no repository", "the row has no repository (a name or an integer). Fill it in")
 # A list calls a repository of notebooks by either name.

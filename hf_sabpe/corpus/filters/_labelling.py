@@ -17,9 +17,10 @@ from hf_sabpe.corpus._labels import (
     normalize_repos,
 )
 from hf_sabpe.corpus._languages import language_of
-from hf_sabpe.corpus._options import Options, spell
+from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus.filters._paths import suffixes
 from hf_sabpe.corpus.filters._sampling import text_digests
+from hf_sabpe.options import spell
 
 _NOUNS = {"repo": "repository", "language": "language"}
 # Several lines, a statement, a sentence, or more than any name.

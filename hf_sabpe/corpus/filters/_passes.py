@@ -16,13 +16,14 @@ from hf_sabpe._errors import ConfigError, NothingToHoldOutError, SabpeWarning
 from hf_sabpe._memory import Allowance
 from hf_sabpe.corpus._account import Account
 from hf_sabpe.corpus._contract import PassedOver, Reading, Rows, Source, Tally, Unit
-from hf_sabpe.corpus._options import Options, spell
+from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus._parallel import in_order
 from hf_sabpe.corpus.filters._cleaning import clean
-from hf_sabpe.corpus.filters._findings import Findings
 from hf_sabpe.corpus.filters._labelling import check_labels_agree, question_labels
 from hf_sabpe.corpus.filters._split import balanced_split, lopsided, only_one_source
 from hf_sabpe.corpus.filters._survey import Found, Verdicts, chosen, chosen_from_stream, records_of, survey
+from hf_sabpe.corpus.filters._totals import PassTotals
+from hf_sabpe.options import spell
 
 # To share large units, each thread reads further ahead as threads multiply. So memory limits their number.
 _MOST_THREADS = 16
@@ -63,7 +64,7 @@ class _Cleaned(NamedTuple):
 
 class Pass:
     def __init__(self, sources: Sequence[Source], reading: Reading, choices: Choices) -> None:
-        self.findings = Findings(Account(prose=reading.options.prose))
+        self.totals = PassTotals(Account(prose=reading.options.prose))
         self._options, self._choices = reading.options, choices
         self._sources = [source for source in sources if not isinstance(source, PassedOver)]
         self._passed_over = [source for source in sources if isinstance(source, PassedOver)]
@@ -99,7 +100,7 @@ class Pass:
 
     def rows(self, *, quiet: bool = False) -> Iterator[Rows]:
         options = self._options
-        tally = Tally(options, self.findings.account)
+        tally = Tally(options, self.totals.account)
         for note in () if options.shard and options.shard[0] else self._passed_over:
             tally.leave_out(note.reason, note.entries)
         with options.placing_advice():
@@ -109,12 +110,12 @@ class Pass:
             else:
                 kept = chosen_from_stream(found, self._surveyed, tally)
             for rows in filter(len, kept):
-                self.findings.add(rows)
+                self.totals.add(rows)
                 yield rows
         pa.default_memory_pool().release_unused()  # Or its pages would add to the peak of merging.
-        self.findings.name_largest()
+        self.totals.name_largest()
         if not quiet:
-            self._warn([*self.findings.doubts(options), *self._doubts_of_split(tally)])
+            self._warn([*self.totals.doubts(options), *self._doubts_of_split(tally)])
 
     def survey_for_shards(self) -> None:
         """Make the choices that need the whole corpus now, so that no shard has to read it."""
@@ -231,7 +232,7 @@ class Pass:
         measuring = Pass(self._sources, reading, self._choices)
         for _ in measuring.rows(quiet=True):
             pass
-        sizes = dict(measuring.findings.sizes.first(measuring.findings.account.repositories))
+        sizes = dict(measuring.totals.sizes.first(measuring.totals.account.repositories))
         if len(sizes) == 1:
             raise NothingToHoldOutError(only_one_source(next(iter(sizes)), self._options))
         held_out = balanced_split(sizes, options.eval_fraction, options.sample_seed)

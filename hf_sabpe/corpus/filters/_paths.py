@@ -11,8 +11,8 @@ from hf_sabpe.corpus._account import NOTEBOOK
 from hf_sabpe.corpus._arrow import Mask, constant, distinct, where
 from hf_sabpe.corpus._contract import Rows
 from hf_sabpe.corpus._languages import CODE_EXTENSIONS, PROSE_EXTENSIONS, expand_extensions
-from hf_sabpe.corpus._options import spell
 from hf_sabpe.corpus.filters._sieve import Sieve
+from hf_sabpe.options import spell
 
 # Hashes and dates after a dot would make the account's list endless.
 _PLAIN_SUFFIX = re.compile(r"\.[a-z][a-z0-9]{0,11}")

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from hf_sabpe.corpus._arrow import Mask
 from hf_sabpe.corpus._labels import is_document_source
-from hf_sabpe.corpus._options import Options, spell
+from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus.filters._sampling import shuffled
+from hf_sabpe.options import spell
 
 # A side within this part of its wanted size is near enough, and the choice stays as random as it can.
 _TOLERANCE = 0.05

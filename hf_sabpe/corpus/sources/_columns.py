@@ -12,8 +12,9 @@ from hf_sabpe.corpus._arrow import mapped, replaced, where
 from hf_sabpe.corpus._contract import Reading, Rows, Tally
 from hf_sabpe.corpus._labels import is_human_language, is_known_language, label_text
 from hf_sabpe.corpus._languages import OTHER
-from hf_sabpe.corpus._options import Options, spell
+from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus.filters import languages_of_paths
+from hf_sabpe.options import spell
 
 # The keys that lead to a value. Lists on the way add no key.
 ColumnPath = tuple[str, ...]

@@ -15,7 +15,7 @@ from hf_sabpe._errors import CorpusError
 from hf_sabpe.corpus._arrow import Integers, integers, take
 from hf_sabpe.corpus._contract import Reading, Rows, Source, Tally, Unit
 from hf_sabpe.corpus._identity import file_facts
-from hf_sabpe.corpus._options import Options, spell
+from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus.sources.iterables import IterableSource
 from hf_sabpe.corpus.sources.tables import (
     TableReader,
@@ -27,6 +27,7 @@ from hf_sabpe.corpus.sources.tables import (
     table_texts,
     table_units,
 )
+from hf_sabpe.options import spell
 
 T = TypeVar("T")
 

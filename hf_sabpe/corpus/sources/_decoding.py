@@ -7,7 +7,7 @@ from pathlib import Path
 import webencodings
 
 from hf_sabpe._errors import ConfigError
-from hf_sabpe.corpus._options import spell
+from hf_sabpe.options import spell
 
 LFS_POINTER = b"version https://git-lfs.github.com/spec/"
 ENCODING_REMEDY = (

@@ -18,7 +18,7 @@ from hf_sabpe.corpus._languages import (
     is_notebook,
     language_of,
 )
-from hf_sabpe.corpus._options import Options, spell
+from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus.sources._datasets import choose_split
 from hf_sabpe.corpus.sources._file_formats import data_suffix, file_sources
 from hf_sabpe.corpus.sources._own_outputs import OWN_OUTPUT, is_output_file, is_output_folder
@@ -29,6 +29,7 @@ from hf_sabpe.corpus.sources.repositories import (
     is_checkout,
 )
 from hf_sabpe.corpus.sources.tables import ArrowSource
+from hf_sabpe.options import spell
 
 _PROJECT_FILES = {"pyproject.toml", "setup.cfg", "package.json", "Cargo.toml"}
 _PROJECT_FILES |= {"go.mod", "pom.xml", "composer.json", "pubspec.yaml"}

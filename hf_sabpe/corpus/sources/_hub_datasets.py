@@ -12,9 +12,10 @@ import pyarrow as pa
 from hf_sabpe._errors import HubError, SabpeError
 from hf_sabpe.corpus._contract import Reading, Rows, Source, Tally, Unit, as_one_unit
 from hf_sabpe.corpus._failures import check_memory
-from hf_sabpe.corpus._options import Options, spell
+from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus.sources._datasets import choose_split, schema_of, streamed
 from hf_sabpe.corpus.sources.tables import TableReader, table_units
+from hf_sabpe.options import spell
 
 T = TypeVar("T")
 

@@ -12,7 +12,7 @@ import numpy.typing as npt
 from tokenizers import Tokenizer
 
 from hf_sabpe.corpus import Integers, string_array
-from hf_sabpe.counts import BatchEncoder, batch_encoder
+from hf_sabpe.encoding import BatchEncoder, batch_encoder
 from hf_sabpe.hub import load_tokenizer, markers_of, to_transformers
 from hf_sabpe.vocabulary import (
     FALLBACK_BYTES,

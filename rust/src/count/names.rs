@@ -92,9 +92,9 @@ impl Names {
         let mut digests = parts.concat();
         drop(parts);
         work.run(|| {
- digests.par_sort_unstable();
- Ok(())
-})?;
+            digests.par_sort_unstable();
+            Ok(())
+        })?;
         Ok(digests.into_iter().flat_map(u64::to_be_bytes).collect())
     }
 }
@@ -110,7 +110,8 @@ pub fn blake2b<'a>(inputs: impl Iterator<Item = &'a [u8]>, bytes: usize) -> Vec<
 
 /// Digests of 8 bytes, as numbers.
 pub fn short_digests<'a>(inputs: impl Iterator<Item = &'a [u8]>) -> Vec<u64> {
-    let number = |hash: &blake2b_simd::Hash| u64::from_be_bytes(hash.as_bytes().try_into().expect("eight bytes"));
+    let number =
+        |hash: &blake2b_simd::Hash| u64::from_be_bytes(hash.as_bytes().try_into().expect("eight bytes"));
     blake2b(inputs, size_of::<u64>()).iter().map(number).collect()
 }
 

@@ -98,7 +98,11 @@ pub(super) struct ArrowDocuments {
 impl ArrowDocuments {
     pub fn import((texts, repos, languages): Columns) -> PyResult<Self> {
         let labels = [repos, languages];
-        if labels.iter().flatten().any(|names| names.len() != texts.len() || names.0.validate_values().is_err()) {
+        if labels
+            .iter()
+            .flatten()
+            .any(|names| names.len() != texts.len() || names.0.validate_values().is_err())
+        {
             return Err(super::CorpusError::new_err(
                 "A label column is corrupt: it must hold one UTF-8 name for each text.",
             ));

@@ -13,9 +13,9 @@ from hf_sabpe.corpus._contract import BATCH_BYTES, BATCH_ROWS, Reading, Rows, Ta
 from hf_sabpe.corpus._documents import in_groups
 from hf_sabpe.corpus._failures import reading_file
 from hf_sabpe.corpus._labels import DOCUMENT_PREFIX
-from hf_sabpe.corpus._options import spell
 from hf_sabpe.corpus.filters import judge_authorship
 from hf_sabpe.corpus.sources.repositories._file_trees import source_text
+from hf_sabpe.options import spell
 
 # In characters. The longest is about a web page. A short file gets shorter passages, to have enough of them.
 _SHORTEST, _LONGEST, _ENOUGH = 64, 4096, 64

@@ -10,12 +10,13 @@ from hf_sabpe.corpus._contract import Fault, PassedOver, Reading, Source, Tally,
 from hf_sabpe.corpus._failures import reading_file
 from hf_sabpe.corpus._identity import Target
 from hf_sabpe.corpus._labels import normalize_language
-from hf_sabpe.corpus._options import Options, spell
+from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus.sources._columns import ColumnFinder, column_key, names_role
 from hf_sabpe.corpus.sources._datasets import choose_split
 from hf_sabpe.corpus.sources.repositories._git import GitSource
 from hf_sabpe.corpus.sources.repositories._worktrees import is_bare, is_checkout
 from hf_sabpe.corpus.sources.text_files import CsvTable, TextFile
+from hf_sabpe.options import spell
 
 _REVISION = re.compile(r"\w[\w./+@-]*")
 

@@ -27,9 +27,10 @@ from hf_sabpe.corpus._contract import (
 )
 from hf_sabpe.corpus._documents import in_groups
 from hf_sabpe.corpus._identity import texts_in
-from hf_sabpe.corpus._options import Options, spell
+from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus.sources._columns import ColumnPath, Columns, as_label, is_optional
 from hf_sabpe.corpus.sources.tables._row_sizes import LISTS, copyable_spans, row_bytes, stored_bytes
+from hf_sabpe.options import spell
 
 _STRINGS = (pa.string(), pa.large_string())
 _BINARIES = (pa.binary(), pa.large_binary(), pa.binary_view())

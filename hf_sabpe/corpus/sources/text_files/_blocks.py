@@ -19,9 +19,10 @@ from hf_sabpe import _core
 from hf_sabpe._errors import CorpusError
 from hf_sabpe._memory import Allowance
 from hf_sabpe.corpus._contract import Fault, FileSource, Reading, Rows, Tally, Unit, as_one_unit
-from hf_sabpe.corpus._options import Options, spell
+from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus.sources._decoding import ENCODING_REMEDY, check_not_wide, decode
 from hf_sabpe.corpus.sources.iterables import Entry, RecordReader
+from hf_sabpe.options import spell
 
 COMPRESSED_SUFFIXES = (".gz", ".gzip", ".zst", ".zstd")
 _CHUNK = 2 << 20
@@ -30,7 +31,7 @@ _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 _COPIES_OF_A_ROW = 4
 
 
-class Block(NamedTuple):
+class TextBlock(NamedTuple):
     content: bytes
     first_line: int
     lines: int
@@ -64,10 +65,10 @@ class TextFile:
     def place(self, line: int) -> str:
         return f"{self.path}, line {line}"
 
-    def take(self, size: int) -> Block:
+    def take(self, size: int) -> TextBlock:
         """Take whole lines from `head`."""
         content, self.head = self.head[:size], self.head[size:]
-        block = Block(
+        block = TextBlock(
             content, self._line, content.count(b"\n") + content.count(b"\r") - content.count(b"\r\n")
         )
         self._line += block.lines
@@ -81,18 +82,18 @@ class TextFile:
             if not ((is_all or len(self.head) < _CHUNK // 2) and self._read_on()):
                 return
 
-    def blocks(self, delimiter: str = "", *, spaced: bool = False) -> Iterator[Block]:
+    def blocks(self, delimiter: str = "", *, spaced: bool = False) -> Iterator[TextBlock]:
         while True:
             end, lines, is_sound = _core.whole_rows(self.head, ord(delimiter) if delimiter else None, spaced)
             if end:
-                yield Block(self.head[:end], self._line, lines, is_sound)
+                yield TextBlock(self.head[:end], self._line, lines, is_sound)
                 self.head, self._line = self.head[end:], self._line + lines
             if not self._read_on():
                 break
         if self.head:
-            yield Block(self.head, self._line, 1, False)
+            yield TextBlock(self.head, self._line, 1, False)
 
-    def whole(self) -> Block:
+    def whole(self) -> TextBlock:
         while self._read_on():
             pass
         return self.take(len(self.head))
@@ -128,14 +129,14 @@ class Format(ABC):
         self.file, self.reader = file, RecordReader(reading, str(file.path), file.place)
 
     @abstractmethod
-    def entries(self, block: Block, tally: Tally) -> Iterator[Entry]:
+    def entries(self, block: TextBlock, tally: Tally) -> Iterator[Entry]:
         """Read a block row by row."""
 
     @abstractmethod
-    def arrays(self, block: Block) -> dict[str, pa.Array] | None:
+    def arrays(self, block: TextBlock) -> dict[str, pa.Array] | None:
         """Read a block's columns at once. Return `None` or raise `ArrowInvalid` if a row is irregular."""
 
-    def units(self, blocks: Iterator[Block]) -> Iterator[Unit]:
+    def units(self, blocks: Iterator[TextBlock]) -> Iterator[Unit]:
         if self.reader.reading.spread > 1 and (first := next(blocks, None)):
             yield from self.row_units(list(self.entries(first, self.file.notes)), opening=True)
         yield from (partial(self._rows, self.reader, block) for block in blocks)
@@ -143,7 +144,7 @@ class Format(ABC):
     def row_units(self, entries: list[Entry], *, opening: bool) -> Iterator[Unit]:
         return self.reader.units([n for n, _ in entries], [row for _, row in entries], opening=opening)
 
-    def _rows(self, reader: RecordReader, block: Block, tally: Tally) -> Iterator[Rows]:
+    def _rows(self, reader: RecordReader, block: TextBlock, tally: Tally) -> Iterator[Rows]:
         def place(row: int) -> str:
             return self.file.place(list(self.entries(block, Tally(tally.options)))[row][0])
 

@@ -15,7 +15,7 @@ from hf_sabpe.corpus._contract import Fault, Reading, Tally, Unit
 from hf_sabpe.corpus._options import Options
 from hf_sabpe.corpus.sources._columns import Columns, column_key, names_role
 from hf_sabpe.corpus.sources.iterables import Entry
-from hf_sabpe.corpus.sources.text_files._blocks import Block, Format, TextFile, TextFileSource
+from hf_sabpe.corpus.sources.text_files._blocks import Format, TextBlock, TextFile, TextFileSource
 
 _DELIMITERS = ",\t;|"
 _TITLE_LINES = 20
@@ -59,10 +59,10 @@ class CsvTable(Format):
             cell.startswith(" ") for cell in cells[1 : len(self.names)]
         )
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[TextBlock]:
         return self.file.blocks(self._delimiter, spaced=self._spaced)
 
-    def arrays(self, block: Block) -> dict[str, pa.Array] | None:
+    def arrays(self, block: TextBlock) -> dict[str, pa.Array] | None:
         import pyarrow.csv
 
         if self._spaced or self._cells > len(self.names) or block.content.startswith(codecs.BOM_UTF8):
@@ -90,7 +90,7 @@ class CsvTable(Format):
             else None
         )
 
-    def entries(self, block: Block, tally: Tally) -> Iterator[Entry]:
+    def entries(self, block: TextBlock, tally: Tally) -> Iterator[Entry]:
         lines, width = io.StringIO(block.text, newline=""), len(self.names)
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=self._spaced, strict=True)
         while True:

@@ -15,7 +15,7 @@ from hf_sabpe.corpus._arrow import filled
 from hf_sabpe.corpus._contract import Fault, Reading, Tally, Unit
 from hf_sabpe.corpus.sources._columns import ColumnPath
 from hf_sabpe.corpus.sources.iterables import Entry, row_units
-from hf_sabpe.corpus.sources.text_files._blocks import Block, Format, TextFile, TextFileSource
+from hf_sabpe.corpus.sources.text_files._blocks import Format, TextBlock, TextFile, TextFileSource
 
 # Not strict: a raw tab inside a string has only one meaning.
 _DECODER = json.JSONDecoder(strict=False)
@@ -49,7 +49,7 @@ class JsonSource(TextFileSource):
 class _JsonLines(Format):
     _schema: pa.Schema | None = None
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[TextBlock]:
         """Learn the columns from the first rows."""
         blocks = self.file.blocks()
         first = list(islice(blocks, 1))
@@ -64,7 +64,7 @@ class _JsonLines(Format):
             self._schema = None if kind is None else pa.schema(kind)
         return chain(first, blocks)
 
-    def arrays(self, block: Block) -> dict[str, pa.Array] | None:
+    def arrays(self, block: TextBlock) -> dict[str, pa.Array] | None:
         import pyarrow.json
 
         if self._schema is None or self.reader.columns is None or not block.content.startswith(b"{"):
@@ -83,7 +83,7 @@ class _JsonLines(Format):
             arrays[role] = values if role == "text" else filled(values)
         return arrays
 
-    def entries(self, block: Block, tally: Tally) -> Iterator[Entry]:
+    def entries(self, block: TextBlock, tally: Tally) -> Iterator[Entry]:
         # Not `splitlines`, which also cuts at characters that JSON allows inside a string.
         for number, line in enumerate(io.StringIO(block.text, newline=""), block.first_line):
             if _NOT_BLANK.search(line):
@@ -120,7 +120,7 @@ def _values(file: TextFile) -> Iterator[Any]:
         yield from map(_as_row, value if isinstance(value, list) else [value])
 
 
-def _broken(file: TextFile, block: Block, at: int, fault: Fault | None) -> CorpusError:
+def _broken(file: TextFile, block: TextBlock, at: int, fault: Fault | None) -> CorpusError:
     # Unlike a bad line, this cannot be skipped: nothing shows where the next row starts.
     line = block.first_line + block.text.count("\n", 0, at)
     return CorpusError(f"{file.place(line)}: {fault and fault.detail}, or download it again.")

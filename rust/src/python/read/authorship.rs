@@ -54,7 +54,8 @@ fn regex(pattern: &str) -> Regex {
 
 fn has_notice(text: &[u8]) -> bool {
     static PATTERNS: LazyLock<[Regex; 2]> = LazyLock::new(|| [NOTICE, LONG_STRING].map(regex));
-    static WORDS: LazyLock<[memmem::Finder; 2]> = LazyLock::new(|| ["enerated", "ENERATED"].map(memmem::Finder::new));
+    static WORDS: LazyLock<[memmem::Finder; 2]> =
+        LazyLock::new(|| ["enerated", "ENERATED"].map(memmem::Finder::new));
     let head = &text[..text.len().min(NOTICE_BYTES)];
     WORDS.iter().any(|word| word.find(head).is_some()) && {
         let [notice, long_string] = &*PATTERNS;
@@ -63,7 +64,8 @@ fn has_notice(text: &[u8]) -> bool {
 }
 
 fn is_minified(name: &[u8], text: &[u8]) -> bool {
-    let lines = || [b'\n', b'\r'].into_iter().map(|end| memchr_iter(end, text).count()).find(|&count| count > 0);
+    let lines =
+        || [b'\n', b'\r'].into_iter().map(|end| memchr_iter(end, text).count()).find(|&count| count > 0);
     MINIFIABLE.iter().any(|end| name.ends_with(end))
         && text.len() >= SMALLEST_MINIFIED
         && text.len() > LONGEST_MEAN_LINE * lines().unwrap_or(1)
@@ -73,9 +75,16 @@ fn is_minified(name: &[u8], text: &[u8]) -> bool {
 ///
 /// `vendored` and `generated` are what the source states: `true` and `false` overrule the rules.
 #[pyfunction]
-pub(super) fn authorship(py: Python, paths: Strings, texts: Strings, vendored: Strings, generated: Strings) -> Exported {
-    static RULES: LazyLock<Vec<(&str, Regex)>> =
-        LazyLock::new(|| NAMES.iter().chain(&FOLDERS).map(|&(kind, pattern)| (kind, regex(pattern))).collect());
+pub(super) fn authorship(
+    py: Python,
+    paths: Strings,
+    texts: Strings,
+    vendored: Strings,
+    generated: Strings,
+) -> Exported {
+    static RULES: LazyLock<Vec<(&str, Regex)>> = LazyLock::new(|| {
+        NAMES.iter().chain(&FOLDERS).map(|&(kind, pattern)| (kind, regex(pattern))).collect()
+    });
     let judge = |row: usize| {
         // To Linguist, a minified file is a generated one.
         let stated = |kind| if kind == VENDORED { vendored.get(row) } else { generated.get(row) };
@@ -85,7 +94,8 @@ pub(super) fn authorship(py: Python, paths: Strings, texts: Strings, vendored: S
         let by_name = by_name.iter().find(|(_, rule)| rule.is_match(name));
         let by_folder = by_folder.iter().filter(|(_, rule)| rule.is_match(folder));
         let by_text = [is_minified(name, text).then_some(MINIFIED), has_notice(text).then_some(GENERATED)];
-        let mut kinds = by_name.into_iter().chain(by_folder).map(|&(kind, _)| kind).chain(by_text.into_iter().flatten());
+        let mut kinds =
+            by_name.into_iter().chain(by_folder).map(|&(kind, _)| kind).chain(by_text.into_iter().flatten());
         let declared = [VENDORED, GENERATED].into_iter().find(|kind| stated(*kind) == b"true");
         declared.or_else(|| kinds.find(|kind| stated(*kind) != b"false")).unwrap_or_default()
     };

@@ -73,22 +73,27 @@ impl Files {
     #[staticmethod]
     fn walk(py: Python, root: PathBuf, signs: Vec<String>, look_into: Py<PyAny>) -> PyResult<Self> {
         py.detach(|| {
-            let (mut entries, mut pending) = (Vec::new(), vec![(PathBuf::new(), Vec::new(), Rules::default())]);
+            let (mut entries, mut pending) =
+                (Vec::new(), vec![(PathBuf::new(), Vec::new(), Rules::default())]);
             while let Some((folder, prefix, mut rules)) = pending.pop() {
                 let Ok(listing) = listing(&root.join(&folder)) else {
                     entries.push((folder, "unreadable"));
                     continue;
                 };
                 if listing.iter().any(|(name, _)| signs.iter().any(|sign| name == &sign[..])) {
-                    let ask = |py: Python| look_into.call1(py, (root.join(&folder),))?.extract::<Option<Found>>(py);
+                    let ask =
+                        |py: Python| look_into.call1(py, (root.join(&folder),))?.extract::<Option<Found>>(py);
                     let Some((content, index)) = Python::attach(ask)? else {
                         entries.push((folder, "output"));
                         continue;
                     };
                     rules.patterns.push(Rc::new((prefix.len(), patterns(&content).collect())));
-                    rules.index = index.map(|file| Rc::new((prefix.len(), file, OnceCell::new()))).or(rules.index);
+                    rules.index =
+                        index.map(|file| Rc::new((prefix.len(), file, OnceCell::new()))).or(rules.index);
                 }
-                for (name, kind) in listing.iter().filter(|(name, _)| !VERSION_CONTROL.iter().any(|own| name == own)) {
+                for (name, kind) in
+                    listing.iter().filter(|(name, _)| !VERSION_CONTROL.iter().any(|own| name == own))
+                {
                     let (path, spelled) = (folder.join(name), [&prefix, name.as_encoded_bytes()].concat());
                     let is_ignored = rules.ignores(&spelled, kind.is_dir());
                     if is_ignored && !rules.tracks(&spelled) {
@@ -99,7 +104,10 @@ impl Files {
                     } else if kind.is_file() {
                         entries.push((path, ""));
                     } else {
-                        entries.push((path, if kind.is_symlink() { "symbolic link" } else { "not a regular file" }));
+                        entries.push((
+                            path,
+                            if kind.is_symlink() { "symbolic link" } else { "not a regular file" },
+                        ));
                     }
                 }
             }
@@ -109,12 +117,19 @@ impl Files {
 
     /// The paths, and the reasons.
     fn columns(&self) -> [Exported; 2] {
-        let spelled = |(path, _): &(PathBuf, _)| path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
+        let spelled =
+            |(path, _): &(PathBuf, _)| path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
         [self.entries.iter().map(spelled).collect(), self.entries.iter().map(|(_, reason)| reason).collect()]
     }
 
     /// The contents of the first of `rows`, until they fill `batch_bytes`. A file past `limit` gives only its head.
-    fn read(&self, py: Python, rows: Vec<usize>, batch_bytes: usize, limit: u64) -> PyResult<(Exported, Vec<Problem>)> {
+    fn read(
+        &self,
+        py: Python,
+        rows: Vec<usize>,
+        batch_bytes: usize,
+        limit: u64,
+    ) -> PyResult<(Exported, Vec<Problem>)> {
         py.detach(|| {
             let (mut data, mut ends, mut problems) = (Vec::new(), vec![0], Vec::new());
             for (at, row) in rows.into_iter().enumerate() {
@@ -135,7 +150,8 @@ impl Files {
 }
 
 fn listing(folder: &Path) -> io::Result<Vec<(std::ffi::OsString, fs::FileType)>> {
-    let entries = fs::read_dir(folder)?.map(|entry| entry.and_then(|entry| Ok((entry.file_name(), entry.file_type()?))));
+    let entries = fs::read_dir(folder)?
+        .map(|entry| entry.and_then(|entry| Ok((entry.file_name(), entry.file_type()?))));
     let mut entries = entries.collect::<io::Result<Vec<_>>>()?;
     entries.sort_unstable_by(|(one, _), (other, _)| one.cmp(other));
     Ok(entries)

@@ -49,7 +49,12 @@ pub(super) fn draws(py: Python, salt: &str, columns: Vec<Strings>) -> Vec<u8> {
 /// Returns the end of the last whole row, the lines before it, and whether no cell has text outside its quotes.
 /// pyarrow would read such a cell without a word. With `spaced`, spaces may come before an opening quote.
 #[pyfunction]
-pub(super) fn whole_rows(py: Python, block: &[u8], delimiter: Option<u8>, spaced: bool) -> (usize, usize, bool) {
+pub(super) fn whole_rows(
+    py: Python,
+    block: &[u8],
+    delimiter: Option<u8>,
+    spaced: bool,
+) -> (usize, usize, bool) {
     // A line feed may follow in the next block.
     let block = block.strip_suffix(b"\r").unwrap_or(block);
     let is_boundary = |byte: &u8| Some(*byte) == delimiter || matches!(byte, b'\n' | b'\r');
