@@ -137,7 +137,8 @@ def cli_page() -> str:
         "# Command line",
         _MADE_BY.format("parser"),
         "`hf-sabpe COMMAND --help` shows a command's common flags, and `--help-all` shows all of them. "
-        "`hf-sabpe --version` prints the version. Results go to standard output, and notices to standard "
+        "`hf-sabpe --version` prints the version. Most switches have an opposite that starts with `--no-`. "
+        "Results go to standard output, and notices to standard "
         "error. The exit status is 1 for bad input or a lack of memory, 2 for a bad flag, "
         "and 130 after Ctrl-C.",
         *_table(["Command", "Job"], [[f"[`{name}`](#{name})", job] for name, job in cli._COMMANDS.items()]),
@@ -162,13 +163,17 @@ def cli_page() -> str:
     return "\n\n".join(blocks) + "\n"
 
 
+def flags_of(action: argparse.Action) -> list[str]:
+    return action.option_strings[: 1 if isinstance(action, argparse.BooleanOptionalAction) else None]
+
+
 def _flags(actions: list[argparse.Action]) -> list[str]:
     rows = []
     for action in actions:
         value = "|".join(action.choices or ()) or action.metavar or action.dest.upper()
         value = value if isinstance(value, str) else " ".join(value)
         value = {0: "", "?": f"[{value}]", "+": f"{value}...", "*": f"[{value}...]"}.get(action.nargs, value)
-        spelled = f"{', '.join(action.option_strings)} {value}".strip().replace("|", ", ")
+        spelled = f"{', '.join(flags_of(action))} {value}".strip().replace("|", ", ")
         # Python 3.10 adds the default to the help of a flag that has a --no- form.
         about = re.sub(r"(?<=\)) \(default: %\(default\)s\)$", "", action.help or "")
         about = re.sub(r" \(default: %\(default\)s\)$", "", about) if action.nargs == 0 else about

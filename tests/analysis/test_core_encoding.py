@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from other_splits import OTHER_SPLITS, tokenizer_with
 from tokenizers import AddedToken, Regex, Tokenizer, models, normalizers, pre_tokenizers, processors
 
-from hf_sabpe import ConfigError, CorpusError
+from hf_sabpe import ConfigError, CorpusError, encoding
 from hf_sabpe.analysis import evaluate
-from hf_sabpe.counts import _encoding
 from hf_sabpe.encoding import batch_encoder
 from hf_sabpe.vocabulary import Vocabulary
 
@@ -78,7 +77,7 @@ def assert_same_ids(tokenizer, encode, documents):
 
 @pytest.mark.parametrize("name", TOKENIZERS)
 def test_every_id_is_the_librarys(name, monkeypatch):
-    monkeypatch.delattr(_encoding, "in_python")
+    monkeypatch.delattr(encoding, "in_python")
     tokenizer = TOKENIZERS[name]()
     encode = batch_encoder(Vocabulary(tokenizer))
     assert_same_ids(tokenizer, encode, texts(held_out()) * 5)

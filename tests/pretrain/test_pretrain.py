@@ -102,8 +102,8 @@ def test_push_sends_model_and_tokenizer_and_can_be_repeated(tokenizer, texts, qu
     ("options", "message"),
     [
         ({"step": 3}, "Did you mean 'steps'"),
-        ({"steps": 0}, "steps must be"),
-        ({"context_length": 1}, "context_length must be"),
+        ({"steps": 0}, "steps.* must be"),
+        ({"context_length": 1}, "context_length.* must be"),
         ({"tokens_per_step": 100}, "multiple of the context length"),
         ({"training": {"learning_rat": 1}}, "Did you mean 'learning_rate'"),
         ({"training": {"learning_rate": "fast"}}, "learning_rate must be"),

@@ -88,7 +88,7 @@ def test_overrides(tokenizer, tmp_path):
         ({"hiden_size": 64}, "Did you mean 'hidden_size'"),
         ({"hidden_size": 0}, "hidden_size must be"),
         ({"num_key_value_heads": 5}, "multiple of num_key_value_heads"),
-        ({"vocab_size": 10}, "from 400"),
+        ({"vocab_size": 10}, "at least 400"),
     ],
 )
 def test_bad_model_settings(tokenizer, options, message):

@@ -250,9 +250,9 @@ def test_reference_detection(train_tokenizer):
     ("options", "message"),
     [
         ({"indicator": "input_norm"}, "untied"),
-        ({"indicator": "size"}, "indicator must be"),
-        ({"fraction": 2}, "fraction must be"),
-        ({"max_candidates": 0}, "max_candidates must be"),
+        ({"indicator": "size"}, "indicator.* must be"),
+        ({"fraction": 2}, "fraction.* must be"),
+        ({"max_candidates": 0}, "max_candidates.* must be"),
         ({"device": "abacus"}, "Cannot use the device"),
         ({"device": "cuda:99"}, "Cannot use the device"),
         ({"prompts": ["no place"]}, "Add {token}"),

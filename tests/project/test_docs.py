@@ -148,4 +148,4 @@ def test_every_public_argument_attribute_and_flag_is_described(reference):
     for command in reference.cli._COMMANDS:
         page = (reference.FOLDER / "cli.md").read_text(encoding="utf-8")
         for action in reference.command_parser(command)._actions[1:]:
-            assert action.help and all(flag in page for flag in action.option_strings), action
+            assert action.help and all(flag in page for flag in reference.flags_of(action)), action

@@ -9,8 +9,17 @@ import pytest
 from prerequisites import require
 from released.interface import lost_parameters, lost_traits, shapes_of
 
-# The changelog gives these. A default that now suits the device is the old one on a CPU.
-ON_PURPOSE = {"lost batch_size=32"}
+# The changelog gives these defaults, and how to have the old ones.
+ON_PURPOSE = {
+    f"lost {default}"
+    for default in (
+        "batch_size=32",
+        "deduplicate=False",
+        "skip_vendored=False",
+        "tokens='phrases'",
+        "train='rows'",
+    )
+}
 # By package or command: the release, a name, and its shape there.
 RELEASED = defaultdict(list)
 for file in sorted(Path(__file__).with_name("interfaces").glob("*.jsonl")):
@@ -40,12 +49,9 @@ def test_nothing_that_a_release_offered_is_lost(group, request):
     assert losses(group) == []
 
 
-def test_a_base_class_of_another_library_hides_no_loss(with_torch, monkeypatch):
-    from hf_sabpe.undertrained import UndertrainedTokenCallback
-
-    monkeypatch.delattr(UndertrainedTokenCallback, "on_log")
-    assert hasattr(UndertrainedTokenCallback, "on_log")
-    assert losses("hf_sabpe.undertrained") == ["UndertrainedTokenCallback.on_log of e347c17: is gone"]
+def test_a_lost_method_is_noticed(monkeypatch):
+    monkeypatch.delattr("hf_sabpe.Corpus.to_parquet")
+    assert losses("hf_sabpe") == ["Corpus.to_parquet of e347c17: is gone"]
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,12 @@ from analysis_data import documents
 from tokenizers import Tokenizer
 
 from hf_sabpe import CorpusError
-from hf_sabpe.cli import main
-from hf_sabpe.report import _demo
+from hf_sabpe.cli import _demo, main
 
 
 def test_the_demo_compares_saves_and_ends_with_the_report(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(_demo, "_SAMPLE_BYTES", 3_000_000)
     monkeypatch.setattr(_demo, "_VOCAB_SIZE", 3000)
-    monkeypatch.setattr(_demo, "_EVALUATION_BYTES", 100_000)
     assert main(["demo", "-o", str(tmp_path / "out")]) == 0
     output = capsys.readouterr()
     assert "warning" not in output.err  # No held-out package was trained on, and both vocabularies are full.

@@ -12,14 +12,14 @@ from hf_sabpe.cli import _analysis_options as shared
 from hf_sabpe.cli._corpus_options import corpus_from_arguments
 from hf_sabpe.cli._trainer_options import (
     add_data_arguments,
-    add_flags,
     add_model_tokens_argument,
     add_overwrite_argument,
     data_from_arguments,
     note_missing_eos,
 )
 from hf_sabpe.hub import check_destination
-from hf_sabpe.options import kinds
+from hf_sabpe.options import add_flags, kinds
+from hf_sabpe.training import TrainerOptions
 from hf_sabpe.vocabulary import PRESETS
 
 HELP = """\
@@ -67,7 +67,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--thresholds", metavar="N", type=int, nargs="+", help="for min-languages or min-repos")
     add("--vocab-size", metavar="N", type=kinds.number, help="default: 32768")
     add("--pretokenizer", choices=PRESETS, help="default: gpt4, or that of the counts files")
-    add_flags(sweep, ["special_tokens"])
+    add_flags(sweep, TrainerOptions, ["special_tokens"])
     add("--baselines", action="store_true", default=None, help="add the stock Unigram and WordPiece (slow)")
     add("-o", "--output", metavar="DIR", help="save each trained tokenizer under this folder")
     add_overwrite_argument(parser)

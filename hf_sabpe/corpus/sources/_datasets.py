@@ -1,5 +1,6 @@
 """The `datasets` library's objects."""
 
+import copy
 import os
 import sys
 from collections.abc import Iterator, Mapping
@@ -181,7 +182,8 @@ def streamed(dataset: Any) -> Iterator[pa.RecordBatch]:
             yield from arrow_batches(table)
             given += table.num_rows
     except pa.ArrowInvalid:  # The library mixes streams with different columns only a row at a time.
-        yield from chain.from_iterable(map(arrow_batches, islice(tables.iter(1), given, None)))
+        anew = copy.deepcopy(tables)  # The first attempt's threads may still move its place in the stream.
+        yield from chain.from_iterable(map(arrow_batches, islice(anew.iter(1), given, None)))
 
 
 def _names_behind(value: Any) -> Iterator[str]:
