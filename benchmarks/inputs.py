@@ -84,7 +84,9 @@ def prepare_large(corpus: Path) -> None:
     with (
         atomic_file(forms[0]) as pieces_path,
         atomic_file(forms[1]) as text_path,
-        pq.ParquetWriter(pieces_path, schema, use_dictionary=["lang"], write_statistics=False) as pieces,
+        pq.ParquetWriter(
+            pieces_path, schema, compression="lz4", use_dictionary=["lang"], write_statistics=False
+        ) as pieces,
         text_path.open("wb") as text,
     ):
         for group in range(file.num_row_groups):

@@ -16,8 +16,8 @@ _READER_BYTES = 40e6
 # What batches and two threads' tables can take while any corpus is counted.
 _COUNTING_BYTES = 220e6
 _FEW_THREADS = 2
-# The tables of each further thread.
-_THREAD_BYTES = 3e6
+# The tables and batches of each further thread. Beyond so many, they shrink as they multiply.
+_THREAD_BYTES, _MOST_THREADS = 22e6, 20
 # The libraries' own pages. A user counts them in, where the system would drop them.
 _PROGRAM_BYTES = 65e6
 # A random share of the documents has at most about that share, to this power, of the distinct words.
@@ -79,7 +79,7 @@ class Budget:
         self._allowance = Allowance.of(max_memory)
         self._limit = self._allowance.limit
         self._merges, self._corpus, self._total = merges, corpus, total
-        self._spare_threads = max(threads - _FEW_THREADS, 0) if corpus else 0
+        self._spare_threads = max(min(threads, _MOST_THREADS) - _FEW_THREADS, 0) if corpus else 0
         self._program = _PROGRAM_BYTES if self._allowance.counts_mapped_files else 0
         self._before = self._in_use()
 

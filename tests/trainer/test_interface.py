@@ -85,16 +85,16 @@ def test_history_as_a_table(tmp_path):
     _, trainer = train([("=1 =1", "a", "Go"), ("=1", "b", "Lua")], word_tokenizer(), vocab_size=3)
     for suffix in ("csv", "json", "parquet"):
         trainer.history.save(tmp_path / f"history.{suffix}")
-    row = {"left": "=", "right": "1", "frequency": 3, "repos": 2, "languages": 2}
+    row = {"left": "=", "right": "1", "frequency": 3, "repos": 2, "languages": 2, "superword": False}
     assert json.loads((tmp_path / "history.json").read_text()) == {
         "format": "hf_sabpe.history",
-        "version": 1,
+        "version": 2,
         "merges": [row],
     }
     table = pq.read_table(tmp_path / "history.parquet")
-    assert (table.to_pylist(), table.schema.metadata[b"version"]) == ([row], b"1")
+    assert (table.to_pylist(), table.schema.metadata[b"version"]) == ([row], b"2")
     lines = (tmp_path / "history.csv").read_text().splitlines()
-    assert list(csv.reader(lines)) == [[*row, "version"], ["'=", "1", "3", "2", "2", "1"]]
+    assert list(csv.reader(lines)) == [[*row, "version"], ["'=", "1", "3", "2", "2", "False", "2"]]
     with pytest.raises(ConfigError, match="format"):
         trainer.history.save(tmp_path / "history.txt")
 

@@ -138,5 +138,5 @@ def test_sizes(given, size):
 
 @pytest.mark.parametrize("given", [8, "8", "lots", "-1GB", "8 Gb/s", True, float("nan"), [8e9]])
 def test_what_is_no_size(given):
-    with pytest.raises(ConfigError, match="max_memory.* must be a size such as '8GB'"):
+    with pytest.raises(ConfigError, match=r"max_memory.* must be a size such as '8GB'"):
         SourceAttributedBpeTrainer(max_memory=given)
