@@ -17,6 +17,8 @@ use super::paths::{matches, patterns};
 use super::texts::HEAD_BYTES;
 use crate::python::arrow::Exported;
 
+type LazyIndex = OnceCell<Option<gix_index::File>>;
+
 const VERSION_CONTROL: [&str; 3] = [".git", ".hg", ".svn"];
 
 /// Paths below one folder, each with the reason why it is not to be read, if there is one.
@@ -30,7 +32,7 @@ pub(super) struct Files {
 #[derive(Clone, Default)]
 struct Rules {
     patterns: Vec<Rc<(usize, Vec<Pattern>)>>,
-    index: Option<Rc<(usize, PathBuf, OnceCell<Option<gix_index::File>>)>>,
+    index: Option<Rc<(usize, PathBuf, LazyIndex)>>,
     ignores_all: bool,
 }
 
