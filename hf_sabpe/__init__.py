@@ -18,6 +18,7 @@ from hf_sabpe.corpus import Corpus
 from hf_sabpe.counts import WordCounts, count_on_ray, count_words
 from hf_sabpe.export import to_tiktoken
 from hf_sabpe.hub import load_tokenizer, push_to_hub, save_pretrained, to_transformers, tokenizer_like
+from hf_sabpe.recipes import Recipe
 from hf_sabpe.training import History, Merge, SourceAttributedBpeTrainer, install_dispatcher
 from hf_sabpe.vocabulary import keep_record_in_copies, new_tokenizer
 
@@ -31,6 +32,7 @@ __all__ = [
     "HubError",
     "Merge",
     "Progress",
+    "Recipe",
     "SabpeError",
     "SabpeWarning",
     "SourceAttributedBpeTrainer",

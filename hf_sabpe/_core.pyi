@@ -4,6 +4,7 @@ from typing import TypedDict, final, type_check_only
 
 import pyarrow as pa
 
+VERSION: str
 PROSE: str
 DOCUMENT_PREFIX: str
 DOCUMENT_DIGITS: int
@@ -26,6 +27,8 @@ class Learned(TypedDict):
     skips: int
     filled: int
     had_pairs: bool
+    forced: list[int]
+    emitted: list[int]
 
 @final
 class Census:

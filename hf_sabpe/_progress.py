@@ -26,6 +26,11 @@ class Advance(Protocol):
     def __call__(self, done: int, round: int = 1) -> None: ...
 
 
+def is_watched() -> bool:
+    """Tell a terminal or a notebook from a log, which no bar is drawn into."""
+    return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
+
+
 @contextmanager
 def report_progress(
     stage: str, total: int | None, style: str | bool, *, passing: bool = False, note: Callable[[], str] = str
@@ -67,7 +72,8 @@ def _bar(
             show_warning(*details, **named)
 
     looks: dict[str, Any] = {"desc": label, "unit": unit, "dynamic_ncols": True}
-    with tqdm(total=total, leave=not passing, disable=None if passing else False, **looks) as bar:
+    is_shown = sys.stderr.isatty() if passing else is_watched()
+    with tqdm(total=total, leave=not passing, disable=not is_shown, **looks) as bar:
         show_warning, warnings.showwarning = warnings.showwarning, show_above_bar
         try:
             yield advance

@@ -11,7 +11,7 @@ from tokenizers import Tokenizer, models, pre_tokenizers
 
 from hf_sabpe import new_tokenizer
 from hf_sabpe._files import write_text
-from hf_sabpe.training import train_baseline
+from hf_sabpe.analysis import train_baseline
 from hf_sabpe.vocabulary._view import token_bytes
 
 PRETOKENIZER = "gpt2"

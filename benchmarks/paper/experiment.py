@@ -29,7 +29,7 @@ from hf_sabpe._files import atomic_file, free_file_name, write_text
 from hf_sabpe._text import text_table
 from hf_sabpe.analysis import token_budget
 from hf_sabpe.pretrain import LlamaPretrainCallback
-from hf_sabpe.pretrain._recipe import size_named
+from hf_sabpe.pretrain._plan import size_named
 
 VOCAB_SIZE, PRESET = 32768, "gpt4"
 # A small budget is spent in smaller steps than the paper's, so that there are at least so many.

@@ -18,10 +18,9 @@ from benchmarks.paper import figures as paper
 from benchmarks.paper.baselines import PRETOKENIZER, SPECIAL_TOKENS, picky_bpe, stock_baseline
 from hf_sabpe._files import check_writable, write_text
 from hf_sabpe._table import COUNT, Column
-from hf_sabpe.analysis import Candidate, Comparison, Sweep, Table, audit, compare, train_sweep
+from hf_sabpe.analysis import BASELINES, Candidate, Comparison, Sweep, Table, audit, compare, train_sweep
 from hf_sabpe.corpus import Corpus
 from hf_sabpe.report import build_report
-from hf_sabpe.training import BASELINES
 
 BEST = "F*logR*L"
 SAMPLE_ONE_IN = 10

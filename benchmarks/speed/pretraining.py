@@ -39,7 +39,7 @@ from hf_sabpe.pretrain import (
     llama_config,
     pretrain_llama,
 )
-from hf_sabpe.pretrain._recipe import TrainingPlan, plan_training
+from hf_sabpe.pretrain._plan import TrainingPlan, plan_training
 from hf_sabpe.pretrain.text import EOS_TOKEN, UNUSED_TOKENS
 
 VOCAB_SIZE, WARM_STEPS = 32768, 8

@@ -14,11 +14,13 @@ from hf_sabpe.analysis._comparison import (
     counts_rare,
     judged,
     named_candidates,
+    on_gain,
     parts_table,
     rare_of,
     renamed,
     repositories_of,
     sample_lines,
+    sizes_of,
     standing_of,
     superword_cautions,
     verdict_points,
@@ -34,7 +36,16 @@ from hf_sabpe.analysis._reading import (
     rereadable,
     warn_of_overlap,
 )
-from hf_sabpe.analysis._sweep import SWEEPS, Sweep, sweep_names, train_sweep, variant_folders
+from hf_sabpe.analysis._sizes import HIDDEN_SIZE, SizeFigures, cost_note
+from hf_sabpe.analysis._sweep import (
+    BASELINES,
+    SWEEPS,
+    Sweep,
+    sweep_names,
+    train_baseline,
+    train_sweep,
+    variant_folders,
+)
 from hf_sabpe.analysis._trial import enough_of, for_a_trial
 from hf_sabpe.editing import Pruned, cut_embeddings, grow_embeddings, prune
 from hf_sabpe.undertrained import UndertrainedTable

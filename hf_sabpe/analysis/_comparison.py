@@ -1,14 +1,16 @@
 """Tokenizers side by side."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import repeat
+from itertools import chain, repeat
+from operator import add
 from typing import Any
 
 import numpy as np
 
+from hf_sabpe._checks import whole_number
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._table import COUNT, Column, Shown, Table, select_columns
 from hf_sabpe.analysis._candidate import Candidate, as_candidate, vocabulary_of
@@ -27,7 +29,17 @@ from hf_sabpe.analysis._evaluation import FIGURES, RARE, Evaluation
 from hf_sabpe.analysis._measure import Measurements, measure
 from hf_sabpe.analysis._rare import MODEL_TOKENS, RareTokens, rare_note, rare_picture, token_budget
 from hf_sabpe.analysis._reading import CountsBySplit
-from hf_sabpe.analysis._statistics import Interval, interval, resampled_totals
+from hf_sabpe.analysis._sizes import (
+    HIDDEN_SIZE,
+    SizeFigures,
+    best_size,
+    differ_only_in_size,
+    on_size,
+    size_figures,
+    size_picture,
+    size_table,
+)
+from hf_sabpe.analysis._statistics import Difference, Interval, interval, resampled_totals
 from hf_sabpe.corpus import is_document_source
 from hf_sabpe.vocabulary import CATEGORIES
 
@@ -59,6 +71,8 @@ class Comparison(Shown):
         compression_intervals, gain_intervals: 95% intervals, from resampling those repositories. With fewer
             than two there are none.
         at_risk: How many tokens an audit finds at risk, if the training data was given.
+        gains_by_kind: For `code` and for `prose`, as far as the text has them, the `gain` and its `interval`.
+        hidden_size: The width of the model for which sizes are weighed.
     """
 
     candidates: dict[str, Candidate] = field(repr=False)
@@ -67,6 +81,8 @@ class Comparison(Shown):
     compression_intervals: dict[str, Interval] = field(repr=False)
     gain_intervals: dict[str, Interval] = field(repr=False)
     at_risk: dict[str, int] = field(default_factory=dict, repr=False)
+    gains_by_kind: dict[str, dict[str, Difference]] = field(default_factory=dict, repr=False)
+    hidden_size: int = HIDDEN_SIZE
     _problem: Advice | None = field(default=None, repr=False)
     _lines: str = field(default="", repr=False)
     # Those that were trained on the text that `at_risk` is from.
@@ -90,7 +106,7 @@ class Comparison(Shown):
 
         It is `None` without either, or if the training data must change first.
         """
-        judged = list(self.evaluations) if counts_rare(self) else list(self.at_risk)
+        judged = list(self.evaluations if counts_rare(self) or sizes_of(self) else self.at_risk)
         return best_among(self, judged) if judged and not self._problem else None
 
     @property
@@ -112,10 +128,11 @@ class Comparison(Shown):
         return list((ours - theirs).elements())
 
     def tables(self) -> dict[str, Table]:
-        """`summary`, then those of `parts`, `compression` and `coverage` by language, `categories` and
-        `vocabulary_difference` for which there is data."""
+        """`summary`, then those of `sizes`, `parts`, `compression` and `coverage` by language, `categories`
+        and `vocabulary_difference` for which there is data."""
         tables = {
             "summary": self.summary(),
+            "sizes": size_table(sizes_of(self)),
             "parts": parts_table(self),
             "compression": self._by_language("compression", ".3f"),
             "coverage": self._by_language("coverage", COUNT),
@@ -177,6 +194,9 @@ class Comparison(Shown):
                 "at_risk": self.at_risk.get(name),
                 "gain": self.gain(name),
                 "gain_interval": self.gain_intervals.get(name),
+                "gains_by_kind": {
+                    kind: own._asdict() for kind, own in self.gains_by_kind.get(name, {}).items()
+                },
             }
             for name, evaluation in self.evaluations.items()
         }
@@ -186,10 +206,15 @@ class Comparison(Shown):
             "choice": self.choice,
             "verdict": self.verdict,
             "tokenizers": tokenizers,
+            "sizes": size_table(sizes_of(self)).records(),
             "vocabulary_difference": {row[0]: dict(zip(names, row[2:], strict=True)) for row in matrix},
         }
 
     def _blocks(self) -> list[str | Table]:
+        if sizes := sizes_of(self):
+            terms = " ".join([rare_note(rare_of(self)), *[AT_RISK] * bool(self.at_risk)])
+            table = select_columns(size_table(sizes), range(1, len(SizeFigures._fields)))
+            return [self.verdict or "", table, *size_picture(sizes, self.hidden_size), terms]
         summary = self.summary()
         others = select_columns(summary, [0, *range(_DECIDING_COLUMNS, len(summary.columns))])
         notes = ["Gain is in bytes per token."] if len(self.evaluations) > 1 else []
@@ -219,6 +244,7 @@ def compare(
     *,
     train_data: Any = None,
     model_tokens: int | str = MODEL_TOKENS,
+    hidden_size: int = HIDDEN_SIZE,
     resamples: int = 2000,
     seed: int = 0,
     show_progress: bool = True,
@@ -231,26 +257,41 @@ def compare(
         train_data: The training corpus or its counts. With it, each BPE is audited, and there is a verdict
             even if `data` is too small to count rare tokens.
         model_tokens: As for `evaluate`.
+        hidden_size: The model's width. It weighs tokenizers that differ only in size.
         resamples: How many times the repositories are drawn anew for the intervals.
         seed: The seed of those draws.
         show_progress: Whether to show a progress bar.
     """
     check_resampling(resamples, seed)
-    budget = token_budget(model_tokens)
+    budget, width = token_budget(model_tokens), whole_number("hidden_size", hidden_size, 1, 2**20)
     candidates = named_candidates(tokenizers)
     if not candidates:
         raise ConfigError("There is no tokenizer to compare. Give at least one.")
     counts = None if train_data is None else CountsBySplit(train_data, show_progress=show_progress)
     measured = measure(candidates, data, budget, show_progress=show_progress)
-    intervals = _intervals(measured, resamples, seed) if len(measured.by_repository) > 1 else ({}, {})
+    by_repository = _by_repository(measured, ("code", "prose"))
     comparison = Comparison(
-        candidates, measured.evaluations, list(measured.by_repository), *intervals, _lines=measured.lines
+        candidates,
+        measured.evaluations,
+        list(by_repository),
+        *_intervals(list(candidates), by_repository, resamples, seed),
+        hidden_size=width,
+        _lines=measured.lines,
     )
+    comparison = replace(comparison, gains_by_kind=_gains_by_kind(comparison, measured, resamples, seed))
     return comparison if counts is None else judged(comparison, counts, show_progress=show_progress)
 
 
 def renamed(comparison: Comparison, names: Mapping[str, str]) -> Comparison:
-    keyed = ("candidates", "evaluations", "compression_intervals", "gain_intervals", "at_risk", "_own")
+    keyed = (
+        "candidates",
+        "evaluations",
+        "compression_intervals",
+        "gain_intervals",
+        "at_risk",
+        "gains_by_kind",
+        "_own",
+    )
     changes: dict[str, Any] = {
         key: {names[name]: value for name, value in getattr(comparison, key).items()} for key in keyed
     }
@@ -285,14 +326,32 @@ def counts_rare(comparison: Comparison) -> bool:
 def standing_of(comparison: Comparison, name: str) -> Standing:
     found = comparison.evaluations[name]
     full = (found.vocab_size or 0) >= (asked_size(comparison.candidates[name].tokenizer) or 0)
-    gain = comparison.gain(name), comparison.gain_intervals.get(name)
+    gain = Difference(comparison.gain(name), comparison.gain_intervals.get(name))
     risks = comparison.at_risk.get(name), comparison._own.get(name, False)  # noqa: SLF001 (users must not rely on it)
     rare_share = found.rare.share if found.rare and counts_rare(comparison) else None
-    return Standing(name, full, *gain, found.coverage, found.vocab_size, *risks, rare_share)
+    return Standing(name, full, gain, found.coverage, found.vocab_size, *risks, rare_share)
 
 
 def best_among(comparison: Comparison, names: Iterable[str]) -> str:
-    return best_of([standing_of(comparison, name) for name in names]).name
+    standings, sizes = [standing_of(comparison, name) for name in names], sizes_of(comparison)
+    return (best_size(sizes, standings) if sizes else best_of(standings)).name
+
+
+def sizes_of(comparison: Comparison) -> list[SizeFigures]:
+    """Weigh the tokenizers by size, if that is all in which they differ."""
+    if not differ_only_in_size(each.tokenizer for each in comparison.candidates.values()):
+        return []
+    standings = [standing_of(comparison, name) for name in comparison.evaluations]
+    measured = [(each.compression, each.rare_tokens) for each in comparison.evaluations.values()]
+    return size_figures(standings, measured, comparison.hidden_size)
+
+
+def on_gain(comparison: Comparison, name: str) -> list[str]:
+    """Set a tokenizer against the baseline, with a sentence for code and one for prose."""
+    subjects = chain([f"Against {comparison.baseline}, {name}"], repeat("It"))
+    kinds = comparison.gains_by_kind[name]
+    place = " on {}" if "prose" in kinds else ""
+    return [f"{next(subjects)} {own.described(place.format(kind))}." for kind, own in kinds.items()]
 
 
 def verdict_points(comparison: Comparison) -> list[str]:
@@ -308,6 +367,9 @@ def _on_choice(comparison: Comparison) -> list[str]:
     chosen, base = standing_of(comparison, name), standing_of(comparison, comparison.baseline)
     flags = flags_of(comparison.candidates[name].tokenizer)
     how = [f"To train it, give {flags}."] if flags else []
+    if sizes := sizes_of(comparison):
+        best = next(row for row in sizes if row.name == name)
+        return [f"Choose {name}.", *on_size(sizes, best, comparison.hidden_size)]
     rare, base_rare = (comparison.evaluations[each].rare_tokens for each in (name, base.name))
     if name == comparison.baseline:
         grounds = (
@@ -316,7 +378,6 @@ def _on_choice(comparison: Comparison) -> list[str]:
             else f"uses {chosen.used:,} tokens and has {chosen.at_risk:,} at risk"
         )
         return [f"Keep {name}.", f"It {grounds}.", *_on_foreign(comparison), *how]
-    gain = f"a gain of {chosen.gain:+.2%}" if chosen.clear_gain else "no clear difference in compression"
     if counts_rare(comparison):
         grounds = f"has {rare:,} rare tokens against {base_rare:,}"
     else:
@@ -325,7 +386,8 @@ def _on_choice(comparison: Comparison) -> list[str]:
             grounds += f", and has {chosen.at_risk:,} at risk against {base.at_risk:,}"
     return [
         f"Choose {name}.",
-        f"Beside {base.name} it {grounds}, with {gain}.",
+        *on_gain(comparison, name),
+        f"It {grounds}.",
         *_on_foreign(comparison),
         *superword_cautions(comparison, [name]),
         *how,
@@ -346,15 +408,9 @@ def _on_foreign(comparison: Comparison) -> list[str]:
 
 def _on_compression(comparison: Comparison) -> str:
     """What can be said without a choice."""
-    baseline, *rivals = comparison.evaluations
-    if not rivals:
+    if not (rivals := list(comparison.evaluations)[1:]):
         return ""
-    best = standing_of(comparison, max(rivals, key=comparison.gain))
-    if not best.clear_gain:
-        return f"No tokenizer clearly compresses better than {baseline}: {best.name} has {best.gain:+.2%}."
-    if best.gain < 0:
-        return f"{baseline} compresses best. The next is {best.name}, with {best.gain:+.2%}."
-    return f"{best.name} compresses best, with {best.gain:+.2%} bytes per token against {baseline}."
+    return " ".join(on_gain(comparison, max(rivals, key=comparison.gain)))
 
 
 def counted_sources(comparison: Comparison) -> str:
@@ -427,11 +483,41 @@ def named_candidates(tokenizers: Mapping[str, Any] | Iterable[Any]) -> dict[str,
     return candidates
 
 
+def _by_repository(measured: Measurements, kinds: Collection[str]) -> dict[str, list[int]]:
+    """Return each repository's bytes, and then each tokenizer's tokens."""
+    rows: dict[str, list[int]] = {}
+    for (kind, repo), row in measured.by_source.items():
+        if repo is not None and kind in kinds:
+            rows[repo] = list(map(add, row, rows[repo])) if repo in rows else row
+    return dict(sorted(rows.items()))
+
+
 def _intervals(
-    measured: Measurements, resamples: int, seed: int
+    names: list[str], by_repository: dict[str, list[int]], resamples: int, seed: int
 ) -> tuple[dict[str, Interval], dict[str, Interval]]:
-    totals = resampled_totals(list(measured.by_repository.values()), resamples=resamples, seed=seed)
+    if len(by_repository) < 2:
+        return {}, {}
+    totals = resampled_totals(list(by_repository.values()), resamples=resamples, seed=seed)
     size, *counts = totals[totals.all(axis=1)].T  # A draw of repositories without a token has no ratio.
-    tokens = dict(zip(measured.evaluations, counts, strict=True))
+    tokens = dict(zip(names, counts, strict=True))
     compression = {name: interval(size / count) for name, count in tokens.items()}
-    return compression, {name: interval(counts[0] / tokens[name] - 1) for name in list(tokens)[1:]}
+    return compression, {name: interval(counts[0] / tokens[name] - 1) for name in names[1:]}
+
+
+def _gains_by_kind(
+    comparison: Comparison, measured: Measurements, resamples: int, seed: int
+) -> dict[str, dict[str, Difference]]:
+    """A tokenizer that has read more prose gains much on it, which says nothing of code."""
+    names, kinds = list(comparison.evaluations), sorted({kind for kind, _ in measured.by_source})
+    gains: dict[str, dict[str, Difference]] = {name: {} for name in names[1:]}
+    for kind in kinds:
+        _, base, *tokens = np.sum(
+            [row for (own, _), row in measured.by_source.items() if own == kind], axis=0
+        )
+        intervals = comparison.gain_intervals
+        if len(kinds) > 1:
+            intervals = _intervals(names, _by_repository(measured, [kind]), resamples, seed)[1]
+        for name, own in zip(gains, tokens, strict=True):
+            if base and own:
+                gains[name][kind] = Difference(float(base / own - 1), intervals.get(name))
+    return gains

@@ -1,7 +1,6 @@
 """The rules of docs/reference/training.md, from which `compare` and `--check` take their verdicts."""
 
 import copy
-import math
 import shlex
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -14,7 +13,7 @@ from hf_sabpe._errors import CorpusError, CountsError, ExhaustedError, SabpeWarn
 from hf_sabpe._progress import report_progress
 from hf_sabpe.analysis._audit import risks
 from hf_sabpe.analysis._reading import CountsBySplit
-from hf_sabpe.analysis._statistics import Interval
+from hf_sabpe.analysis._statistics import Difference
 from hf_sabpe.corpus import Account
 from hf_sabpe.counts import WordCounts, contents_of, usage_of
 from hf_sabpe.options import PRIORITIES, flag
@@ -46,6 +45,15 @@ CLOSE_RARE_SHARE = 0.01
 # Compression that differs by less does not decide a choice.
 CLOSE_GAIN = 0.01
 AT_RISK = "A token is at risk if one training repository alone forms it, or none emits it."
+PLAIN_OPTIONS = {
+    "priority": "F",
+    "widespread": False,
+    "min_repos": 1,
+    "min_languages": 1,
+    "min_token_usage": 0,
+    "superwords": False,
+    "superword_split": None,
+}
 
 _FEW_UNFORMED = 0.01
 _DEFAULTS = SourceAttributedBpeTrainer()
@@ -281,8 +289,7 @@ class Standing(NamedTuple):
 
     name: str
     full: bool
-    gain: float
-    interval: Interval | None
+    difference: Difference
     used: int
     size: int | None
     at_risk: int | None
@@ -292,8 +299,7 @@ class Standing(NamedTuple):
 
     @property
     def clear_gain(self) -> float:
-        """The gain, or none unless its interval is on one side of zero."""
-        return self.gain if self.interval and self.interval[0] * self.interval[1] > 0 else 0.0
+        return self.difference.clear_gain
 
     @property
     def safe(self) -> bool:
@@ -302,16 +308,22 @@ class Standing(NamedTuple):
 
 def best_of(standings: Sequence[Standing]) -> Standing:
     """Apply the rules in order, passing over one that would leave nothing. A tie goes to the first."""
+    if any(each.rare_share is not None for each in standings):
+        return min(_compressing_well(with_few_rare(standings)), key=lambda each: each.rare_share or 0)
     left = _narrowed(standings, lambda each: each.full)
-    if shares := {each.name: each.rare_share for each in left if each.rare_share is not None}:
-        highest = min(shares.values()) + CLOSE_RARE_SHARE
-        left = _compressing_well([each for each in left if shares.get(each.name, math.inf) <= highest])
-        return min(left, key=lambda each: shares[each.name])
     if not (audited := [each for each in left if each.at_risk is not None]):
-        return max(left, key=lambda each: each.gain)
+        return max(left, key=lambda each: each.difference.gain)
     kinds = ([each for each in audited if each.is_own == is_own] for is_own in (True, False))
     best = [_safest(kind) for kind in kinds if kind]
     return max(sorted(best, key=audited.index), key=lambda each: each.clear_gain)
+
+
+def with_few_rare(standings: Sequence[Standing]) -> Sequence[Standing]:
+    """Keep the full ones with hardly more rare tokens than any, or without those counts, with few at risk."""
+    left = _narrowed(standings, lambda each: each.full)
+    if not (shares := [each.rare_share for each in left if each.rare_share is not None]):
+        return _narrowed(left, lambda each: each.safe)
+    return [each for each in left if (each.rare_share or 0) <= min(shares) + CLOSE_RARE_SHARE]
 
 
 def _safest(standings: Sequence[Standing]) -> Standing:

@@ -18,9 +18,12 @@ from hf_sabpe.analysis._evaluation import Evaluation, LanguageFigures
 from hf_sabpe.analysis._prompts import PromptSample
 from hf_sabpe.analysis._rare import MODEL_TOKENS, RareTokens, token_budget
 from hf_sabpe.analysis._reading import document_batches, labels_of, warn_of_overlap
-from hf_sabpe.corpus import Integers, as_corpus, text_offsets
+from hf_sabpe.corpus import Integers, as_corpus, parts_of, text_offsets
 from hf_sabpe.encoding import BatchEncoder
 from hf_sabpe.vocabulary import provenance_of
+
+# "code" or "prose", and the repository.
+_Source = tuple[str, str | None]
 
 
 class _Group(NamedTuple):
@@ -34,8 +37,8 @@ class _Group(NamedTuple):
 
 class Measurements(NamedTuple):
     evaluations: dict[str, Evaluation]
-    # For each repository: its bytes, then each tokenizer's tokens.
-    by_repository: dict[str, list[int]]
+    # The bytes, and then each tokenizer's tokens.
+    by_source: dict[_Source, list[int]]
     lines: str
 
 
@@ -62,23 +65,25 @@ def measure(
 ) -> Measurements:
     tallies = {name: _Tally(candidate) for name, candidate in candidates.items()}
     group_bytes: Counter[_Group] = Counter()
-    repository_bytes: Counter[str] = Counter()
+    source_bytes: Counter[_Source] = Counter()
+    corpus = as_corpus(data)
+    kinds = {part.name: "prose" if part.prose else "code" for part in parts_of(corpus)}
     documents, ends = 0, PromptSample()
     has_prompts = any(candidate.tokenizer is not None for candidate in candidates.values())
     records = [tally.provenance for tally in tallies.values() if tally.provenance]
     is_new = cache(lambda repo: repo is None or not any(record.trained_on(repo) for record in records))
     with ThreadPoolExecutor(1) as helper:
-        for part, batch in document_batches(as_corpus(data), show_progress=show_progress):
+        for part, batch in document_batches(corpus, show_progress=show_progress):
             sampling = helper.submit(ends.add, batch.text) if has_prompts else None
             repos, sizes = labels_of(batch.repo, batch), np.diff(text_offsets(batch.text)).tolist()
             labels = zip(labels_of(batch.language, batch), repos, strict=True)
             groups = [_Group(part, language, is_new(repo)) for language, repo in labels]
-            for group, repo, size in zip(groups, repos, sizes, strict=True):
+            sources = [(kinds[part], repo) for repo in repos]
+            for group, source, size in zip(groups, sources, sizes, strict=True):
                 group_bytes[group] += size
-                if repo is not None:
-                    repository_bytes[repo] += size
+                source_bytes[source] += size
             for tally in tallies.values():
-                tally.add(batch.text, documents, groups, repos)
+                tally.add(batch.text, documents, groups, sources)
             documents += len(groups)
             if sampling:
                 sampling.result()
@@ -88,11 +93,11 @@ def measure(
         for name, tally in tallies.items()
     }
     warn_of_overlap(sorted({repo for found in evaluations.values() for repo in found.trained_repositories}))
-    by_repository = {
-        repo: [size, *(tally.repository_tokens[repo] for tally in tallies.values())]
-        for repo, size in sorted(repository_bytes.items())
+    by_source = {
+        source: [size, *(tally.source_tokens[source] for tally in tallies.values())]
+        for source, size in source_bytes.items()
     }
-    return Measurements(evaluations, by_repository, ends.lines())
+    return Measurements(evaluations, by_source, ends.lines())
 
 
 class _Tally:
@@ -103,21 +108,20 @@ class _Tally:
         self.provenance = provenance_of(candidate.tokenizer) if candidate.tokenizer is not None else None
         self._seconds = 0.0
         self._by_group: dict[_Group, NDArray[np.int64]] = defaultdict(lambda: np.zeros(0, np.int64))
-        self.repository_tokens: Counter[str] = Counter()
+        self.source_tokens: Counter[_Source] = Counter()
 
     @cached_property
     def _encode(self) -> BatchEncoder:
         return encoder_of(self._candidate)
 
-    def add(self, texts: pa.Array, position: int, groups: list[_Group], repos: list[str | None]) -> None:
+    def add(self, texts: pa.Array, position: int, groups: list[_Group], sources: list[_Source]) -> None:
         encode, start = self._encode, time.perf_counter()
         encoded = encode(texts, position)
         self._seconds += time.perf_counter() - start
         emitted = defaultdict[_Group, list[Integers]](list)
-        for group, repo, ids in zip(groups, repos, encoded.by_text(), strict=True):
+        for group, source, ids in zip(groups, sources, encoded.by_text(), strict=True):
             emitted[group].append(ids)
-            if repo is not None:
-                self.repository_tokens[repo] += len(ids)
+            self.source_tokens[source] += len(ids)
         for group, lists in emitted.items():
             counts = np.bincount(np.concatenate(lists, dtype=np.intp))
             self._by_group[group] = _sum([self._by_group[group], counts])
@@ -134,6 +138,7 @@ class _Tally:
             message = f"{unknown:,} tokens of {name} are unknown ones, which flatters its compression."
             warnings.warn(message, SabpeWarning, stacklevel=4)
         parts = self._figures("part", group_bytes)
+        repos = {repo for _, repo in self.source_tokens if repo is not None}
         # Any other encoder is handed the documents only.
         known = candidate.tokenizer is not None
         return Evaluation(
@@ -144,9 +149,7 @@ class _Tally:
             vocab_size=candidate.vocab_size,
             languages=dict(sorted(self._figures("language", group_bytes).items())),
             token_counts=counts,
-            trained_repositories=sorted(filter(self.provenance.trained_on, self.repository_tokens))
-            if self.provenance
-            else [],
+            trained_repositories=sorted(filter(self.provenance.trained_on, repos)) if self.provenance else [],
             _vocabulary=view or candidate.tokens,
             parts=parts if len(parts) > 1 else {},
             superwords=(view and len(view.superwords)) or None,

@@ -85,8 +85,8 @@ class RareTokens:
 
 def _meaning(found: RareTokens) -> str:
     return (
-        f"A rare token occurs less than once in {_spelled(found.model_tokens / SIGHTINGS)} held-out tokens. "
-        f"A model that reads {_spelled(found.model_tokens)} would meet it under {SIGHTINGS:,} times."
+        f"A rare token occurs less than once in {in_words(found.model_tokens / SIGHTINGS)} held-out tokens. "
+        f"A model that reads {in_words(found.model_tokens)} would meet it under {SIGHTINGS:,} times."
     )
 
 
@@ -99,10 +99,10 @@ def rare_note(found: Mapping[str, RareTokens]) -> str:
         return _meaning(least)
     if least.bytes_needed is None:
         return "Rare tokens are not counted: all this text is from repositories that were trained on."
-    needed, model = tokens_needed(least.model_tokens), _spelled(least.model_tokens)
+    needed, model = tokens_needed(least.model_tokens), in_words(least.model_tokens)
     return (
         f"The held-out text has {least.tokens:,} tokens, too few to count the rare ones. For a model "
-        f"that reads {model} (--model-tokens), that takes {_spelled(needed)}, or about "
+        f"that reads {model} (--model-tokens), that takes {in_words(needed)}, or about "
         f"{_megabytes(least.bytes_needed)}."
     )
 
@@ -124,7 +124,7 @@ def rare_picture(found: Mapping[str, RareTokens]) -> list[str | Table]:
     return [Table([Column("tokenizer", "Tokens"), Column("marks", scale)], rows), _PICTURE_KEY]
 
 
-def _spelled(number: float) -> str:
+def in_words(number: float) -> str:
     for name, unit in _UNITS.items():
         if number >= unit:
             return f"{number / unit:,.4g} {name}"

@@ -1,6 +1,7 @@
 """Inequality among languages, and uncertainty from the choice of repositories."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,6 +9,27 @@ from numpy.typing import ArrayLike, NDArray
 from hf_sabpe._errors import ConfigError
 
 Interval = tuple[float, float]
+
+
+class Difference(NamedTuple):
+    """A gain in bytes per token over the baseline, with its 95% interval if there is one."""
+
+    gain: float
+    interval: Interval | None
+
+    @property
+    def clear_gain(self) -> float:
+        """The gain, or none unless its interval is on one side of zero."""
+        return self.gain if self.interval and self.interval[0] * self.interval[1] > 0 else 0.0
+
+    def described(self, where: str) -> str:
+        """Return the rest of a sentence whose subject is the tokenizer."""
+        if not self.interval:
+            return f"has {self.gain:+.2%} bytes per token{where}, from too few sources for an interval"
+        span = "95% interval {:+.2%} to {:+.2%}".format(*self.interval)
+        if not self.clear_gain:
+            return f"ties in compression{where} ({self.gain:+.2%}, {span})"
+        return f"compresses {abs(self.gain):.2%} {'better' if self.gain > 0 else 'worse'}{where} ({span})"
 
 
 def gini(values: Iterable[float]) -> float:

@@ -18,27 +18,26 @@ from hf_sabpe.analysis._comparison import (
     standing_of,
     superword_cautions,
 )
-from hf_sabpe.analysis._criteria import AT_RISK, CLOSE_GAIN, Advice, Support, changing, train_quietly
+from hf_sabpe.analysis._criteria import (
+    AT_RISK,
+    CLOSE_GAIN,
+    PLAIN_OPTIONS,
+    Advice,
+    Support,
+    changing,
+    train_quietly,
+)
 from hf_sabpe.analysis._rare import rare_note, tokens_needed
 from hf_sabpe.analysis._reading import CountsBySplit
 from hf_sabpe.corpus import Account, Corpus, Part, corpus_of, hold_out, parts_of
 from hf_sabpe.counts import count_words
 from hf_sabpe.options import PRIORITIES
-from hf_sabpe.training import MORE_DATA, SourceAttributedBpeTrainer, reserved_tokens
+from hf_sabpe.training import MORE_DATA, SourceAttributedBpeTrainer, counting_options, reserved_tokens
 from hf_sabpe.vocabulary import SuperwordSplit, as_pre_tokenizer, read_config
 
 FEWEST_REPOSITORIES = 3  # Two to share a merge, and one to hold out.
 
 _PLAIN, OWN, _WIDESPREAD = "plain BPE", "your settings", "with --widespread"
-_PLAIN_OPTIONS = {
-    "priority": "F",
-    "widespread": False,
-    "min_repos": 1,
-    "min_languages": 1,
-    "min_token_usage": 0,
-    "superwords": False,
-    "superword_split": None,
-}
 # The interval from fewer held-out repositories is too narrow to rest advice on.
 _FEWEST_FOR_INTERVAL = 5
 # Encoding is far slower than counting, so a sample of each part with this much text will do.
@@ -47,7 +46,6 @@ _EVALUATION_BYTES, _EVALUATION_DOCUMENTS = 8_000_000, 200
 _TOKEN_BYTES = 2, 6
 _TOLERATED_LOSS = 0.05
 _CLEARLY_FEWER = 0.8
-_COUNTING_OPTIONS = ("max_word_bytes", "threads", "superword_sample_bytes", "max_memory")
 _LEAST_SPLIT = {"eval_fraction": 1e-9, "split_method": "balanced"}  # It holds out one source.
 
 
@@ -127,7 +125,7 @@ class Trial:
             except (CorpusError, ExhaustedError):
                 return None
             advance(1)
-            tokenizers = {_PLAIN: self._train(vocab_size=support.size, **_PLAIN_OPTIONS)[0], OWN: own}
+            tokenizers = {_PLAIN: self._train(vocab_size=support.size, **PLAIN_OPTIONS)[0], OWN: own}
             advance(2)
         return self._compare(tokenizers)
 
@@ -212,14 +210,10 @@ class Trial:
         """Count the training side."""
         self._sides = {name: hold_out(Corpus(self._parts[name]), **split) for name, split in splits.items()}
         self._side = Corpus(*(self._sides.get(name, [part])[0] for name, part in self._parts.items()))
-        options = {name: getattr(self._trainer, name) for name in _COUNTING_OPTIONS}
-        options |= {
-            "special_tokens": reserved_tokens(self._trainer, self._blank),
-            "show_progress": self._style == "indicatif",
+        options: dict[str, Any] = counting_options(self._trainer, self._blank) | {
+            "show_progress": self._style == "indicatif"
         }
-        self._counts = count_words(
-            self._blank, self._side, superwords=bool(self._trainer.superwords), **options
-        )
+        self._counts = count_words(self._blank, self._side, **options)
 
     def _sampled(self, name: str) -> Corpus:
         """Enough of a part's held-out side."""
@@ -237,6 +231,8 @@ class Trial:
         trainer, side = for_a_trial(self._trainer), self._counts.account
         settings = {
             "special_tokens": reserved_tokens(self._trainer, self._blank),
+            "required_tokens": (),  # They need not fit a smaller size.
+            "pad_to_multiple_of": 0,
             # A threshold that the whole corpus just meets would rule out every pair of the rest.
             "min_repos": min(trainer.min_repos, *map(sources_in, by_kind(side).values())),
             "min_languages": min(trainer.min_languages, side.languages or 1),

@@ -7,14 +7,16 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
+from contextlib import ExitStack
 
+from hf_sabpe import _core
 from hf_sabpe._cgroups import cpu_limit
 from hf_sabpe._checks import thread_count
-from hf_sabpe._errors import SabpeError, explained
+from hf_sabpe._errors import SabpeError, SabpeWarning, explained
 from hf_sabpe._outputs import one_job
 from hf_sabpe._signals import Terminated, unwinding_at_sigterm
 from hf_sabpe._text import print_message
+from hf_sabpe.cli._streams import add_stream_arguments, error_stream, silenced
 
 __all__ = ["main"]
 
@@ -49,12 +51,27 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     if cpu_limit():  # PyTorch would start a thread for each core of the host.
         os.environ.setdefault("OMP_NUM_THREADS", str(thread_count(None)))
+    with ExitStack() as streams:
+        return _status(words, streams)
+
+
+def _status(words: list[str], streams: ExitStack) -> int:
+    faults: list[str] = []
+
+    def warn(message: object, *_: object, **__: object) -> None:
+        faults.append(str(message))
+        print_message("warning", message)
+
     try:
         with warnings.catch_warnings(), one_job(), unwinding_at_sigterm():
             warnings.simplefilter("ignore", DeprecationWarning)  # Those are for the libraries' authors.
-            warnings.showwarning = lambda message, *_, **__: print_message("warning", message)
+            warnings.showwarning = warn
             args = _parser(words[0] if words else None).parse_args(words)
-            args.run(args)
+            if args.strict:  # Whatever PYTHONWARNINGS says.
+                warnings.simplefilter("default", SabpeWarning)
+            streams.enter_context(error_stream(args))
+            with silenced(args):
+                faults += filter(None, [args.run(args)])  # It returns what its check found, if that failed.
     except BrokenPipeError:
         # The reader left, as `head` does. Keep Python from failing again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -69,6 +86,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print_message("error", "interrupted")
         return 130
+    if args.strict and faults:
+        print_message("error", "\n".join(["The job is finished, but --strict fails it:", *faults]))
+        return 3
     return 0
 
 
@@ -80,7 +100,7 @@ class _BriefHelp(argparse.Action):
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="hf-sabpe", description="Source-Attributed BPE for code.")
-    parser.add_argument("--version", action="version", version=version("hf_sabpe"))
+    parser.add_argument("--version", action="version", version=_core.VERSION)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
         # No abbreviations: a flag added later must not break a script that shortened another.
@@ -93,6 +113,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             command.add_argument("-h", "--help", action=_BriefHelp, help="show the common flags", **brief)
             command.add_argument("--help-all", action="help", help="show every flag")
             module.configure(command)
+            add_stream_arguments(command)
             command.usage = module.HELP.partition("\n")[0].removeprefix("usage: ")
             command.set_defaults(run=module.run)
     return parser

@@ -2,13 +2,13 @@
 
 import argparse
 import re
-import shlex
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.corpus import Corpus, Options
 from hf_sabpe.options import add_flags, flag, given_flags
+from hf_sabpe.recipes import Recipe
 
 # Where a command keeps its held-out sources, if it takes two corpora.
 _HELD_OUT = ("eval", "eval_data")
@@ -43,50 +43,25 @@ def given_corpus_flags(args: argparse.Namespace) -> list[str]:
 
 
 def corpus_from_arguments(args: argparse.Namespace, sources: Sequence[str], **overrides: Any) -> Corpus:
-    """The corpus of `sources`, which for a held-out corpus must be `args.eval` or `args.eval_data` itself."""
-    prose, mixes = _parts_for(args, sources)
-    if args.prose_weight is not None and not args.prose:
-        raise ConfigError("--prose-weight weighs the sources after --prose. Name some, or drop it.")
-    parts = [Corpus(*prose, prose=True, weight=args.prose_weight or 1)] if prose else []
-    parts += map(_mixed_part, mixes or ())
-    if parts and args.weight is not None:
-        raise ConfigError(
-            "--weight would scale every part alike. Use --prose-weight, or put --weight inside --mix."
-        )
-    options: dict[str, Any] = given_flags(args, Options) | {"prose": prose == []} | overrides
-    return Corpus(*sources, *parts, **options)
+    """Return the corpus of `sources`. A held-out one's must be `args.eval` or `args.eval_data` itself."""
+    options = given_flags(args, Options) | _parts_for(args, sources) | overrides
+    return Recipe(getattr(args, "recipe", None), **options).corpus(*sources)
 
 
-def _parts_for(args: argparse.Namespace, sources: Sequence[str]) -> tuple[list[str] | None, list[str] | None]:
-    """The values of --prose and --mix, or of their held-out forms."""
+def _parts_for(args: argparse.Namespace, sources: Sequence[str]) -> dict[str, Any]:
+    """Return the options that add parts: --prose and --mix, or their held-out forms."""
+    parts = {
+        name: value for name in ("prose", "prose_weight", "mix") if (value := getattr(args, name)) is not None
+    }
     held_out = next((given for name in _HELD_OUT if (given := getattr(args, name, None))), None)
     eval_parts = getattr(args, "eval_prose", None), getattr(args, "eval_mix", None)
     if any(eval_parts) and not held_out:
         raise ConfigError("--eval-prose and --eval-mix add to a held-out corpus. Give one, or drop them.")
-    if sources is not held_out:
-        return args.prose, args.mix
-    if not any(eval_parts) and args.eval_fraction is not None:
-        return args.prose, args.mix
+    if sources is not held_out or (not any(eval_parts) and args.eval_fraction is not None):
+        return parts
     if (args.prose or args.mix) and not getattr(args, "train", True):
         raise ConfigError("--prose and --mix add to --train. For --eval, use --eval-prose and --eval-mix.")
-    return eval_parts[0] or (None if args.prose else args.prose), eval_parts[1]
-
-
-class _PartParser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise ValueError(message)
-
-
-def _mixed_part(text: str) -> Corpus:
-    parser = _PartParser(add_help=False)
-    parser.add_argument("sources", nargs="+", metavar="SOURCE")
-    parser.add_argument("--name")
-    add_flags(parser, Options)
-    words = shlex.shlex(text, posix=True)
-    words.whitespace_split, words.commenters, words.escape = True, "", ""  # Windows paths hold backslashes.
-    try:
-        args = parser.parse_intermixed_args(list(words))
-        options: dict[str, Any] = given_flags(args, Options) | {"name": args.name, "weight": args.weight or 1}
-        return Corpus(*args.sources, **options)
-    except ValueError as error:
-        raise ConfigError(f"In the part {text!r}: {error}") from error
+    prose = eval_parts[0] or (None if args.prose else args.prose)
+    # A recipe's parts and its split are those of the training corpus.
+    split = {"eval_fraction": args.eval_fraction, "part": args.part}
+    return {"prose": prose, "mix": eval_parts[1], "prose_weight": None, "parts": None, **split}

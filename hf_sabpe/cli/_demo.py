@@ -1,7 +1,6 @@
 """The demo: plain BPE against SA-BPE on the Python code that is installed here."""
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +10,11 @@ from hf_sabpe._errors import CorpusError, ExhaustedError, SabpeError
 from hf_sabpe._files import StrPath, check_writable
 from hf_sabpe._table import COUNT, TOKEN, Column, token_text
 from hf_sabpe._text import paragraph, text_table, visible
-from hf_sabpe.analysis import Audit, Table, audit, compare, train_sweep
+from hf_sabpe.analysis import Audit, Table, audit, compare, on_gain, train_sweep
 from hf_sabpe.corpus import Corpus, Document, hold_out, installed_packages
 from hf_sabpe.counts import WordCounts
 from hf_sabpe.hub import check_destination, save_pretrained
-from hf_sabpe.report import build_report, on_gain
+from hf_sabpe.report import build_report
 from hf_sabpe.training import SourceAttributedBpeTrainer
 
 _PLAIN, _ATTRIBUTED, _WIDESPREAD = "BPE", "SA-BPE", "widespread"
@@ -46,7 +45,7 @@ def run_demo(folder: StrPath, *, overwrite: bool = False) -> Iterator[str]:
     report = build_report(comparison, held_out, train_data=sweep.counts, focus=_ATTRIBUTED)
     audits = {name: report.audits.get(name) or audit(each, sweep.counts) for name, each in tokenizers.items()}
     yield _side_by_side(audits, comparison.summary())
-    yield paragraph("\n".join(islice(on_gain(comparison, _ATTRIBUTED), 2)))
+    yield paragraph(" ".join(on_gain(comparison, _ATTRIBUTED)))
     dropped = set(comparison.tokens_only_in(_PLAIN, _ATTRIBUTED))
     yield f"SA-BPE dropped {len(dropped):,} tokens, such as:\n{_examples(report.audits[_PLAIN], dropped)}"
     saved = save_pretrained(sweep.tokenizers[_ATTRIBUTED], target / "tokenizer", overwrite=overwrite)

@@ -15,26 +15,39 @@ from hf_sabpe.cli._corpus_options import add_corpus_arguments, corpus_from_argum
 from hf_sabpe.corpus import Corpus
 from hf_sabpe.counts import WordCounts, stored_counts
 from hf_sabpe.editing import save_together
-from hf_sabpe.hub import check_destination, missing_eos_notice, tokenizer_like
+from hf_sabpe.hub import check_destination, missing_eos_notice
 from hf_sabpe.options import add_flags, given_flags
+from hf_sabpe.recipes import BUILT_IN, Recipe
 from hf_sabpe.training import HISTORY_FORMATS, SourceAttributedBpeTrainer, TrainerOptions, totals_of
-from hf_sabpe.vocabulary import PRESETS, new_tokenizer
+from hf_sabpe.vocabulary import PRESETS
 
 COUNTING_FLAGS = [
-    *("special_tokens", "superword_sample_bytes", "max_word_bytes"),
-    *("threads", "max_memory", "show_progress"),
+    *(
+        "special_tokens",
+        "eos_token",
+        "bos_token",
+        "pad_token",
+        "chat_template",
+        "fim",
+        "repo_markers",
+        "reserve",
+    ),
+    *("superword_sample_bytes", "max_word_bytes", "threads", "max_memory", "show_progress"),
 ]
 
 
-def trainer_flags(args: argparse.Namespace) -> dict[str, Any]:
+def recipe_from_arguments(args: argparse.Namespace) -> Recipe:
+    """Return the recipe under the flags of the trainer and the pipeline."""
     given = given_flags(args, TrainerOptions)
-    return {"show_progress": sys.stderr.isatty() or "progress_format" in given} | given
+    given |= {name: value for name in ("pretokenizer", "like") if (value := getattr(args, name, None))}
+    shows = {"show_progress": sys.stderr.isatty() or "progress_format" in given}
+    return Recipe(getattr(args, "recipe", None), **shows | given)
 
 
-def add_sources_argument(parser: argparse.ArgumentParser) -> None:
+def add_sources_argument(parser: argparse.ArgumentParser, nargs: str = "+") -> None:
     parser.add_argument(
         "sources",
-        nargs="+",
+        nargs=nargs,
         metavar="SOURCE",
         help="data files, folders, repositories, Hub ids or counts files",
     )
@@ -51,7 +64,13 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     add_corpus_arguments(parser)
 
 
+def add_recipe_argument(parser: Any) -> None:
+    about = f"{', '.join(BUILT_IN)}, or a TOML file with the names of the flags, which override it"
+    parser.add_argument("--recipe", metavar="RECIPE", help=about)
+
+
 def add_pipeline_arguments(parser: argparse.ArgumentParser) -> None:
+    add_recipe_argument(parser)
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--pretokenizer", choices=PRESETS, help="default: gpt4, or that of the counts files")
     choice.add_argument(
@@ -86,18 +105,6 @@ def data_from_arguments(
     if counts is None:
         return corpus_from_arguments(args, sources, **overrides)
     return counts
-
-
-def untrained_tokenizer(args: argparse.Namespace, data: Corpus | WordCounts) -> Tokenizer:
-    if args.like:
-        return tokenizer_like(args.like)
-    if args.pretokenizer is None and isinstance(data, WordCounts):
-        return data.new_tokenizer()
-    return new_tokenizer(args.pretokenizer or "gpt4")
-
-
-def trainer_from_arguments(args: argparse.Namespace, **overrides: Any) -> SourceAttributedBpeTrainer:
-    return SourceAttributedBpeTrainer(**trainer_flags(args) | overrides)
 
 
 def check_trainer_outputs(args: argparse.Namespace, *, with_model: bool = False) -> None:
@@ -135,6 +142,7 @@ def print_trained(
     print_aside(trainer.account)
     size = tokenizer.get_vocab_size()
     if args.json:
+        more |= {"seldom_used": trainer.seldom_used} if trainer.required_tokens else {}
         print(json.dumps({"output": args.output, "vocab_size": size, **totals_of(trainer), **more}))
     else:
         whole_words = f", lookup tokens: {len(trainer.whole_words):,}" if trainer.whole_words else ""

@@ -2,7 +2,16 @@
 
 from hf_sabpe.corpus._account import Account, add_accounts, label_totals
 from hf_sabpe.corpus._arrow import Integers, constant, string_array, text_bytes, text_offsets
-from hf_sabpe.corpus._corpus import Corpus, as_corpus, corpus_of, hold_out, options_of, parts_of
+from hf_sabpe.corpus._corpus import (
+    Corpus,
+    added_parts,
+    as_corpus,
+    corpus_of,
+    hold_out,
+    is_part,
+    options_of,
+    parts_of,
+)
 from hf_sabpe.corpus._documents import Batch, Document, in_groups
 from hf_sabpe.corpus._identity import digest
 from hf_sabpe.corpus._labels import is_document_source

@@ -117,8 +117,11 @@ def add_accounts(accounts: Sequence[Account]) -> Account:
     total = Account(sum(one.documents for one in accounts), sum(one.bytes for one in accounts))
     for one in accounts:
         add_notes(total, one, _TALLIES)
-    for name in dict.fromkeys(name for one in accounts for name in one.parts):
-        total.parts[name] = add_accounts([one.parts[name] for one in accounts if name in one.parts])
+    # Code and prose that were counted apart become parts.
+    is_mixed = len({one.prose for one in accounts if one.documents}) > 1
+    parts = [one.parts or ({"prose" if one.prose else "code": one} if is_mixed else {}) for one in accounts]
+    for name in dict.fromkeys(name for own in parts for name in own):
+        total.parts[name] = add_accounts([own[name] for own in parts if name in own])
     total.prose = all(one.prose for one in accounts)
     _bound_labels(total, [one for one in accounts if one.documents])
     return total

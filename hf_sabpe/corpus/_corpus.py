@@ -50,8 +50,8 @@ class Corpus:
         if not sources:
             raise ConfigError("A corpus needs a source: a path, a Hub dataset id, a dataset or an iterable.")
         given = list(_unpacked(sources))
-        own = pin_sources(_as_source(source) for source in given if not _is_part(source))
-        at = next((place for place, source in enumerate(given) if not _is_part(source)), 0)
+        own = pin_sources(_as_source(source) for source in given if not is_part(source))
+        at = next((place for place, source in enumerate(given) if not is_part(source)), 0)
         self._assemble(Part(own, Options().updated(options)), _parts_in(given[:at]), _parts_in(given[at:]))
         self._check()
         if any(isinstance(source, Corpus) for source in given) and len(given) > 1:
@@ -218,6 +218,11 @@ def parts_of(corpus: Corpus) -> list[Part]:
     return corpus._parts
 
 
+def added_parts(corpus: Corpus) -> list[Part]:
+    """Return the parts that were added to the corpus's own sources, before the whole's options reach them."""
+    return [*corpus._before, *corpus._after]
+
+
 def corpus_of(*parts: Part) -> Corpus:
     if len(parts) == 1:
         return object.__new__(Corpus)._assemble(parts[0].replace(), [], [])
@@ -225,7 +230,7 @@ def corpus_of(*parts: Part) -> Corpus:
 
 
 def _parts_in(sources: Iterable[Any]) -> list[Part]:
-    return [part for source in sources if _is_part(source) for part in source._parts]
+    return [part for source in sources if is_part(source) for part in source._parts]
 
 
 def _unpacked(sources: Iterable[Any]) -> Iterator[Any]:
@@ -237,7 +242,7 @@ def _unpacked(sources: Iterable[Any]) -> Iterator[Any]:
             yield source
 
 
-def _is_part(source: object) -> bool:
+def is_part(source: object) -> bool:
     if not isinstance(source, Corpus):
         return False
     options = source._own.options

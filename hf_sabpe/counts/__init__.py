@@ -15,6 +15,7 @@ from hf_sabpe.counts._count import (
 from hf_sabpe.counts._merge_rules import MergeRules
 from hf_sabpe.counts._pipeline import Pipeline, added_record
 from hf_sabpe.counts._ray import count_on_ray
+from hf_sabpe.counts._shards import as_one_pass
 from hf_sabpe.counts._weights import prose_languages
 from hf_sabpe.counts._word_counts import TokenUsage, WordCounts, contents_of, stored_counts, usage_of
 

@@ -126,8 +126,8 @@ def prune(
     if vocab_size is not None:
         if given is None and size - len(removed) > vocab_size:
             raise ConfigError(
-                f"Cannot prune to {vocab_size:,} tokens: the alphabet and the added tokens must stay. "
-                f"Ask for at least {size - len(removed):,}."
+                f"Cannot prune to {vocab_size:,} tokens: the alphabet, the added tokens and required ones "
+                f"must stay. Ask for at least {size - len(removed):,}."
             )
         removed = removed[: size - vocab_size]
     elif given and isinstance(tokens, AtRisk) and not tokens.on_own_corpus:
@@ -139,7 +139,7 @@ def prune(
         totals = provenance.totals | {"pruned": provenance.totals.get("pruned", 0) + len(removed)}
         stays = [all(token in id_map for token in merge) for merge in view.merges]
         merges = {name: list(compress(column, stays)) for name, column in provenance.merges.items()}
-        attach_provenance(pruned, replace(provenance, totals=totals, merges=merges))
+        attach_provenance(pruned, replace(provenance, totals=totals, merges=merges, recipe="", withheld=""))
     return Pruned(pruned, id_map, removed, spared, len(view.superwords.intersection(removed)))
 
 

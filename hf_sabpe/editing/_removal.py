@@ -11,7 +11,7 @@ from tokenizers import Tokenizer
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.counts import counts_for, usage_of
 from hf_sabpe.undertrained import UndertrainedTable
-from hf_sabpe.vocabulary import Vocabulary, token_references
+from hf_sabpe.vocabulary import Vocabulary, required_ids, token_references
 
 ORDERS = ("reverse", "usage", "undertrained")
 
@@ -53,9 +53,9 @@ def removal_order(
 
 
 def removable(view: Vocabulary) -> set[int]:
-    """All but the alphabet, added tokens, and tokens that the configuration refers to."""
+    """All but the alphabet, added and required tokens, and those that the configuration refers to."""
     referred = {holder[key] for _, holder, key in token_references(view.spec)}
-    return view.judged - view.alphabet - referred
+    return view.judged - view.alphabet - referred - required_ids(view)
 
 
 def without(view: Vocabulary, removed: Collection[int]) -> tuple[Tokenizer, dict[int, int]]:

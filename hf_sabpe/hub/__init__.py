@@ -10,6 +10,7 @@ from hf_sabpe.hub._card import (
     section,
     shown_name,
     sign,
+    training_sections,
 )
 from hf_sabpe.hub._client import cached_commit, fetch_files, file_names, hub_errors
 from hf_sabpe.hub._destination import Destination, check_destination, depends_on_vocabulary
@@ -27,6 +28,7 @@ from hf_sabpe.hub._load import (
 )
 from hf_sabpe.hub._locks import check_not_held_here, check_unlocked, locked
 from hf_sabpe.hub._publish import push_to_hub, save_pretrained, saving_tokenizer, to_transformers
+from hf_sabpe.hub._recipe_file import LOCAL_RECIPE_FILE, is_users_recipe, saved_recipe_in
 from hf_sabpe.hub._roles import copy_options, missing_eos_notice, resolve_options
 from hf_sabpe.hub._settings import templates_in
 from hf_sabpe.hub._upload import check_repo_for_model, check_repo_id, reserve_repo, upload_folder

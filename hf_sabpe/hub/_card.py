@@ -15,13 +15,14 @@ from hf_sabpe._text import visible
 from hf_sabpe.hub._json import TOKENIZER_FILE
 from hf_sabpe.hub._roles import ROLES
 from hf_sabpe.runtimes import InexactError, Structure, llama_cpp_fit, tiktoken_fit
-from hf_sabpe.vocabulary import SAMPLE_CODE, Provenance, SuperwordSplit, safe_in_sample_code
+from hf_sabpe.vocabulary import SAMPLE_CODE, Provenance, SuperwordSplit, is_spare, safe_in_sample_code
 
 README_FILE = "README.md"
 # Where the card goes when the README is the user's.
 FALLBACK_CARD_FILE = "SABPE_CARD.md"
 
 _MOST_LISTED_TOKENS = 20
+_CORPUS_FIGURES = ("documents", "bytes", "repositories", "languages")
 _METHOD = (
     "Source-Attributed BPE ranks each merge by its frequency F and by the numbers of repositories R and "
     "languages L that hold it, so that text which few of them repeat gets no tokens of its own. The method "
@@ -72,12 +73,38 @@ def tokenizer_card(
         *_line_breaks(structure),
         *_runtimes(structure),
     ]
-    if provenance:
-        blocks += section(
-            "Training settings", {k: v for k, v in provenance.settings.items() if k != "extended_split"}
-        )
-        blocks += section("Corpus and training totals", provenance.totals)
+    blocks += training_sections(provenance) if provenance else []
     return sign("\n\n".join(blocks) + "\n\n")
+
+
+def training_sections(provenance: Provenance) -> list[str]:
+    settings = {name: value for name, value in provenance.settings.items() if name != "extended_split"}
+    totals, corpus = dict(provenance.totals), []
+    if isinstance(parts := totals.pop("parts", None), list):
+        for name in _CORPUS_FIGURES:  # Their sums would pass documents of prose off as repositories.
+            totals.pop(name, None)
+        rows = [
+            ["Kind", *map(str.title, _CORPUS_FIGURES), "Weight"],
+            ["---", *["---:"] * 5],
+            *map(_part_row, parts),
+        ]
+        corpus = ["## The tokenizer's corpus", "\n".join(f"| {' | '.join(row)} |" for row in rows)]
+    again = ["`hf-sabpe train` makes it again from the same sources, with `--recipe` and its saved recipe."]
+    return [
+        *section("The tokenizer's settings", settings),
+        *again * bool(provenance.recipe),
+        *corpus,
+        *section("Totals of the tokenizer's training", totals),
+    ]
+
+
+def _part_row(part: Mapping[str, Any]) -> list[str]:
+    unknown = ("repositories", "languages") if part.get("prose") else ()
+    figures = (None if name in unknown else part.get(name) for name in (*_CORPUS_FIGURES, "weight"))
+    return [
+        "prose" if part.get("prose") else "code",
+        *("" if each is None else _value(each) for each in figures),
+    ]
 
 
 def sign(card: str) -> str:
@@ -123,16 +150,18 @@ def _uses_sources(settings: Mapping[str, Any]) -> bool:
 
 
 def _special_tokens(tokenizer: Tokenizer, options: Mapping[str, Any]) -> list[str]:
-    lines: list[str] = []
-    unlisted = 0
-    for token_id, token in sorted(tokenizer.get_added_tokens_decoder().items()):
-        roles = [code(role) for role in ROLES if options[role] == token.content]
-        if roles or (token.special and len(lines) < _MOST_LISTED_TOKENS):
-            lines.append(", ".join([f"- {code(token.content)}: id {token_id}", *roles]))
-        else:
-            unlisted += token.special
-    if unlisted:
-        lines.append(f"- {unlisted:,} more in `tokenizer.json`")
+    added = sorted(tokenizer.get_added_tokens_decoder().items())
+    spare = {at for at, token in added if is_spare(token.content)}
+    roles = {at: [code(role) for role in ROLES if options[role] == token.content] for at, token in added}
+    spare -= {at for at in spare if roles[at]}
+    others = [at for at, token in added if token.special and not roles[at] and at not in spare]
+    listed = [*filter(roles.get, roles), *others[:_MOST_LISTED_TOKENS]]
+    lines = [", ".join([f"- {code(tokenizer.id_to_token(at))}: id {at}", *roles[at]]) for at in listed]
+    if unlisted := others[_MOST_LISTED_TOKENS:]:
+        lines.append(f"- {len(unlisted):,} more in `tokenizer.json`")
+    if spare:
+        first = tokenizer.id_to_token(min(spare))
+        lines.append(f"- Spare slots: {len(spare):,}, from {code(first)} with id {min(spare)} on")
     return ["## Special tokens", "\n".join(lines)] if lines else []
 
 

@@ -19,13 +19,21 @@ from hf_sabpe.hub._inherited import ADDITIONAL, inherited_by, new_special_tokens
 from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE, object_or_empty
 from hf_sabpe.hub._load import SAVED_FILES, read_folder
 from hf_sabpe.hub._locks import check_unlocked
+from hf_sabpe.hub._recipe_file import FALLBACK_RECIPE_FILE, LOCAL_RECIPE_FILE
 from hf_sabpe.hub._roles import ROLES, resolve_options
 from hf_sabpe.hub._settings import COMPANION_FILES, template_files, templates_in
 from hf_sabpe.hub._training_record import DIGESTS_FILE, MERGES_FILE, RECORD_FILE
 from hf_sabpe.vocabulary import Json, vocabulary_size
 
 # Written only for some tokenizers, so an earlier save's copy would describe the wrong one.
-OPTIONAL_FILES = (RECORD_FILE, MERGES_FILE, DIGESTS_FILE, FALLBACK_CARD_FILE)
+OPTIONAL_FILES = (
+    RECORD_FILE,
+    MERGES_FILE,
+    DIGESTS_FILE,
+    FALLBACK_CARD_FILE,
+    FALLBACK_RECIPE_FILE,
+    LOCAL_RECIPE_FILE,
+)
 _WEIGHTS = re.compile(
     r"[^/]*\.(safetensors|gguf|onnx|pt|pth|ckpt|h5|msgpack|tflite|ot|mlmodel)|([^/]*model|consolidated)[^/]*\.(bin|npz)"
 )

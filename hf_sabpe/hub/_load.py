@@ -18,15 +18,17 @@ from hf_sabpe._outputs import check_folder_role, protect_file, protect_folder
 from hf_sabpe.hub._client import hub_errors, is_repo_id
 from hf_sabpe.hub._inherited import CLASS_FILES, inherited_by
 from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE, object_or_empty
+from hf_sabpe.hub._recipe_file import FALLBACK_RECIPE_FILE, RECIPE_FILE
 from hf_sabpe.hub._roles import ROLES, copy_options, resolve_options
 from hf_sabpe.hub._settings import COMPANION_FILES, apply_folder_settings, apply_wrapper_settings
 from hf_sabpe.hub._training_record import MERGES_FILE, RECORD_FILE, restore_record
 from hf_sabpe.vocabulary import (
-    FALLBACK_BYTES,
+    Json,
     attach_provenance,
     provenance_of,
     read_bpe_config,
     read_config,
+    untrained_config,
     unwrapped,
 )
 
@@ -37,6 +39,7 @@ TokenizerSource: TypeAlias = "Tokenizer | BaseTokenizer | PreTrainedTokenizerFas
 
 # Patterns of all the files that loading reads.
 LOADED_FILES = [TOKENIZER_FILE, CONFIG_FILE, MODEL_CONFIG_FILE, RECORD_FILE, MERGES_FILE, *COMPANION_FILES]
+LOADED_FILES += [RECIPE_FILE, FALLBACK_RECIPE_FILE]
 LOADED_FILES += dict.fromkeys(CLASS_FILES.values())
 # And of all that make up a saved tokenizer and its model.
 SAVED_FILES = [*LOADED_FILES, "*_config.json", "*.safetensors", "*model*.bin", "*.index.json"]
@@ -106,12 +109,7 @@ def tokenizer_like(
         token: The access token for the Hub. By default that of your login.
     """
     original = load_tokenizer(source, revision=revision, token=token)
-    layout = read_bpe_config(original)
-    model = layout["model"]
-    # Training cannot learn the tokens of single bytes that byte_fallback spells unknown characters with.
-    kept = [token for token in model["vocab"] if model["byte_fallback"] and token in FALLBACK_BYTES]
-    model.update(vocab={token: token_id for token_id, token in enumerate(kept)}, merges=[])
-    layout["added_tokens"] = []
+    layout: Json = untrained_config(read_bpe_config(original)) | {"added_tokens": []}
     tokenizer = Tokenizer.from_str(json.dumps(layout))
     _copy_added_tokens(original, tokenizer)
     if original.model.unk_token and tokenizer.token_to_id(original.model.unk_token) is None:

@@ -29,6 +29,7 @@ from hf_sabpe.hub._inherited import NAMED
 from hf_sabpe.hub._json import MODEL_CONFIG_FILE
 from hf_sabpe.hub._load import TokenizerSource, load_tokenizer, read_folder
 from hf_sabpe.hub._locks import check_unlocked
+from hf_sabpe.hub._recipe_file import FALLBACK_RECIPE_FILE, RECIPE_FILE, is_users_recipe
 from hf_sabpe.hub._roles import ROLES, MoreSettings, Settings, resolve_options
 from hf_sabpe.hub._training_record import write_record
 from hf_sabpe.hub._upload import check_repo_id, full_repo_id, inspect_repo, upload_folder
@@ -120,9 +121,12 @@ def saving_tokenizer(
             _check_staged(staged, destination, str(folder), options)
         if is_users_readme(target / README_FILE):
             (staged / README_FILE).rename(staged / FALLBACK_CARD_FILE)
+        if (keeps_recipe := is_users_recipe(target / RECIPE_FILE)) and (staged / RECIPE_FILE).exists():
+            (staged / RECIPE_FILE).rename(staged / FALLBACK_RECIPE_FILE)
         yield staged
         _warn(notices, stacklevel=5)
         replaced = (*OPTIONAL_FILES, *companions(destination.names), *destination.replaced_weights)
+        replaced += () if keeps_recipe else (RECIPE_FILE,)
         obsolete = [name for name in replaced if not (staged / name).exists()]
     for name in obsolete:
         (target / name).unlink(missing_ok=True)

@@ -14,6 +14,7 @@ from hf_sabpe import _core
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import write_object
 from hf_sabpe.hub._json import damaged, read_object
+from hf_sabpe.hub._recipe_file import LOCAL_RECIPE_FILE, RECIPE_FILE, saved_recipe_in
 from hf_sabpe.vocabulary import (
     DIGEST_BYTES,
     MERGE_FIGURES,
@@ -45,7 +46,12 @@ def write_record(folder: Path, view: Vocabulary, provenance: Provenance) -> None
         write_object(path := folder / DIGESTS_FILE, header | {"version": _DIGESTS_VERSION, "digests": ["*"]})
         # They can take hundreds of megabytes, which `json` would search for something to escape.
         path.write_bytes(path.read_bytes().replace(b"*", hexlify(provenance.repository_digests)))
-        path.with_name(".gitignore").write_bytes(b"*")
+    for name, text in ((RECIPE_FILE, provenance.recipe), (LOCAL_RECIPE_FILE, provenance.withheld)):
+        if text:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(text.encode())
+    if (local := (folder / DIGESTS_FILE).parent).is_dir():
+        (local / ".gitignore").write_bytes(b"*")
 
 
 def restore_record(folder: Path, tokenizer: Tokenizer) -> None:
@@ -65,10 +71,14 @@ def restore_record(folder: Path, tokenizer: Tokenizer) -> None:
         set(map(type, each)) - {int} for each in merges.values()
     ):
         raise damaged(folder / MERGES_FILE, "its lists are not whole numbers, as many in each")
-    provenance = Provenance(
-        record["settings"], record["totals"], _digests(folder / DIGESTS_FILE, record), merges
+    recipe, withheld = (
+        path.read_text("utf-8", "replace") if path and path.is_file() else ""
+        for path in (saved_recipe_in(folder), folder / LOCAL_RECIPE_FILE)
     )
-    attach_provenance(tokenizer, provenance)
+    digests = _digests(folder / DIGESTS_FILE, record)
+    attach_provenance(
+        tokenizer, Provenance(record["settings"], record["totals"], digests, merges, recipe, withheld)
+    )
 
 
 def _digests(path: Path, record: dict[str, Any]) -> bytes:

@@ -16,6 +16,7 @@ from hf_sabpe.hub._client import hub_errors, is_repo_id
 from hf_sabpe.hub._destination import OPTIONAL_FILES, Destination, companions, standard_weights
 from hf_sabpe.hub._json import CONFIG_FILE
 from hf_sabpe.hub._load import LOADED_FILES
+from hf_sabpe.hub._recipe_file import FALLBACK_RECIPE_FILE, RECIPE_FILE, is_saved_recipe, is_users_recipe
 
 if TYPE_CHECKING:
     from huggingface_hub import HfApi
@@ -110,8 +111,8 @@ def upload_folder(
 ) -> str:
     """Commit the folder's files, creating the repository and the branch as needed. Return the commit's URL.
 
-    Hidden files stay here, the repository digests among them. A generated card never replaces a README
-    that someone wrote on the Hub. What belongs to a tokenizer or to weights that the folder replaces is
+    Hidden files stay here, the repository digests among them. A generated card or recipe never replaces
+    one that someone wrote on the Hub. What belongs to a tokenizer or to weights that the folder replaces is
     deleted there.
     """
     from huggingface_hub import CommitOperationAdd, CommitOperationDelete, HfApi
@@ -129,10 +130,14 @@ def upload_folder(
         if (
             both_have_readme
             and not is_users_readme(files[README_FILE])
-            and not is_generated(_remote_readme(api, repo_id, revision))
+            and not is_generated(_remote_file(api, repo_id, README_FILE, revision))
         ):
             files[FALLBACK_CARD_FILE] = files.pop(README_FILE)
-        stale = {*OPTIONAL_FILES, *companions(remote)} if CONFIG_FILE in files else set()
+        stale = {*OPTIONAL_FILES, RECIPE_FILE, *companions(remote)} if CONFIG_FILE in files else set()
+        if RECIPE_FILE in remote and not is_saved_recipe(_remote_file(api, repo_id, RECIPE_FILE, revision)):
+            stale.discard(RECIPE_FILE)
+            if RECIPE_FILE in files and not is_users_recipe(files[RECIPE_FILE]):
+                files[FALLBACK_RECIPE_FILE] = files.pop(RECIPE_FILE)
         stale.update(standard_weights(remote) if standard_weights(files) else ())
         operations: list[CommitOperationAdd | CommitOperationDelete] = [
             *(CommitOperationAdd(name, path) for name, path in files.items()),
@@ -169,9 +174,7 @@ def _visible_files(folder: Path) -> dict[str, Path]:
     return files
 
 
-def _remote_readme(api: HfApi, repo_id: str, revision: str | None) -> bytes:
+def _remote_file(api: HfApi, repo_id: str, name: str, revision: str | None) -> bytes:
     # An empty cache: when a request fails, the client would answer with an older copy from the usual one.
     with tempfile.TemporaryDirectory() as cache:
-        return Path(
-            api.hf_hub_download(repo_id, README_FILE, revision=revision, cache_dir=cache)
-        ).read_bytes()
+        return Path(api.hf_hub_download(repo_id, name, revision=revision, cache_dir=cache)).read_bytes()

@@ -141,6 +141,7 @@ def _origin(view: Vocabulary, rules: Rules, token: int) -> str:
         )
         return f"No merge makes it. {reach}."
     made = f"Merge {view.ranks[token] + 1:,} of {len(view.merges):,} made it"
+    made += ", only for the sake of a required token" * (token in rules.forced)
     if (figures := rules.of_merge(view.ranks[token])) is None:
         return f"{made}."
     where = (

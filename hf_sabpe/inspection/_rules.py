@@ -36,12 +36,16 @@ class Rules:
             (each for each in PRIORITIES if each == self.settings.get("priority")), None
         )
         self.widespread = bool(self.settings.get("widespread"))
+        self.forced = {view.ids.get(token) for token in self._totals.get("forced_tokens", ())}
         columns = [provenance.merges.get(name, []) if provenance else [] for name in MERGE_FIGURES]
         self._recorded = list(map(PairFigures, *columns)) if len(columns[0]) == len(view.merges) else []
 
     def of_merge(self, rank: int) -> PairFigures | None:
         """The figures at the moment of a merge, if they were recorded."""
-        return next((figures for figures in self._recorded[rank : rank + 1] if figures.frequency), None)
+        is_forced = self._view.merges[rank][2] in self.forced
+        return next(
+            (figures for figures in self._recorded[rank : rank + 1] if figures.frequency or is_forced), None
+        )
 
     def against(
         self, figures: PairFigures, damped: tuple[float, float] | None, *, length: int, spans_words: bool
@@ -97,7 +101,10 @@ class Rules:
         scores = (
             score(self.priority or "F", *figures)
             for figures, (_, _, token) in zip(self._recorded[: max(end, 0)], self._view.merges, strict=False)
-            if token >= first_id and figures.frequency and not self._shortfall(figures)
+            if token >= first_id
+            and token not in self.forced
+            and figures.frequency
+            and not self._shortfall(figures)
         )
         return min(filter(None, scores), default=None)
 

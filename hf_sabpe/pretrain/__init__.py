@@ -13,7 +13,7 @@ from hf_sabpe.pretrain._job import PretrainResult, pretrain_llama
 from hf_sabpe.pretrain._loss import TotalLoss, next_tokens, positions_at_once
 from hf_sabpe.pretrain._options import RunKeywords, RunOptions
 from hf_sabpe.pretrain._packing import IGNORED_LABEL, PackedSequences
-from hf_sabpe.pretrain._recipe import (
+from hf_sabpe.pretrain._plan import (
     Schedule,
     TrainingPlan,
     llama_config,

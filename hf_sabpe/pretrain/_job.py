@@ -21,8 +21,8 @@ from hf_sabpe.options import takes_fields_of
 from hf_sabpe.pretrain._compiling import decoder_layers
 from hf_sabpe.pretrain._loss import use_chunked_loss
 from hf_sabpe.pretrain._options import PretrainKeywords, PretrainOptions
+from hf_sabpe.pretrain._plan import llama_config, llama_footprint, size_named
 from hf_sabpe.pretrain._publish import FIGURES_FILE, push_model, save_model
-from hf_sabpe.pretrain._recipe import llama_config, llama_footprint, size_named
 from hf_sabpe.pretrain._run import Run, TrainingJob, check_reiterable
 from hf_sabpe.pretrain._trainer import PackedTrainer
 from hf_sabpe.pretrain.text import BY_DOCUMENTS, Documents, HeldOutSample, read_held_out, with_reserved_tokens

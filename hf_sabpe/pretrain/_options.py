@@ -8,7 +8,7 @@ from hf_sabpe._checks import options_from, whole_number
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.hub import check_repo_id
 from hf_sabpe.options import PretrainFields, RunFields, check_fields
-from hf_sabpe.pretrain._recipe import size_named, sized_config
+from hf_sabpe.pretrain._plan import size_named, sized_config
 from hf_sabpe.pretrain._unsupported import check_requested
 from hf_sabpe.undertrained import SearchOptions
 

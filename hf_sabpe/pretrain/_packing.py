@@ -12,7 +12,7 @@ import torch
 from torch.utils.data import IterableDataset
 
 from hf_sabpe._errors import CorpusError
-from hf_sabpe.pretrain._recipe import TrainingPlan
+from hf_sabpe.pretrain._plan import TrainingPlan
 from hf_sabpe.pretrain.text import DocumentEncoder, Documents, Ids, text_groups
 
 IGNORED_LABEL = -100

@@ -79,7 +79,5 @@ def _card(tokenizer: Tokenizer, figures: dict[str, Any], location: str) -> str:
         *hub.section("Pretraining", rounded),
         *([] if figures["held_out_repositories"] else [BY_DOCUMENTS]),
     ]
-    if provenance:
-        blocks += hub.section("Source-Attributed BPE settings", provenance.settings)
-        blocks += hub.section("The tokenizer's corpus", provenance.totals)
+    blocks += hub.training_sections(provenance) if provenance else []
     return hub.sign("\n\n".join(blocks) + "\n\n")

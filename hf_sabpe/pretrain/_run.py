@@ -26,7 +26,7 @@ from hf_sabpe.pretrain._clock import Clock
 from hf_sabpe.pretrain._compiling import Compiler
 from hf_sabpe.pretrain._options import RunOptions
 from hf_sabpe.pretrain._packing import PackedSequences
-from hf_sabpe.pretrain._recipe import Schedule, TrainingPlan, plan_training
+from hf_sabpe.pretrain._plan import Schedule, TrainingPlan, plan_training
 from hf_sabpe.pretrain._trainer import HeldOut, PackedTrainer
 from hf_sabpe.pretrain._unsupported import check_planned
 from hf_sabpe.pretrain.text import DocumentEncoder, Documents, frequent_marker

@@ -16,7 +16,7 @@ from hf_sabpe.models import evaluating
 from hf_sabpe.pretrain._clock import Clock
 from hf_sabpe.pretrain._loss import total_loss
 from hf_sabpe.pretrain._packing import IGNORED_LABEL
-from hf_sabpe.pretrain._recipe import TrainingPlan
+from hf_sabpe.pretrain._plan import TrainingPlan
 from hf_sabpe.pretrain.text import DocumentEncoder, byte_length
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from numpy.typing import NDArray
 
 from hf_sabpe._figures import BLUE, RED, new_figure, plot_label
@@ -58,13 +58,8 @@ def _merges(audit: Audit, table: UndertrainedTable | None) -> dict[str, NDArray[
 
 
 def _label(axes: Axes, x: str, y: str, indicator: str) -> None:
-    for axis, set_scale, key in ((axes.xaxis, axes.set_xscale, x), (axes.yaxis, axes.set_yscale, y)):
+    for axis, key in ((axes.xaxis, x), (axes.yaxis, y)):
         axis.set_label_text(_TITLES.get(key, indicator))
-        if key == "repos":
-            set_scale("log")
-            axis.set_major_locator(LogLocator(subs=(1, 3)))
-            axis.set_minor_locator(NullLocator())
-        elif key != "score":
-            axis.set_major_locator(MaxNLocator(4, integer=True))
         if key != "score":
+            axis.set_major_locator(MaxNLocator(4, integer=True))
             axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

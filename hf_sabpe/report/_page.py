@@ -59,14 +59,15 @@ def render_page(verdict: Verdict, sections: Sequence[Section], tokens: Mapping[s
 
 
 def _verdict(verdict: Verdict) -> str:
+    headline = " ".join(f'<span class="line">{_prose(line)}</span>' for line in verdict.headline)
     cautions = "".join(f'<p class="caution">{_prose(caution)}</p>' for caution in verdict.cautions)
     cards = "".join(map(_card, verdict.cards))
     points = "".join(f"<li>{_prose(point)}</li>" for point in verdict.points)
     terms = "".join(f"<dt>{term}</dt><dd>{_prose(meaning)}</dd>" for term, meaning in TERMS.items())
     return (
-        f'<section id="verdict"><h1>{_prose(verdict.headline)}</h1>{cautions}'
+        f'<section id="verdict"><h1>{headline}</h1>{cautions}'
         f'<div class="cards">{cards}</div><ul>{points}</ul>'
-        f"<details open><summary>Terms</summary><dl>{terms}</dl></details></section>"
+        f"<details><summary>Terms</summary><dl>{terms}</dl></details></section>"
     )
 
 
@@ -80,10 +81,10 @@ def _card(card: Card) -> str:
 
 def _section(section: Section) -> str:
     blocks = "\n".join(map(_block, section.blocks))
-    return (
-        f'<section id="{_anchor(section.title)}"><h2>{section.title}</h2>'
-        f"<p>{_prose(section.introduction)}</p>\n{blocks}</section>"
-    )
+    content = f"<p>{_prose(section.introduction)}</p>\n{blocks}"
+    if section.folded:
+        content = f"<details><summary>The paper's figures, for these tokenizers</summary>{content}</details>"
+    return f'<section id="{_anchor(section.title)}"><h2>{section.title}</h2>{content}</section>'
 
 
 def _block(block: Block) -> str:

@@ -1,101 +1,109 @@
 """The plots of a comparison and of pruning."""
 
 from collections.abc import Mapping, Sequence
-from itertools import cycle
+from itertools import cycle, product
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import (
-    LogLocator,
     MaxNLocator,
     PercentFormatter,
     StrMethodFormatter,
-    SymmetricalLogLocator,
 )
 
 from hf_sabpe._figures import BLUE, INK, MUTED, new_figure, plot_label
-from hf_sabpe.analysis import SIGHTINGS, Audit, Comparison, PruningCurve, RareTokens
+from hf_sabpe.analysis import SIGHTINGS, Audit, Comparison, PruningCurve, RareTokens, SizeFigures
 from hf_sabpe.vocabulary import NAME_STYLES
 
 Curves = Mapping[str, Mapping[str, PruningCurve]]
 
-MOST_LANGUAGES = 24
 _COLOURS = ("#d98324", BLUE, "#2a9d8f", "#8e5ea2")  # The baseline's, then that of the one in focus.
 _DASHES = ("-", "--", ":", "-.")
 _LONGEST_NAME = 8
-_CLOSE_GAIN = 0.01
+_FEWEST_SIGHTINGS = 10
+_VALUES: dict[str, Any] = {"padding": 4, "fontsize": 9}
 
 
 def gains(comparison: Comparison, pair: Sequence[str]) -> Figure:
-    names = list(comparison.evaluations)
-    figure, (left, right) = new_figure(2, height=1 + 0.3 * len(names), share_y=True)
-    colours = dict(zip(pair, _COLOURS, strict=False))
-    for row, name in enumerate(names):
-        colour = colours.get(name, MUTED)
-        left.plot(comparison.gain(name), row, "o", color=colour)
-        if name in comparison.gain_intervals:
-            left.plot(comparison.gain_intervals[name], [row, row], color=colour, linewidth=2)
-        bar = right.barh(row, comparison.evaluations[name].coverage, 0.6, color=colour)
-        right.bar_label(bar, fmt="{:,.0f}", padding=4, fontsize=9)
-    left.axvline(0, color=INK, linewidth=0.8, zorder=1)
-    left.set_yticks(range(len(names)), [plot_label(name, limit=24) for name in names])
-    left.set(xlabel="Gain in bytes per token", ylim=(len(names) - 0.4, -0.6))
-    left.xaxis.set_major_locator(MaxNLocator(4))
-    left.xaxis.set_major_formatter(PercentFormatter(1))
-    if max(abs(comparison.gain(name)) for name in names) > 5 * _CLOSE_GAIN:
-        # One distant tokenizer would squeeze the close ones, which are the point, into a dot.
-        left.set_xscale("symlog", linthresh=_CLOSE_GAIN)
-        left.xaxis.set_major_locator(SymmetricalLogLocator(linthresh=_CLOSE_GAIN, base=10))
-        left.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        left.autoscale(axis="x")
-        left.set(xlabel=f"Gain in bytes per token\n(logarithmic beyond {_CLOSE_GAIN:.0%})")
-    right.set(xlabel="Tokens used")
+    """Draw the gain on code, on prose if there is any, and the tokens used."""
+    names, by_name = list(comparison.evaluations), comparison.gains_by_kind
+    kinds = sorted({kind for own in by_name.values() for kind in own})
+    figure, (*panels, right) = new_figure(len(kinds) + 1, height=1.2 + 0.3 * len(names), share_y=True)
+    colours = [dict(zip(pair, _COLOURS, strict=False)).get(name, MUTED) for name in names]
+    for axes, kind in zip(panels, kinds, strict=True):
+        for row, (name, colour) in enumerate(zip(names, colours, strict=True)):
+            gain, interval = by_name.get(name, {}).get(kind, (0.0, None))
+            axes.plot(gain, row, "o", color=colour)
+            axes.plot(interval or (gain, gain), [row, row], color=colour, linewidth=2)
+            _label_at(axes, f"{gain:+.2%}" if row else "baseline", max(interval or [gain]), row)
+        axes.axvline(0, color=INK, linewidth=0.8, zorder=1)
+        _percent_axis(axes, f"Gain in bytes per token, {kind}")
+    used = [comparison.evaluations[name].coverage for name in names]
+    right.bar_label(right.barh(range(len(names)), used, 0.6, color=colours), fmt="{:,.0f}", **_VALUES)
+    right.set_yticks(range(len(names)), [plot_label(name, limit=24) for name in names])
+    right.set(xlabel="Tokens used", ylim=(len(names) - 0.4, -0.6))
     right.margins(x=0.3)
     _count_ticks(right, most=3)
     return figure
 
 
+def sizes(figures: Sequence[SizeFigures], choice: str | None) -> Figure:
+    _, size, compression, rare, at_risk, embeddings, cost = zip(*figures, strict=True)
+    shown = {
+        "Bytes per token": (compression, "{:.3f}"),
+        "Tokens at risk" if None in rare else "Rare tokens": (at_risk if None in rare else rare, "{:,.0f}"),
+        "Embeddings, in millions": ([each / 1e6 for each in embeddings], "{:,.1f}"),
+        "Cost of a byte, over the least": (cost, "{:+.1%}"),
+    }
+    shown = {title: found for title, found in shown.items() if None not in found[0]}
+    figure, panels = new_figure(len(shown), height=1.2 + 0.4 * len(figures), share_y=True)
+    colours = [BLUE if row.name == choice else MUTED for row in figures]
+    for axes, (title, (values, style)) in zip(panels, shown.items(), strict=True):
+        axes.bar_label(axes.barh(range(len(size)), values, 0.6, color=colours), fmt=style, **_VALUES)
+        axes.set(xlabel=title, xticks=[], xlim=(0, 1.4 * max(values) or 1), ylim=(len(size) - 0.4, -0.6))
+    labels = (plot_label(row.name, limit=24) + "\n(our choice)" * (row.name == choice) for row in figures)
+    panels[0].set_yticks(range(len(size)), list(labels))
+    return figure
+
+
 def sightings(found: Mapping[str, RareTokens], pair: Sequence[str]) -> Figure:
-    figure, (axes,) = new_figure()
-    colours = dict(zip(pair, _COLOURS, strict=False))
+    figure, (axes,) = new_figure(height=3.4 + 0.2 * len(found))
+    first, others = found[pair[0]], cycle(product(_DASHES[1:], (*_COLOURS[2:], MUTED, INK)))
+    border = SIGHTINGS * first.tokens / first.model_tokens
+    times = np.unique(np.linspace(0, max(3 * border, _FEWEST_SIGHTINGS), 200).astype(int))
     for name, rare in found.items():
-        # One point for each distinct count keeps the picture small.
-        counts, tokens = np.unique(rare.sightings, return_counts=True)
-        label = plot_label(name, limit=24) + ("" if rare.count is None else f": {rare.count:,} rare")
-        look = (
-            {"color": colours[name], "label": label}
-            if name in colours
-            else {"color": MUTED, "lw": 0.6, "zorder": 1}
-        )
-        axes.step([1, *tokens.cumsum()], [counts[0], *counts], where="pre", **look)
-    if (first := found[pair[0]]).count is not None:
-        border = SIGHTINGS * first.tokens / first.model_tokens
-        axes.axhline(border, color=INK, linewidth=0.8, linestyle="--", label="The border of rare tokens")
-    axes.set(xscale="log", xlabel="Learned tokens, from the rarest on", ylabel="Sightings")
-    axes.set_yscale("symlog", linthresh=1, linscale=0.5)
-    axes.set_ylim(bottom=-0.3)
-    axes.minorticks_off()
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    axes.legend(frameon=False, fontsize=9, loc="upper left")
+        tokens = np.searchsorted(rare.sightings, times, side="right")
+        dashes, colour = ("-", _COLOURS[pair.index(name)]) if name in pair else next(others)
+        value = f"{tokens[0]:,} never seen" if rare.count is None else f"{rare.count:,} rare"
+        label = f"{plot_label(name, limit=24)}: {value}"
+        axes.plot(times, tokens, dashes, color=colour, lw=2 if name in pair else 1, label=label)
+    if first.count is not None:
+        axes.axvline(border, color=INK, linewidth=0.8, label="The border of rare tokens")
+    axes.set(xlabel="Sightings in the held-out text", ylabel="Tokens with at most so many", ylim=(0, None))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    _count_ticks(axes)
+    figure.legend(loc="outside lower center", frameon=False, fontsize=9)
     return figure
 
 
 def language_gains(comparison: Comparison, pair: Sequence[str]) -> Figure:
     base, rival = (comparison.evaluations[name].languages for name in pair)
-    largest = sorted(base.keys() & rival.keys(), key=lambda each: (-base[each].bytes, each))[:MOST_LANGUAGES]
-    figure, panels = new_figure(2, height=1 + 0.22 * len(largest), share_y=True)
+    languages = sorted(base.keys() & rival.keys(), key=lambda each: (-base[each].bytes, each))
+    figure, panels = new_figure(2, height=1.4 + 0.22 * len(languages), share_y=True)
+    names = "\n{1}\nagainst {0}".format(*(plot_label(name, limit=28) for name in pair))
     for axes, key, title in zip(
         panels, ("compression", "coverage"), ("bytes per token", "tokens used"), strict=True
     ):
-        change = [getattr(rival[each], key) / getattr(base[each], key) - 1 for each in largest]
-        axes.barh(range(len(largest)), change, 0.65, color=[_COLOURS[each > 0] for each in change])
+        change = [getattr(rival[each], key) / getattr(base[each], key) - 1 for each in languages]
+        axes.barh(range(len(languages)), change, 0.65, color=[_COLOURS[each > 0] for each in change])
+        for row, value in enumerate(change):
+            _label_at(axes, f"{value:+.1%}", max(value, 0), row)
         axes.axvline(0, color=INK, linewidth=0.8)
-        axes.xaxis.set_major_locator(MaxNLocator(5))
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
-        axes.set(xlabel=f"Gain in {title}", ylim=(len(largest) - 0.4, -0.6))
-    panels[0].set_yticks(range(len(largest)), [plot_label(each, limit=24) for each in largest])
+        _percent_axis(axes, f"Gain in {title}:{names}")
+        axes.set(ylim=(len(languages) - 0.4, -0.6))
+    panels[0].set_yticks(range(len(languages)), [plot_label(each, limit=24) for each in languages])
     return figure
 
 
@@ -119,7 +127,7 @@ def name_lengths(lengths: Mapping[str, Mapping[str, Mapping[int, int]]]) -> Figu
             axes.bar_label(bars, fmt="{:,.0f}", fontsize=8, padding=2, rotation=90)
         axes.set_xticks(parts, [f"{each}+" if each == _LONGEST_NAME else str(each) for each in parts])
         axes.set(xlabel=f"Parts of a {style} name", ylabel="Tokens")
-    _logarithmic_counts(panels[0])
+    panels[0].set_ylim(0, 1.15 * panels[0].get_ylim()[1])
     panels[0].legend(frameon=False, fontsize=9)
     return figure
 
@@ -141,17 +149,11 @@ def token_probabilities(
             values, tokens = np.unique(counts, return_counts=True)
             used = values > 0
             label = f"{plot_label(name, limit=24)}:\n{tokens[~used].sum():,} never emitted"
-            x, y = values[used] / counts.sum(), tokens.cumsum()[used]
+            x, y = np.log10(values[used] / counts.sum()), tokens[used].cumsum()
             axes.step(x, y, where="post", color=colours[name], label=label)
-        axes.set(xscale="log", xlabel=f"Probability in the {text} text", ylabel="Tokens at most this likely")
-        axes.set_yscale("log")  # The few rarest tokens matter.
-        axes.minorticks_off()
-        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:.0e}"))  # Formulas are slow to typeset.
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.set(xlabel=f"log10 of the probability in the {text} text", ylabel="Tokens at most this likely")
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         axes.legend(frameon=False, fontsize=9, loc="lower right")
-    low, high = panels[0].get_xlim()
-    panels[0].set_xlim(min(low, high / 100), high)  # Two labels at least.
     return figure
 
 
@@ -161,17 +163,13 @@ def pruning(curves: Curves) -> Figure:
     for axes, order in zip(panels, orders, strict=True):
         for (name, own), colour in zip(curves.items(), cycle(_COLOURS)):
             if curve := own.get(order):
-                axes.plot(
-                    curve.removed,
-                    curve.compression,
-                    "o-",
-                    color=colour,
-                    ms=4,
-                    label=plot_label(name, limit=24),
+                label = (
+                    f"{plot_label(name, limit=24)}: {curve.compression[0]:.3f} to {curve.compression[-1]:.3f}"
                 )
+                axes.plot(curve.removed, curve.compression, "o-", color=colour, ms=4, label=label)
+        axes.legend(frameon=False, fontsize=9)
         axes.set(xlabel=f"Tokens removed, in {plot_label(order)} order", ylabel="Bytes per token")
         _count_ticks(axes, most=4)
-    panels[0].legend(frameon=False)
     return figure
 
 
@@ -204,11 +202,16 @@ def _orders(curves: Curves) -> list[str]:
     return list(dict.fromkeys(order for own in curves.values() for order in own))
 
 
-def _logarithmic_counts(axes: Axes) -> None:
-    top = axes.get_ylim()[1]
-    axes.set_yscale("symlog", linthresh=1, linscale=0.3)
-    axes.set_ylim(0, 8 * top)
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+def _label_at(axes: Axes, text: str, x: float, row: int) -> None:
+    axes.annotate(text, (x, row), xytext=(6, 0), textcoords="offset points", va="center", fontsize=9)
+
+
+def _percent_axis(axes: Axes, title: str) -> None:
+    """It leaves room on the right for the values."""
+    low, high = axes.get_xlim()
+    axes.set(xlabel=title, xlim=(low, high + 0.3 * (high - low)))
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
 
 
 def _count_ticks(axes: Axes, most: int = 5) -> None:

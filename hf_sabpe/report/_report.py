@@ -48,7 +48,7 @@ class Report(Findings):
     def verdict(self) -> str:
         """The conclusion that opens the page, one sentence a line."""
         verdict = verdict_of(self._shown)
-        return "\n".join(map(visible, [verdict.headline, *verdict.points, *verdict.cautions]))
+        return "\n".join(map(visible, [*verdict.headline, *verdict.points, *verdict.cautions]))
 
     def _repr_html_(self) -> str:
         comparison = self._shown.comparison

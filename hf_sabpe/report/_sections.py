@@ -7,7 +7,16 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from hf_sabpe._table import COUNT, Column
-from hf_sabpe.analysis import TOKEN_COLUMNS, Table, rare_note, rare_of, sample_lines, vocabulary_of
+from hf_sabpe.analysis import (
+    TOKEN_COLUMNS,
+    Table,
+    cost_note,
+    rare_note,
+    rare_of,
+    sample_lines,
+    sizes_of,
+    vocabulary_of,
+)
 from hf_sabpe.inspection import Cuts, cuts_of
 from hf_sabpe.report import _plots
 from hf_sabpe.report._findings import Findings, exclusive_tokens, lead_pair, tokenizer_of
@@ -31,18 +40,27 @@ class Section(NamedTuple):
     title: str
     introduction: str
     blocks: list[Block]
+    folded: bool
+
+
+# In a comparison these only repeat the paper's figures, so they come last, and closed.
+_FROM_THE_PAPER = ("Merge history", "Vocabulary", "Token probabilities", "Pruning")
 
 
 def sections_of(findings: Findings, tokens: Mapping[str, Table]) -> list[Section]:
     tables = findings.comparison.tables() if findings.comparison else {}
     planned = {
+        "Sizes": (
+            "A larger vocabulary shortens text, and costs parameters and rare tokens.",
+            _sizes(findings, tables),
+        ),
         "Results": (
             "More bytes per token and more tokens used on unseen code mean a vocabulary that generalises.",
             _results(findings, tables),
         ),
         "Rare tokens": (
-            "How often the held-out text has each learned token. The sooner a line rises, the fewer tokens a "
-            "model would fail to learn.",
+            "The learned tokens that the held-out text has only a few times. The lower a line, the fewer "
+            "tokens a model would fail to learn.",
             _rare(findings),
         ),
         "Sample": ("A few lines of the held-out text, cut into tokens.", _sample(findings)),
@@ -77,9 +95,18 @@ def sections_of(findings: Findings, tokens: Mapping[str, Table]) -> list[Section
         ),
     }
     sections = (
-        Section(title, introduction, list(blocks)) for title, (introduction, blocks) in planned.items()
+        Section(title, introduction, list(blocks), title in _FROM_THE_PAPER and bool(findings.comparison))
+        for title, (introduction, blocks) in planned.items()
     )
-    return [section for section in sections if section.blocks]
+    return sorted((section for section in sections if section.blocks), key=lambda section: section.folded)
+
+
+def _sizes(findings: Findings, tables: Mapping[str, Table]) -> Iterator[Block]:
+    if (comparison := findings.comparison) and (sizes := sizes_of(comparison)):
+        yield Block("sizes", "", tables["sizes"])
+        yield Block(
+            "sizes", cost_note(comparison.hidden_size), partial(_plots.sizes, sizes, comparison.choice)
+        )
 
 
 def _results(findings: Findings, tables: Mapping[str, Table]) -> Iterator[Block]:
@@ -119,9 +146,7 @@ def _languages(findings: Findings, tables: Mapping[str, Table]) -> Iterator[Bloc
     if count < 2:
         return
     if len(pair) > 1:
-        caption = (
-            f"{pair[1]} against {pair[0]}, for the {min(count, _plots.MOST_LANGUAGES)} largest languages."
-        )
+        caption = f"{pair[1]} against {pair[0]}, the largest language first."
         yield Block("language-gains", caption, partial(_plots.language_gains, findings.comparison, pair))
     yield Block("language-compression", "Bytes per token", tables["compression"], folded=len(pair) > 1)
     yield Block("language-coverage", "Tokens used", tables["coverage"], folded=len(pair) > 1)
@@ -197,7 +222,7 @@ def _probabilities(findings: Findings) -> Iterator[Block]:
     audits = {name: audit for name, audit in findings.audits.items() if any(t.emitted for t in audit.tokens)}
     if findings.comparison or audits:
         draw = partial(_plots.token_probabilities, findings.comparison, lead_pair(findings), audits)
-        yield Block("token-probabilities", "Cumulative, with the tokens that are never emitted.", draw)
+        yield Block("token-probabilities", "Cumulative, without the tokens that are never emitted.", draw)
 
 
 def _pruning(findings: Findings) -> Iterator[Block]:
@@ -205,10 +230,10 @@ def _pruning(findings: Findings) -> Iterator[Block]:
     if not curves:
         return
     yield Block("pruning", "On all the evaluation text.", partial(_plots.pruning, findings.curves))
-    languages = list(curves[0][2].languages)[: _plots.MOST_LANGUAGES]
+    languages = list(curves[0][2].languages)
     if len(languages) > 1:
         draw = partial(_plots.pruning_by_language, findings.curves, languages)
-        yield Block("pruning-by-language", f"For the {len(languages)} largest languages, on one scale.", draw)
+        yield Block("pruning-by-language", "For each language, on one scale.", draw)
     for name, order, curve in curves:
         yield Block(
             f"pruning-{name}-{order}", f"The figures of {name}, in {order} order", curve.table(), folded=True

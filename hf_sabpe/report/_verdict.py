@@ -7,13 +7,13 @@ from hf_sabpe._table import COUNT, Column
 from hf_sabpe.analysis import (
     FIGURES,
     RARE,
-    Comparison,
     counted_sources,
+    on_gain,
     overlap_notice,
-    parts_table,
     rare_note,
     rare_of,
     repositories_of,
+    sizes_of,
     standing_of,
     superword_cautions,
     verdict_points,
@@ -53,22 +53,21 @@ class Card(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    headline: str
+    headline: list[str]
     points: list[str]
     cautions: list[str]
     cards: list[Card]
 
 
 def verdict_of(findings: Findings) -> Verdict:
-    answer = verdict_points(findings.comparison) if findings.comparison else []
-    headline, *points = [
-        *answer,
-        *_on_rare_tokens(findings),
-        *_on_compression(findings),
-        *_on_tokens(findings),
-        *_on_pruning(findings),
-    ]
-    return Verdict(headline, points, list(_cautions(findings)), list(_cards(findings)))
+    """Open with the choice, if there is one, and with the compression of code and of prose."""
+    comparison, pair = findings.comparison, lead_pair(findings)
+    answer = verdict_points(comparison) if comparison else []
+    gains = on_gain(comparison, pair[1]) if comparison and pair[1:] and not sizes_of(comparison) else []
+    sentences = [*answer[:1], *gains, *answer[1:], *_on_rare_tokens(findings), *_on_compression(findings)]
+    sentences = list(dict.fromkeys([*sentences, *_on_tokens(findings), *_on_pruning(findings)]))
+    lead = max(len(answer[:1]) + len(gains), 1)
+    return Verdict(sentences[:lead], sentences[lead:], list(_cautions(findings)), list(_cards(findings)))
 
 
 def _on_rare_tokens(findings: Findings) -> Iterator[str]:
@@ -96,26 +95,13 @@ def _on_compression(findings: Findings) -> Iterator[str]:
     base = comparison.evaluations[baseline]
     if not rival:
         yield f"{baseline} packs {base.compression:.3f} bytes into a token and uses {base.coverage:,} tokens."
-    else:
-        yield from on_gain(comparison, rival[0])
-    if rival and (parts := [row for row in parts_table(comparison).rows if row[1] == rival[0]]):
-        yield f"By part, the gain is {', '.join(f'{gain:+.2%} on {part}' for part, _, _, gain, _ in parts)}."
+    elif len(comparison.evaluations) > 2:
+        place = 1 + sum(
+            comparison.gain(other) > comparison.gain(rival[0]) for other in comparison.evaluations
+        )
+        yield f"By compression, {rival[0]} is number {place} of the {len(comparison.evaluations)} compared."
     sources = f" from {counted_sources(comparison)}" if comparison.repositories else ""
     yield f"The evaluation text is {base.bytes / 1e6:,.2f} MB in {base.documents:,} documents{sources}."
-
-
-def on_gain(comparison: Comparison, name: str) -> Iterator[str]:
-    gain, baseline = comparison.gain(name), comparison.baseline
-    low, high = comparison.gain_intervals.get(name, (gain, gain))
-    if low <= 0 <= high:
-        yield f"{name} and {baseline} show no clear difference in compression ({gain:+.2%})."
-    else:
-        yield f"{name} compresses {abs(gain):.2%} {'better' if gain > 0 else 'worse'} than {baseline}."
-    if name in comparison.gain_intervals:
-        yield f"With 95% confidence the gain in bytes per token lies between {low:+.2%} and {high:+.2%}."
-    if len(comparison.evaluations) > 2:
-        place = 1 + sum(comparison.gain(other) > gain for other in comparison.evaluations)
-        yield f"By compression it is number {place} of the {len(comparison.evaluations)} tokenizers compared."
 
 
 def _on_tokens(findings: Findings) -> Iterator[str]:
@@ -152,7 +138,8 @@ def _cautions(findings: Findings) -> Iterator[str]:
         return
     if shared := shared_repositories(findings):
         yield overlap_notice(shared)
-    if len({comparison.evaluations[name].vocab_size for name in lead_pair(findings)} - {None}) > 1:
+    sizes = {comparison.evaluations[name].vocab_size for name in lead_pair(findings)} - {None}
+    if len(sizes) > 1 and not sizes_of(comparison):
         yield "The two vocabularies differ in size, and a larger one compresses better for that reason alone."
     yield from superword_cautions(
         comparison, (name for name in lead_pair(findings) if name != comparison.choice)
@@ -176,13 +163,13 @@ def _cards(findings: Findings) -> Iterator[Card]:
     # Each figure by tokenizer, with the sign of an improvement, or 0 if a change is none.
     figures: list[tuple[Column, int, Mapping[str, float | None]]] = []
     if comparison:
-        low, high = comparison.gain_intervals.get(names[-1], (1, 1))
-        for column, sign in (
-            (RARE, -1),
-            (FIGURES[0], 0 if low <= 0 <= high else 1),
-            (FIGURES[1], 1),
-            (FIGURES[3], 0),
-        ):
+        for kind, own in comparison.gains_by_kind.get(names[-1], {}).items():
+            span = "95%: {:+.2%} to {:+.2%}".format(*own.interval) if own.interval else "no interval"
+            tie = ", a tie" if own.interval and not own.clear_gain else ""
+            better = own.clear_gain > 0 if own.clear_gain else None
+            yield Card(f"Bytes per token, {kind}", f"{own.gain:+.2%}", span + tie, better)
+        alone = [(FIGURES[0], 0)] * (len(names) == 1)
+        for column, sign in (*alone, (RARE, -1), (FIGURES[1], 1), (FIGURES[3], 0)):
             figures.append((column, sign, {n: getattr(comparison.evaluations[n], column.key) for n in names}))
     at_risk = {name: len(audit.at_risk()) for name, audit in findings.audits.items()}
     at_risk |= comparison.at_risk if comparison else {}

@@ -14,6 +14,7 @@ from hf_sabpe.counts import MergeRules, Pipeline, added_record
 from hf_sabpe.options import flag
 from hf_sabpe.training._bans import spellings
 from hf_sabpe.training._collisions import FALLBACK_SPELLING, check_added_tokens, could_look_up_a_byte
+from hf_sabpe.training._reserved import spare_tokens
 from hf_sabpe.vocabulary import (
     AFFIXES,
     FALLBACK_BYTES,
@@ -105,9 +106,12 @@ class Blueprint:
         """In `tokens` they hold the empty string, which in a few vocabularies is a token too."""
         return self.tokens.count("") - (self.empty_token is not None)
 
-    def install(self, tokenizer: Tokenizer, learned: Learned) -> None:
-        """Give `tokenizer` the learned vocabulary, with every id in its pipeline made right."""
+    def install(self, tokenizer: Tokenizer, learned: Learned, multiple: int) -> None:
+        """Give `tokenizer` the learned vocabulary, padded to a `multiple`, and make every id in it right."""
         tokens = learned["tokens"]
+        spare = spare_tokens(-len(tokens) % multiple, tokens) if multiple else []
+        tokens = [*tokens, *(token.content for token in spare)]
+        added_tokens = [*self.pipeline.added_tokens, *map(added_record, spare)]
         # Added tokens go into the model too: loading would otherwise move them behind the new tokens.
         vocabulary = dict(zip(tokens, range(len(tokens)), strict=True))
         vocabulary.pop("", None)
@@ -123,10 +127,10 @@ class Blueprint:
 
         for token, holder, key in token_references(self.config):
             holder[key] = vocabulary.get(token, holder[key])
-        added = {token["content"]: vocabulary[token["content"]] for token in self.pipeline.added_tokens}
+        added = {token["content"]: vocabulary[token["content"]] for token in added_tokens}
         # Only loading can renumber added tokens, and it is slow for a whole model. So it gets just those.
         frame = self.config | {
-            "added_tokens": [token | {"id": added[token["content"]]} for token in self.pipeline.added_tokens],
+            "added_tokens": [token | {"id": added[token["content"]]} for token in added_tokens],
             "model": {"type": "BPE", "vocab": added, "merges": []},
         }
         state, splits_special_tokens = json.dumps(frame).encode(), tokenizer.encode_special_tokens

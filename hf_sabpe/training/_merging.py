@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 from hf_sabpe import _core
@@ -27,11 +28,12 @@ def superword_priority(criteria: TrainerOptions) -> str:
 
 @dataclass(frozen=True)
 class Merging:
-    """`rules` are the settings of the core that do not depend on the counts."""
+    """`rules` are the settings of the core that do not depend on the counts. `required` has words by text."""
 
     criteria: TrainerOptions
     blueprint: Blueprint
     rules: Json
+    required: dict[str, str]
     counts: WordCounts
     advance: Advance
 
@@ -48,6 +50,11 @@ class Merging:
         lines = core.of_sample(splitter, split.kind == "lines", thread_count(criteria.threads))
         # Inside a longer piece, a word is never looked up.
         both = {"final_split": split.word_cutter, "merges_only": True}
+        word_splitter = superwords.word_pipeline(self.blueprint).splitter()
+
+        def is_word(text: str) -> bool:
+            return superwords.after_words and len(word_splitter.words(text)) == 1
+
         # Superwords take occurrences from words, and only in the sample can that be followed.
         first = self._learn(
             core if superwords.after_words else _core.Counts.merge([], 1),
@@ -55,6 +62,7 @@ class Merging:
             self.blueprint.tokens,
             lines if superwords.after_words else None,
             vocab_size=ids - superwords.number,
+            required_tokens=[word for text, word in self.required.items() if is_word(text)],
             **both,
         )
         tokens = first["tokens"]
@@ -98,6 +106,7 @@ class Merging:
             "all_bytes": is_byte_level(self.blueprint.config),
             "widespread": criteria.widespread,
             "scale": scale,
+            "required_tokens": list(self.required.values()),
             "fill": criteria.on_exhausted == "fill",
         }
         threads = thread_count(criteria.threads)
@@ -108,7 +117,9 @@ class Merging:
 
 def _joined(first: Learned, second: Learned) -> Learned:
     both = second.copy()
-    for column in first.keys() - {"tokens", "initial_size", "whole_words"}:
+    for column in first.keys() - {"tokens", "initial_size", "whole_words", "emitted"}:
         both[column] = first[column] + second[column]  # type: ignore[literal-required]
+    # The second stage sees only a sample.
+    both["emitted"] = list(map(max, zip_longest(first["emitted"], second["emitted"], fillvalue=0)))
     both["initial_size"] = first["initial_size"]
     return both

@@ -17,11 +17,13 @@ from hf_sabpe.counts import LEAST_SAMPLE_BYTES, MAX_WORD_BYTES, SAMPLE_BYTES
 from hf_sabpe.options import PRIORITIES, Kind, checked, kinds, option
 from hf_sabpe.training._bans import check_banned
 from hf_sabpe.training._chat_templates import read_chat_template
+from hf_sabpe.training._required import read_required
 from hf_sabpe.vocabulary import SUPERWORD_SPLITS
 
 ON_EXHAUSTED = ("warn", "error", "fill")
 MAX_SUPERWORD_BYTES = 24
 _MOST_IDS = 2**30
+_MOST_SPARE = 2**16
 # A separator between two bracketed or quoted names, after one, or between plain words.
 _SEVERAL_TOKENS = re.compile(r"""[>\]'"][,;\s]+[<\['"]|[>\]][,;]$|[>\]],\s*\w|^\w+(,\s*\S+)+$""")
 
@@ -131,6 +133,11 @@ class TrainerOptions:
         "tokens that no merge may make, as text or as the vocabulary spells them",
         kinds.several(check_banned, "TEXT"),
     )
+    required_tokens: Any = option(
+        (),
+        "texts that must each be one token: a list, or a file with one on each line or with a JSON list",
+        Kind(read_required, {"metavar": "FILE"}),
+    )
     eos_token: str | None = option(None, "reserve this token to end a text", kinds.TOKEN)
     bos_token: str | None = option(
         None, "reserve this token to begin a text. Encoding does not add it", kinds.TOKEN
@@ -148,6 +155,19 @@ class TrainerOptions:
         False,
         "reserve the four tokens for filling in the middle, unless there is a set already",
         kinds.SWITCH,
+    )
+    repo_markers: bool = option(
+        False,
+        "reserve the tokens that mark a repository's name and its files, unless there are such already",
+        kinds.SWITCH,
+    )
+    reserve: int = option(
+        0, "reserve this many spare special tokens, after all others", kinds.whole(0, _MOST_SPARE)
+    )
+    pad_to_multiple_of: int = option(
+        0,
+        "then add spare special tokens until the size is a multiple of this, such as 128",
+        kinds.whole(0, _MOST_SPARE),
     )
     superwords: bool | int = option(
         False,

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from itertools import count, islice
 
 from tokenizers import AddedToken, Tokenizer
 
@@ -14,23 +15,41 @@ from hf_sabpe.vocabulary import record, recorded, roles_of
 FIM_TOKENS = ("<|fim_prefix|>", "<|fim_middle|>", "<|fim_suffix|>", "<|fim_pad|>")
 # The first token of a set: <fim_prefix>, <｜fim▁begin｜>, <|code_prefix|>, [PREFIX] and CodeLlama's ▁<PRE>.
 _FIM_PREFIX = re.compile(r"▁?[<\[]\W*((?i:fim.?(prefix|begin)|code.prefix)|PREFIX|PRE)\W*[>\]]")
+# Qwen's too, each with what finds StarCoder's, CodeGemma's and others.
+_REPO_MARKERS = {
+    "<|repo_name|>": re.compile(r"<\W*repo.?name\W*>"),
+    "<|file_sep|>": re.compile(r"<\W*file.?(sep|separator|name)\W*>"),
+}
 _ROLES = ("eos_token", "bos_token", "pad_token")
 
 
-def reserved_tokens(options: TrainerOptions, tokenizer: Tokenizer) -> list[AddedToken]:
-    """In the order of their ids. The first of a name wins, so the user's own token keeps its flags."""
+def reserved_tokens(
+    options: TrainerOptions, tokenizer: Tokenizer, *, extend: bool = False
+) -> list[AddedToken]:
+    """List them in the order of their ids. The first of a name wins, so the user's own keeps its flags."""
     roles = {role: token for role in _ROLES if (token := getattr(options, role))}
     named = _checks.special_tokens("special_tokens", [*options.special_tokens, *roles.values()])
     late = [token for callback in options.callbacks or () for token in callback.reserved_tokens()]
     spelled = [*(token.content for token in named), *late]
     if options.chat_template:
         named += chat_markers(options.chat_template, roles_of(tokenizer, spelled) | roles)
-    present = (token.content for token in tokenizer.get_added_tokens_decoder().values())
-    fim = _fim_tokens([*(token.content for token in named), *present]) if options.fim else ()
+    own = [token for _, token in sorted(tokenizer.get_added_tokens_decoder().items())]
+    present = [token.content for token in (*named, *own)]
+    markers = [*_fim_tokens(present)] if options.fim else []
+    if options.repo_markers:
+        markers += (name for name, other in _REPO_MARKERS.items() if not any(map(other.fullmatch, present)))
+    named += _checks.special_tokens("special_tokens", [*markers, *late])
+    if options.reserve:  # Extending adds so many. Training anew ends with so many, however often it is done.
+        named += [*own, *spare_tokens(options.reserve, present if extend else ())]
     tokens: dict[str, AddedToken] = {}
-    for token in named + _checks.special_tokens("special_tokens", [*fim, *late]):
+    for token in named:
         tokens.setdefault(token.content, token)
     return list(tokens.values())
+
+
+def spare_tokens(number: int, taken: Collection[str]) -> list[AddedToken]:
+    names, taken = (f"<|reserved_{at}|>" for at in count()), set(taken)
+    return _checks.special_tokens("reserve", islice((name for name in names if name not in taken), number))
 
 
 def _fim_tokens(present: Collection[str]) -> Collection[str]:

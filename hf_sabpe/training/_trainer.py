@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from tokenizers import Tokenizer
+from tokenizers import AddedToken, Tokenizer
 
 from hf_sabpe import _checks
 from hf_sabpe._callbacks import Phase, Progress
 from hf_sabpe._errors import ConfigError, explaining_memory
 from hf_sabpe._progress import Advance, report_progress
-from hf_sabpe.corpus import Account, Corpus, as_corpus
+from hf_sabpe.corpus import Account, Corpus, as_corpus, parts_of
 from hf_sabpe.counts import (
     Budget,
     Counting,
@@ -21,6 +21,7 @@ from hf_sabpe.counts import (
     Merges,
     Pipeline,
     WordCounts,
+    as_one_pass,
     check_fit,
     check_has_lines,
     contents_of,
@@ -33,6 +34,8 @@ from hf_sabpe.training._characters import worthy_characters
 from hf_sabpe.training._history import History, figures_of
 from hf_sabpe.training._merging import Merging, superword_priority
 from hf_sabpe.training._options import OPTIONS, TrainerOptions
+from hf_sabpe.training._recording import pipeline_options, recipe_texts
+from hf_sabpe.training._required import required_words, seldom_used
 from hf_sabpe.training._reserved import record_settings, reserved_tokens
 from hf_sabpe.training._superwords import Superwords
 from hf_sabpe.vocabulary import (
@@ -49,6 +52,7 @@ if TYPE_CHECKING:
     from hf_sabpe._core import Learned
 
 _COLUMNS = ("text_column", "repo_column", "language_column")
+_TOTALS = ("documents", "bytes", "repositories", "languages")
 _THRESHOLDS = ("min_frequency", "min_repos", "min_languages", "min_token_usage")
 _MERGE_OPTIONS = (*_THRESHOLDS, "max_token_length", "limit_alphabet", "initial_alphabet")
 
@@ -65,6 +69,8 @@ class SourceAttributedBpeTrainer(TrainerOptions):
         steps: Its merges, plus the pairs that had the best score but fell below a threshold.
         filled: How many of its last merges `on_exhausted="fill"` chose.
         whole_words: The lookup tokens, which `min_token_usage` put in the vocabulary without a merge.
+        seldom_used: How often the corpus uses those required tokens, and steps toward them, that it uses
+            seldom.
         resplit: After extending with superwords, the share of lines that the new pre-tokenizer alone
             encodes differently.
         account: What it read and left out.
@@ -77,6 +83,7 @@ class SourceAttributedBpeTrainer(TrainerOptions):
         self.steps = 0
         self.filled = 0
         self.whole_words: list[str] = []
+        self.seldom_used: dict[str, int] = {}
         self.resplit: float | None = None
         self.account = Account()
         self._word_count = 0
@@ -132,10 +139,19 @@ class SourceAttributedBpeTrainer(TrainerOptions):
 
     def _run(self, tokenizer: Tokenizer, data: Any, length: int | None, *, extend: bool) -> None:
         tokenizer = unwrapped(tokenizer)
-        blueprint = self._blueprint(tokenizer, extend=extend)
+        config, reserved = read_bpe_config(tokenizer), reserved_tokens(self, tokenizer, extend=extend)
+        blueprint = self._blueprint(config, reserved, extend=extend)
+        blank = None if extend else pipeline_options(tokenizer, config, reserved)
         superwords = Superwords.planned(self, blueprint, extend=extend)
         pipeline = superwords.word_pipeline(blueprint) if superwords else blueprint.pipeline
-        rules = self._values(*_MERGE_OPTIONS) | blueprint.bans(list(self.banned_tokens)) | {"extend": extend}
+        rules: Json = (
+            self._values(*_MERGE_OPTIONS) | blueprint.bans(list(self.banned_tokens)) | {"extend": extend}
+        )
+        old_split = blueprint.config["pre_tokenizer"]
+        blueprint = superwords.applied_to(blueprint) if superwords else blueprint
+        required = required_words(
+            self.required_tokens, blueprint.pipeline, set(rules["banned_tokens"]), self.max_token_length
+        )
         if (source := stored_counts(data)) is not None:
             if superwords:
                 check_has_lines(source)
@@ -151,30 +167,33 @@ class SourceAttributedBpeTrainer(TrainerOptions):
             counts = self._count(pipeline, given, length, budget) if isinstance(given, Corpus) else given
             verdicts.check_corpus(self, counts)
             budget.check_merging(CountsSize(*contents_of(counts).core.size), counts.account)
-            old_split = blueprint.config["pre_tokenizer"]
-            blueprint = superwords.applied_to(blueprint) if superwords else blueprint
-            learned, spanning = self._merge(blueprint, rules, counts, superwords)
+            learned, spanning = self._merge(blueprint, rules, required, counts, superwords)
         verdicts.check_size(self, learned, len(learned["tokens"]) - blueprint.unused_ids, spanning)
         resplit = superwords.resplit_share(tokenizer, counts) if superwords and extend else None
         earlier = provenance_of(tokenizer) if extend else None
-        blueprint.install(tokenizer, learned)
+        blueprint.install(tokenizer, learned, self.pad_to_multiple_of)
         self._keep_results(counts, learned, spanning, resplit)
         provenance = self._provenance(counts, blueprint, superwords, earlier, extend=extend)
         if extend and old_split != blueprint.config["pre_tokenizer"]:  # So that the base can be had back.
             provenance.settings["extended_split"] = old_split
         if self.widespread:  # The history's true frequencies do not tell it, and `explain` needs it.
             provenance.totals["lowest_score"] = float(f"{self._lowest_score(learned, spanning):.4g}")
+        if learned["forced"]:
+            provenance.totals["forced_tokens"] = [learned["tokens"][token] for token in learned["forced"]]
+        provenance.totals.update(_corpus_totals(counts, corpus))
+        if blank:
+            recipe, withheld = recipe_texts(self, blank, reserved, corpus, provenance.totals["digest"])
+            provenance = replace(provenance, recipe=recipe, withheld=withheld)
         attach_provenance(tokenizer, provenance)
         record_settings(self, tokenizer)
+        self.seldom_used = seldom_used(tokenizer, required, learned, contents_of(counts).record.scale)
         del counts  # A callback may go on for days.
         for callback in self.callbacks or ():
             callback.on_end(tokenizer, corpus)
 
-    def _blueprint(self, tokenizer: Tokenizer, *, extend: bool) -> Blueprint:
+    def _blueprint(self, config: Json, reserved: list[AddedToken], *, extend: bool) -> Blueprint:
         start = Blueprint.continued if extend else Blueprint.fresh
-        blueprint = start(
-            read_bpe_config(tokenizer), reserved_tokens(self, tokenizer), self._values(*AFFIXES)
-        )
+        blueprint = start(config, reserved, self._values(*AFFIXES))
         if extend and self.vocab_size <= (size := len(blueprint.tokens) - blueprint.unused_ids):
             raise ConfigError(
                 f"vocab_size={self.vocab_size:,} leaves no room: the tokenizer already has {size:,} tokens. "
@@ -198,11 +217,16 @@ class SourceAttributedBpeTrainer(TrainerOptions):
             return counting.run(corpus, advance, budget)
 
     def _merge(
-        self, blueprint: Blueprint, rules: Json, counts: WordCounts, superwords: Superwords | None
+        self,
+        blueprint: Blueprint,
+        rules: Json,
+        required: dict[str, str],
+        counts: WordCounts,
+        superwords: Superwords | None,
     ) -> tuple[Learned, int]:
         ids = self.vocab_size + blueprint.unused_ids
         with self._progress("merge", ids) as advance:
-            merging = Merging(self, blueprint, rules, counts, advance)
+            merging = Merging(self, blueprint, rules, required, counts, advance)
             learned, spanning = (
                 merging.words_then_superwords(ids, superwords) if superwords else (merging.words(ids), 0)
             )
@@ -272,6 +296,11 @@ class SourceAttributedBpeTrainer(TrainerOptions):
             settings["widespread"] = True
         if self.banned_tokens:  # Only their number: the reason for a ban may be that the token is a secret.
             settings["banned_tokens"] = len(self.banned_tokens)
+        if required := [
+            *(earlier.settings.get("required_tokens", ()) if earlier else ()),
+            *self.required_tokens,
+        ]:
+            settings["required_tokens"] = list(dict.fromkeys(required))
         if superwords:
             settings |= self._values("superwords", "max_superword_bytes")
             settings |= {
@@ -302,10 +331,34 @@ SourceAttributedBpeTrainer.__init__ = suggesting_keywords(  # type: ignore[metho
 )
 
 
+def counting_options(trainer: TrainerOptions, tokenizer: Tokenizer) -> dict[str, Any]:
+    """Return the keywords with which `count_words` counts for this trainer."""
+    names = ("max_word_bytes", "threads", "superword_sample_bytes", "max_memory", "show_progress")
+    shaping = {"special_tokens": reserved_tokens(trainer, tokenizer), "superwords": bool(trainer.superwords)}
+    return {name: getattr(trainer, name) for name in names} | shaping
+
+
+def _corpus_totals(counts: WordCounts, corpus: Corpus | None) -> Json:
+    """Return a digest of what was read, and each part without its name. Counts do not keep weights."""
+    account, totals = (
+        counts.account,
+        {"digest": f"{as_one_pass(contents_of(counts).record.parts).digest:016x}"},
+    )
+    if not (account.parts or account.prose):
+        return totals
+    parts = [
+        {name: getattr(part, name) for name in ("prose", *_TOTALS)}
+        for part in list(account.parts.values()) or [account]
+    ]
+    for figures, part in zip(parts, parts_of(corpus) if corpus else (), strict=False):
+        figures["weight"] = float(part.weight)
+    return totals | {"parts": parts}
+
+
 def totals_of(trainer: SourceAttributedBpeTrainer) -> dict[str, Any]:
     """The figures of its last training, as JSON values that name no repository."""
     history, account = trainer.history, trainer.account
-    totals = {name: getattr(account, name) for name in ("documents", "bytes", "repositories", "languages")}
+    totals = {name: getattr(account, name) for name in _TOTALS}
     if history.superwords:
         totals["superwords"] = history.superwords
     if trainer.resplit is not None:

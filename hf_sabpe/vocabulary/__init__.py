@@ -8,6 +8,7 @@ from hf_sabpe.vocabulary._presets import PRESETS, new_tokenizer
 from hf_sabpe.vocabulary._provenance import (
     DIGEST_BYTES,
     MERGE_FIGURES,
+    RECIPE_HEADER,
     Provenance,
     attach_provenance,
     provenance_of,
@@ -33,14 +34,18 @@ from hf_sabpe.vocabulary._tokenizer_json import (
     steps,
     token_references,
     tokens_by_id,
+    untrained_config,
     unwrapped,
 )
 from hf_sabpe.vocabulary._view import (
     Vocabulary,
     encode_texts,
+    is_spare,
     opening_ids,
     plain_copy,
+    required_ids,
     reserved_ids,
+    single_ids,
     token_bytes,
     vocabulary_size,
 )

@@ -11,6 +11,9 @@ from hf_sabpe.vocabulary._record import record, recorded
 
 MERGE_FIGURES = ("frequency", "repos", "languages")
 DIGEST_BYTES = 8
+RECIPE_HEADER = (
+    "# Saved by hf_sabpe. To train the tokenizer again, give --recipe this file, and the same sources.\n"
+)
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,9 @@ class Provenance:
     repository_digests: bytes = b""
     # For each of `MERGE_FIGURES`, a list by the merges' ranks, with 0 for a merge that was learned elsewhere.
     merges: dict[str, list[int]] = field(default_factory=dict)
+    # The TOML of the recipe that trains it again, and of what that withholds, which is never pushed.
+    recipe: str = ""
+    withheld: str = ""
 
     def trained_on(self, repository: str) -> bool:
         """Whether `repository`, as a `Corpus` spells it, is known to be in the training data."""

@@ -15,7 +15,7 @@ from hf_sabpe._errors import ConfigError
 Section = Literal["options", "settings", "training"]
 
 _ATTRIBUTE = "sabpe_record"
-_VERSION = 2
+_VERSION = 3
 
 
 def recorded(tokenizer: Tokenizer, section: Section) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A tokenizer as the JSON of `tokenizer.json`, which is how the core receives it."""
 
+import copy
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -117,6 +118,14 @@ def token_references(config: Json) -> Iterator[tuple[str, Any, Any]]:
                 yield token, special["ids"], index
     if padding := config["padding"]:
         yield padding["pad_token"], padding, "pad_id"
+
+
+def untrained_config(config: Json) -> Json:
+    """Return a copy without the vocabulary, but for fallback bytes, which training cannot learn."""
+    model = config["model"]
+    kept = [token for token in model["vocab"] if model["byte_fallback"] and token in FALLBACK_BYTES]
+    empty = model | {"vocab": {token: at for at, token in enumerate(kept)}, "merges": []}
+    return copy.deepcopy(config | {"model": empty})
 
 
 def core_model(model: Json, tokens: list[str]) -> str:

@@ -13,6 +13,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError
 from hf_sabpe.vocabulary._line_breaks import fuses_a_line_break
+from hf_sabpe.vocabulary._provenance import provenance_of
 from hf_sabpe.vocabulary._superword_splits import SuperwordSplit
 from hf_sabpe.vocabulary._tokenizer_json import (
     BYTE_CHARACTERS,
@@ -247,9 +248,26 @@ def encode_texts(tokenizer: Tokenizer, texts: Sequence[str]) -> list[list[int]]:
         ) from error
 
 
+def single_ids(tokenizer: Tokenizer, texts: Sequence[str]) -> dict[int, str]:
+    """Return by id those of `texts` that are one token each."""
+    rows = encode_texts(plain_copy(tokenizer), texts) if texts else []
+    return {ids[0]: text for ids, text in zip(rows, texts, strict=True) if len(ids) == 1}
+
+
+def required_ids(view: Vocabulary) -> set[int]:
+    provenance = provenance_of(view.tokenizer)
+    return set(
+        single_ids(view.tokenizer, provenance.settings.get("required_tokens", ()) if provenance else ())
+    )
+
+
+def is_spare(token: str) -> bool:
+    return bool(_RESERVED_NAME.fullmatch(token))
+
+
 def reserved_ids(tokenizer: Tokenizer) -> list[int]:
     """The tokens whose names say that they are set aside."""
-    return sorted(index for token, index in tokenizer.get_vocab().items() if _RESERVED_NAME.fullmatch(token))
+    return sorted(index for token, index in tokenizer.get_vocab().items() if is_spare(token))
 
 
 def vocabulary_size(tokenizer: Tokenizer) -> int:

@@ -14,6 +14,18 @@ pub enum Error {
     /// The tokenizer's configuration is not one that the core can load.
     #[error("Cannot use this tokenizer: {0}. Check that `Tokenizer.from_str(tokenizer.to_str())` loads it.")]
     Tokenizer(String),
+    /// The vocabulary lacks so many places for the required tokens.
+    #[error(
+        "The required tokens and the steps toward them do not fit, even with no other merge. Raise vocab_size \
+         (--vocab-size) by at least {0}, or require fewer."
+    )]
+    NoRoom(usize),
+    /// No merge that is allowed leads to this required token, which is spelled as in the vocabulary.
+    #[error(
+        "The required token {0:?} cannot be made: each way to it leads through a token that is banned, or that \
+         the vocabulary holds for another purpose. Lift the ban, or leave the token out."
+    )]
+    Unreachable(String),
     /// One document cannot be counted.
     #[error("Document {document} (counted from 0{}) {problem}", .repo.as_ref().map_or(String::new(), |repo| format!(", repository {repo:?}")))]
     Document {

@@ -16,7 +16,7 @@ from tokenizers import AddedToken, Tokenizer, models, normalizers, processors
 from hf_sabpe import ConfigError, CorpusError
 from hf_sabpe.corpus import Corpus, as_corpus
 from hf_sabpe.pretrain._packing import PackedSequences
-from hf_sabpe.pretrain._recipe import plan_training
+from hf_sabpe.pretrain._plan import plan_training
 from hf_sabpe.pretrain.text._shuffling import Documents, read_held_out
 from hf_sabpe.pretrain.text._vocabulary import DocumentEncoder, with_reserved_tokens
 

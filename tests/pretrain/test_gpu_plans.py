@@ -11,7 +11,7 @@ from hf_sabpe.models import Footprint
 from hf_sabpe.pretrain import _devices, pass_tokens
 from hf_sabpe.pretrain._clock import Clock
 from hf_sabpe.pretrain._compiling import Compiler
-from hf_sabpe.pretrain._recipe import llama_footprint, sized_config
+from hf_sabpe.pretrain._plan import llama_footprint, sized_config
 
 CUDA = torch.device("cuda")
 

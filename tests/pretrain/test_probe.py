@@ -10,7 +10,7 @@ from transformers import AutoModelForCausalLM, LlamaForCausalLM, TrainerCallback
 
 from hf_sabpe import ConfigError, save_pretrained
 from hf_sabpe.cli import main
-from hf_sabpe.pretrain import _recipe, llama_config, llama_training_arguments, pretrain_llama
+from hf_sabpe.pretrain import _plan, llama_config, llama_training_arguments, pretrain_llama
 from hf_sabpe.pretrain._loss import use_chunked_loss
 
 
@@ -56,7 +56,7 @@ def test_a_bad_share_is_refused_before_anything_is_written(tokenizer, texts, tmp
 
 @pytest.mark.parametrize("has_bf16", [False, True])
 def test_only_the_probe_takes_a_processors_bf16(has_bf16, monkeypatch, tmp_path):
-    monkeypatch.setattr(_recipe, "has_bf16", lambda cpu: has_bf16)
+    monkeypatch.setattr(_plan, "has_bf16", lambda cpu: has_bf16)
     assert not llama_training_arguments(tmp_path, "small", use_cpu=True).bf16
     assert not llama_training_arguments(tmp_path, "probe", use_cpu=True, bf16=False).bf16
     arguments = llama_training_arguments(tmp_path, "probe", use_cpu=True)

@@ -20,6 +20,7 @@ LAYERS = [
     "training",
     "runtimes",
     "hub",
+    "recipes",
     "export",
     "models",
     "undertrained",

@@ -35,12 +35,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_run_arguments(parser, AdaptFields)
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> str | None:
     from hf_sabpe.adaptation import adapt
 
     options = run_options(args, AdaptFields)
     corpus = corpus_from_arguments(args, args.sources)
     if (result := adapt(args.model, corpus, args.output, **options)) is None:  # Not the main process.
-        return
+        return None
     print(visible(f"Saved the model and its tokenizer in {result.folder}"), file=sys.stderr)
     print(json.dumps(result.summary(), indent=2) if args.json else result)
+    return None if result.usable else result.verdict

@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 from hf_sabpe import analysis
+from hf_sabpe._checks import whole_number
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import check_writable
 from hf_sabpe._text import visible
@@ -14,11 +15,13 @@ from hf_sabpe.cli._trainer_options import (
     add_data_arguments,
     add_model_tokens_argument,
     add_overwrite_argument,
+    add_recipe_argument,
     data_from_arguments,
     note_missing_eos,
 )
 from hf_sabpe.hub import check_destination
 from hf_sabpe.options import add_flags, kinds
+from hf_sabpe.recipes import Recipe
 from hf_sabpe.training import TrainerOptions
 from hf_sabpe.vocabulary import PRESETS
 
@@ -30,7 +33,8 @@ and no TOKENIZER, train the paper's variants and say which one to choose.
 
   --eval SOURCE...   the held-out corpus
   --train SOURCE...  the training corpus, or its counts files
-  --vocab-size N     of the variants (32,768)
+  --vocab-size N...  of the variants (32,768), or several sizes to choose from
+  --recipe RECIPE    the settings that the variants or sizes share
   --model-tokens N   count the tokens that are rare in so many (20B)
   --report FILE      write an HTML report
   --differences      print how many tokens each two do not share
@@ -39,7 +43,7 @@ and no TOKENIZER, train the paper's variants and say which one to choose.
 examples:
   hf-sabpe compare tokenizer other --eval held-out/
   hf-sabpe compare --train repos/ --eval held-out/ --report report.html"""
-_SWEEP_OPTIONS = ("thresholds", "vocab_size", "pretokenizer", "special_tokens", "baselines")
+_SWEEP_OPTIONS = ("thresholds", "vocab_size", "recipe", "pretokenizer", "special_tokens", "baselines")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -61,11 +65,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--resamples", metavar="N", type=int, default=2000, help="for the intervals (default: %(default)s)")
     add("--seed", metavar="N", type=int, default=0, help="of the resampling (default: %(default)s)")
     add_model_tokens_argument(parser)
+    width = "the model's width, for which sizes are weighed (default: %(default)s)"
+    add("--hidden-size", metavar="N", type=kinds.number, default=analysis.HIDDEN_SIZE, help=width)
     sweep = parser.add_argument_group("sweep", "Train variants on --train, and compare them too.")
     add = sweep.add_argument
     add("--sweep", choices=analysis.SWEEPS, help="default: multilingual, if no TOKENIZER is given")
     add("--thresholds", metavar="N", type=int, nargs="+", help="for min-languages or min-repos")
-    add("--vocab-size", metavar="N", type=kinds.number, help="default: 32768")
+    add(
+        "--vocab-size",
+        metavar="N",
+        type=kinds.number,
+        nargs="+",
+        help="default: 32768; give several to choose one",
+    )
+    add_recipe_argument(sweep)
     add("--pretokenizer", choices=PRESETS, help="default: gpt4, or that of the counts files")
     add_flags(sweep, TrainerOptions, ["special_tokens"])
     add("--baselines", action="store_true", default=None, help="add the stock Unigram and WordPiece (slow)")
@@ -75,16 +88,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_data_arguments(parser)
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> str | None:
     wants_report = shared.check_outputs(args)
     model_tokens = shared.model_tokens(args)
-    kind = args.sweep or (None if args.tokenizers else "multilingual")
+    default = "sizes" if len(set(args.vocab_size or ())) > 1 else "multilingual"
+    kind = args.sweep or (None if args.tokenizers else default)
     options = {name: value for name in _SWEEP_OPTIONS if (value := getattr(args, name)) is not None}
     _check_flags(args, sweeps=kind is not None, has_sweep_options=bool(options), wants_report=wants_report)
     candidates = analysis.named_candidates(
         dict(zip(args.names, args.tokenizers, strict=True)) if args.names else args.tokenizers
     )
-    trained = analysis.sweep_names(kind, args.thresholds, baselines=bool(args.baselines)) if kind else []
+    trained = (
+        analysis.sweep_names(kind, args.thresholds, args.vocab_size, baselines=bool(args.baselines))
+        if kind
+        else []
+    )
     _check_names(args, [*candidates, *trained])
     if args.output is not None:
         for folder in analysis.variant_folders(args.output, trained).values():
@@ -94,7 +112,8 @@ def run(args: argparse.Namespace) -> None:
     if kind:
         analysis.check_has_text(held_out)
         sweep = _sweep(args, train, kind, options)
-        if not candidates and kind != "superwords":  # The counts fit only the sweep's split into words.
+        spans = kind == "superwords" or (kind == "sizes" and Recipe(args.recipe).trainer().superwords)
+        if not candidates and not spans:  # The counts fit only the sweep's split into words.
             train = sweep.counts
         candidates |= {name: analysis.Candidate(tokenizer) for name, tokenizer in sweep.tokenizers.items()}
     analysis.check_names(
@@ -106,7 +125,12 @@ def run(args: argparse.Namespace) -> None:
     }
     options = {"resamples": args.resamples, "seed": args.seed, "show_progress": sys.stderr.isatty()}
     comparison = analysis.compare(
-        candidates, held_out, train_data=train, model_tokens=model_tokens, **options
+        candidates,
+        held_out,
+        train_data=train,
+        model_tokens=model_tokens,
+        hidden_size=args.hidden_size,
+        **options,
     )
     shared.print_account("Evaluation corpus", held_out)
     shared.print_result(args, comparison)
@@ -124,6 +148,7 @@ def run(args: argparse.Namespace) -> None:
             show_progress=sys.stderr.isatty(),
         )
         shared.write_report(args, report)
+    return None if comparison.choice else comparison.verdict  # Without a choice, it asks for other data.
 
 
 def _sweep(args: argparse.Namespace, train: Any, kind: str, options: dict[str, Any]) -> analysis.Sweep:
@@ -140,6 +165,7 @@ def _check_flags(
     args: argparse.Namespace, *, sweeps: bool, has_sweep_options: bool, wants_report: bool
 ) -> None:
     analysis.check_resampling(args.resamples, args.seed)
+    whole_number("--hidden-size", args.hidden_size, 1, 2**20)
     if sweeps and not args.train:
         raise ConfigError("Give tokenizers to compare (before --eval), or --train SOURCE for a sweep.")
     if not sweeps and (has_sweep_options or args.output is not None):

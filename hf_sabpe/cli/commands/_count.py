@@ -12,7 +12,7 @@ from hf_sabpe._text import print_aside, visible
 from hf_sabpe.cli import _trainer_options as shared
 from hf_sabpe.counts import CHECKPOINT_SECONDS, WordCounts, count_on_ray, count_words
 from hf_sabpe.options import add_flags
-from hf_sabpe.training import TrainerOptions
+from hf_sabpe.training import TrainerOptions, counting_options
 
 HELP = """\
 usage: hf-sabpe count SOURCE... -o FILE [options]
@@ -21,6 +21,7 @@ Count the words of a corpus once. train, extend, compare, audit and explain
 take the counts file in place of the corpus. Given counts files, it merges them.
 
   -o FILE                    the counts file to write
+  --recipe RECIPE            the recipe that you will train with
   --pretokenizer PRESET      how text is cut into words (gpt4)
   --special-tokens TOKEN...  the special tokens that you will train with
   --superwords               also keep the lines that superwords need
@@ -28,7 +29,7 @@ take the counts file in place of the corpus. Given counts files, it merges them.
   --ray [ADDRESS]            count on a running Ray cluster
 
 example:
-  hf-sabpe count repos/ -o code.counts --pretokenizer code"""
+  hf-sabpe count repos/ -o code.counts --recipe code"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +49,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=True,
         help="counts without repositories train plain BPE only",
     )
-    parser.add_argument("--superwords", action="store_true", help="also keep the lines to learn those from")
+    parser.add_argument(
+        "--superwords", action=argparse.BooleanOptionalAction, help="also keep the lines to learn those from"
+    )
     parser.add_argument("--json", action="store_true", help="print the totals as JSON")
     parser.add_argument(
         "--ray", nargs="?", const="auto", metavar="ADDRESS", help="count on a running Ray cluster"
@@ -63,9 +66,9 @@ def run(args: argparse.Namespace) -> None:
     check_writable(args.output, folder=False)
     data = shared.data_from_arguments(args, args.sources, shard=args.shard)
     shared.refuse_corpus_flags(args, data)
-    tokenizer = shared.untrained_tokenizer(args, data)
-    options = {"require_repos": args.require_repos, "superwords": args.superwords}
-    options |= shared.trainer_flags(args)
+    recipe = shared.recipe_from_arguments(args)
+    tokenizer = recipe.new_tokenizer(data)
+    options = counting_options(recipe.trainer(), tokenizer) | {"require_repos": args.require_repos}
     # Only a count that has used the file may delete it.
     checkpoint = (
         None if args.ray is not None or isinstance(data, WordCounts) else Path(f"{args.output}.partial")

@@ -22,6 +22,7 @@ well, use hf-sabpe adapt.
   --add N                  how many tokens to add
   --superwords             add phrases, which are tokens that span words
   --widespread             add only tokens that many repositories use
+  --pad-to-multiple-of N   round the size up with spare special tokens
   --model MODEL            grow this model's embeddings to match
   --no-check               do not measure the gain
 
@@ -44,7 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.add is not None and args.vocab_size is not None:
         raise ConfigError("--add and --vocab-size both say how far to extend. Give one of them.")
-    trainer = shared.trainer_from_arguments(args)
+    trainer = shared.recipe_from_arguments(args).trainer()
     shared.check_trainer_outputs(args, with_model=bool(args.model))
     data = shared.training_data(args)
     tokenizer = load_tokenizer(args.tokenizer)

@@ -14,23 +14,22 @@ pair with the highest score, from its frequency F and the numbers of
 repositories R and languages L that hold it.
 
   -o DIR                 the folder to save to
+  --recipe RECIPE        code, which we recommend; paper; or a TOML file
   --vocab-size N         how many tokens to end with (30,000)
-  --pretokenizer PRESET  how text is cut into words (gpt4; try code)
+  --pretokenizer PRESET  how text is cut into words (gpt4)
   --eos-token TOKEN      reserve a token to end a text
-  --pad-token TOKEN      reserve a token to pad a batch
-  --fim                  reserve the tokens for filling in the middle
   --chat-template FILE   a Jinja template, whose markers are reserved
-  --widespread           make only tokens that many repositories use
+  --reserve N            reserve N spare special tokens
+  --required-tokens FILE make each line of this file one token
   --priority SCORE       F*logR*L, or F for plain BPE
   --check                try the settings on held-out repositories
 
 example:
-  hf-sabpe train repos/ -o tokenizer --pretokenizer code --widespread \\
-      --eos-token '<|endoftext|>' --pad-token '<|pad|>' --check"""
+  hf-sabpe train repos/ -o tokenizer --recipe code --check"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    shared.add_sources_argument(parser)
+    shared.add_sources_argument(parser, "*")  # All may be parts, given by --mix.
     parser.add_argument(
         "--check",
         action="store_true",
@@ -42,32 +41,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_trainer_arguments(parser)
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> str | None:
     if args.check:
-        _train_and_check(args)
-        return
+        return _train_and_check(args)
     if args.model_tokens is not None:
         raise ConfigError("--model-tokens says which tokens a check counts as rare. Add --check.")
-    trainer = shared.trainer_from_arguments(args)
+    recipe = shared.recipe_from_arguments(args)
+    trainer = recipe.trainer()
     shared.check_trainer_outputs(args)
     data = shared.training_data(args)
-    tokenizer = shared.untrained_tokenizer(args, data)
+    tokenizer = recipe.new_tokenizer(data)
     trainer.train(tokenizer, data)
     shared.save_trained(args, trainer, tokenizer)
     shared.print_trained(args, trainer, tokenizer)
+    return None
 
 
-def _train_and_check(args: argparse.Namespace) -> None:
+def _train_and_check(args: argparse.Namespace) -> str | None:
     from hf_sabpe.analysis import train_and_check
     from hf_sabpe.cli._analysis_options import model_tokens
 
     # Unless --part asks for one side of it, the split is the check's, and the training reads everything.
     names = () if args.part else ("eval_fraction", "split_method")
     split = {name: value for name in names if (value := getattr(args, name)) is not None}
-    trainer = shared.trainer_from_arguments(args)
+    recipe = shared.recipe_from_arguments(args)
+    trainer = recipe.trainer()
     shared.check_trainer_outputs(args)
     data = shared.training_data(argparse.Namespace(**vars(args) | dict.fromkeys(split)))
-    tokenizer = shared.untrained_tokenizer(args, data)
+    tokenizer = recipe.new_tokenizer(data)
 
     def save() -> None:
         shared.save_trained(args, trainer, tokenizer)
@@ -81,3 +82,4 @@ def _train_and_check(args: argparse.Namespace) -> None:
         shared.print_trained(args, trainer, tokenizer, check=check.to_dict())
     else:
         print(f"\n{check}")
+    return None if check.passed else f"The check says: {check.verdict}."

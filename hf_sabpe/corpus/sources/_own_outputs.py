@@ -12,7 +12,7 @@ _PAIR = ("tokenizer.json", "tokenizer_config.json")
 _SAVED = re.compile(
     r"(tokenizer(_config)?|special_tokens_map|added_tokens|vocab|sabpe_(training|merges)|id_map|adaptation"
     r"|(generation_)?config|pretraining|undertrained|.+\.index)\.json"
-    r"|merges\.txt|SABPE_CARD\.md|.+\.(jinja|safetensors)"
+    r"|merges\.txt|SABPE_CARD\.md|(sabpe_)?recipe\.toml|.+\.(jinja|safetensors)"
 )
 _SAVED_TOO = ("README.md", "checkpoints", "additional_chat_templates")
 _EXPORTED_TABLE = re.compile(r"(summary(?=\.\w+$)|tokens(?=-)).*\.(csv|json)")
@@ -27,6 +27,7 @@ _MARKS = {
     ".html": re.compile(rb"\A<!doctype html>.{,2000}<title>Tokenizer report</title>", re.DOTALL),
     ".parquet": re.compile(rb"format.{,4}hf_sabpe\.history", re.DOTALL),
     ".md": re.compile(rb"<!-- hf_sabpe card [0-9a-f]{16}: [^\n]* -->\s*\Z"),
+    ".toml": re.compile(rb"\A# Saved by hf_sabpe\."),
     ".txt": re.compile(rb"\A#version: 0\.2\n"),
 }
 # These describe themselves at their end.

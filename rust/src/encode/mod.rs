@@ -6,4 +6,4 @@ pub mod usage;
 mod words;
 
 pub use documents::{Encoded, TextEncoder};
-pub(crate) use words::Encoder;
+pub(crate) use words::{Encoder, Scratch};

@@ -26,6 +26,7 @@ pub(super) fn with_alphabet(
         let wanted: BTreeSet<_> =
             usable.map(|(character, _)| character).chain(&settings.initial_alphabet).collect();
         append(&mut model, wanted.into_iter().map(char::to_string));
+        append_required(&mut model, settings);
         return Ok(model);
     }
 
@@ -53,7 +54,21 @@ pub(super) fn with_alphabet(
         known.map(|&(character, place)| model.affixed(character, place)).collect();
     drop(ids);
     append(&mut model, affixed);
+    append_required(&mut model, settings);
     Ok(model)
+}
+
+/// A required word needs its characters, whether or not the corpus has them.
+fn append_required(model: &mut Model, settings: &Settings) {
+    let mut needed = BTreeSet::new();
+    for word in &settings.required_tokens {
+        for_each_character(word.as_bytes(), false, |character, place| {
+            needed.insert(model.affixed(character, place));
+        });
+    }
+    if !needed.is_empty() {
+        append(model, needed);
+    }
 }
 
 /// Those that the words hold, in order.

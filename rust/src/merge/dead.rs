@@ -28,7 +28,11 @@ const FREE_ROUNDS: usize = 2;
 /// another path does. Between 4 and 8 it makes little difference on real code.
 const CHEAP_CHILD: u64 = 8;
 
-pub(super) fn train_without_dead_tokens<'a>(task: &'a Task<'a>, start: Vec<Part<'a>>) -> Result<Learned> {
+/// Also returns the final segmentation, for `required_tokens` to go on from.
+pub(super) fn train_without_dead_tokens<'a>(
+    task: &'a Task<'a>,
+    start: Vec<Part<'a>>,
+) -> Result<(Learned, Vec<Part<'a>>)> {
     let mut search = Search {
         task,
         constraints: Constraints::default(),
@@ -58,7 +62,6 @@ pub(super) fn train_without_dead_tokens<'a>(task: &'a Task<'a>, start: Vec<Part<
         let eligible = learned.merges.len() - learned.filled;
         let closing = search.close(&mut learned);
         let mut tokens = Emissions::of(task, &learned, &parts, closing)?;
-        drop(parts);
         if let Some(judge) = task.judge {
             tokens.emitted = usage::emitted(judge, &learned.model(task.model), task.work)?;
         }
@@ -71,11 +74,8 @@ pub(super) fn train_without_dead_tokens<'a>(task: &'a Task<'a>, start: Vec<Part<
             dead = search.dead(&learned, &tokens.emitted);
         }
         if !dead.contains(&true) {
-            return Ok(if search.whole_words.is_empty() {
-                learned
-            } else {
-                with_ids_in_merge_order(learned)
-            });
+            let is_ordered = search.whole_words.is_empty();
+            return Ok((if is_ordered { learned } else { with_ids_in_merge_order(learned) }, parts));
         }
         let relieved = search.free_whole_words(&learned, &tokens, &dead);
         search.ban(&learned, &tokens, &dead, &relieved);
@@ -100,7 +100,8 @@ fn encodes_as_trained(task: &Task) -> bool {
 /// Turning `ignore_merges` on could change how a trained model encodes old text, or take `<0x41>` for a byte.
 fn allows_whole_words(task: &Task) -> bool {
     let harmless = !task.settings.extend && !task.model.byte_fallback;
-    let merges_only = task.settings.merges_only || task.settings.widespread;
+    let merges_only =
+        task.settings.merges_only || task.settings.widespread || !task.settings.required_tokens.is_empty();
     encodes_as_trained(task) && !merges_only && (harmless || task.model.ignore_merges)
 }
 

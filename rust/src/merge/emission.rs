@@ -139,13 +139,20 @@ impl Ranks {
 
     /// Applies them as the encoder would: by rank, and from the left.
     pub fn apply(&self, run: &mut Vec<u32>) {
+        self.apply_telling(run, |_| ());
+    }
+
+    /// `formed` hears of each token that a merge makes.
+    pub fn apply_telling(&self, run: &mut Vec<u32>, mut formed: impl FnMut(u32)) {
         let best = |run: &[u32]| {
             run.windows(2)
                 .filter_map(|pair| Some((self.by_pair.get(&(pair[0], pair[1]))?, (pair[0], pair[1]))))
                 .min()
         };
         while let Some((&(_, token), pair)) = (!self.by_pair.is_empty()).then(|| best(run)).flatten() {
+            let before = run.len();
             replace(run, pair, token);
+            (run.len()..before).for_each(|_| formed(token));
         }
     }
 }

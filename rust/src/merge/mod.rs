@@ -9,6 +9,7 @@ mod part;
 mod pool;
 mod queue;
 mod ranking;
+mod required;
 mod rules;
 mod score;
 mod settings;
@@ -49,12 +50,18 @@ pub fn train(
         let (sources, cells): (Vec<_>, Vec<_>) = prepared.into_iter().unzip();
         let parts =
             sources.iter().zip(cells).map(|(sources, cells)| part::Part::new(sources, cells)).collect();
-        if settings.min_token_usage > 0 {
-            return dead::train_without_dead_tokens(&task, parts);
+        let (learned, parts) = if settings.min_token_usage > 0 {
+            dead::train_without_dead_tokens(&task, parts)?
+        } else {
+            let protected = if settings.widespread { task.first_learned()..usize::MAX } else { 0..0 };
+            let constraints = engine::Constraints { protected, ..Default::default() };
+            engine::Engine::open(&task, parts, &constraints)?.finish(&constraints)?
+        };
+        if settings.required_tokens.is_empty() {
+            Ok(learned)
+        } else {
+            required::with_required(&task, learned, &parts)
         }
-        let protected = if settings.widespread { task.first_learned()..usize::MAX } else { 0..0 };
-        let constraints = engine::Constraints { protected, ..Default::default() };
-        Ok(engine::Engine::open(&task, parts, &constraints)?.finish(&constraints)?.0)
     });
     memory::return_freed();
     learned

@@ -37,6 +37,8 @@ pub struct Settings {
     pub min_token_usage: u64,
     /// Whether the model is a trained one, to continue from its own segmentation.
     pub extend: bool,
+    /// Words, as the model sees them, that must each be one token. Earlier ones become steps toward later ones.
+    pub required_tokens: Vec<String>,
     /// Tokens that no merge may make.
     pub banned_tokens: Vec<String>,
     /// A regex. No merge may make a token in which it matches.

@@ -41,6 +41,10 @@ pub struct Learned {
     pub filled: usize,
     /// Whether any word has two tokens to begin with.
     pub had_pairs: bool,
+    /// The tokens that were made only for `required_tokens`.
+    pub forced: Vec<u32>,
+    /// By id, how often the words end up holding the token. It is counted only for `required_tokens`.
+    pub emitted: Vec<u64>,
 }
 
 impl Learned {

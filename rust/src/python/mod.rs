@@ -39,7 +39,7 @@ impl From<Error> for PyErr {
         let message = error.to_string();
         match error {
             Error::Cancelled => PyKeyboardInterrupt::new_err(message),
-            Error::Tokenizer(_) => ConfigError::new_err(message),
+            Error::Tokenizer(_) | Error::NoRoom(_) | Error::Unreachable(_) => ConfigError::new_err(message),
             Error::Document { .. } | Error::TooLarge(_) => CorpusError::new_err(message),
             Error::OutOfMemory => OutOfMemoryError::new_err(message),
             Error::NotCounts | Error::NewerCounts(_) | Error::CorruptCounts(_) => {
@@ -276,6 +276,8 @@ impl Counts {
         result.set_item("skips", learned.skips)?;
         result.set_item("filled", learned.filled)?;
         result.set_item("had_pairs", learned.had_pairs)?;
+        result.set_item("forced", learned.forced)?;
+        result.set_item("emitted", learned.emitted)?;
         Ok(result)
     }
 
@@ -322,6 +324,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
             print(panic);
         }
     }));
+    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add("PROSE", count::PROSE)?;
     module.add("DOCUMENT_PREFIX", count::DOCUMENT_PREFIX)?;
     module.add("DOCUMENT_DIGITS", count::DOCUMENT_DIGITS)?;

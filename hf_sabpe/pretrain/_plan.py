@@ -9,6 +9,7 @@ from transformers import AutoModelForCausalLM, LlamaConfig, TrainingArguments
 from hf_sabpe._checks import check_settings, defaults_of, one_of, whole_number
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._files import StrPath
+from hf_sabpe._progress import is_watched
 from hf_sabpe.hub import load_tokenizer, to_transformers
 from hf_sabpe.models import Footprint, footprint_of, without_weights
 from hf_sabpe.pretrain._devices import has_accelerator, has_bf16, pass_tokens
@@ -245,6 +246,7 @@ def _paper_values(shape: Schedule, steps: int, overrides: dict[str, Any]) -> dic
         "save_steps": 500,
         "save_total_limit": 2,
         "report_to": "none",
+        "disable_tqdm": not is_watched(),
         "hub_private_repo": True,
     }
     if overrides.get("warmup_ratio"):  # transformers 4 ignores it beside a number of steps.

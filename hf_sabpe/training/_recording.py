@@ -1,0 +1,96 @@
+"""Writing down a training as a recipe, from which the same sources give the same tokenizer."""
+
+import json
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+import tomli_w
+from tokenizers import AddedToken, Tokenizer
+
+from hf_sabpe import _core
+from hf_sabpe.corpus import Corpus, added_parts, options_of
+from hf_sabpe.counts import added_record
+from hf_sabpe.training._options import OPTIONS, TrainerOptions
+from hf_sabpe.vocabulary import (
+    RECIPE_HEADER,
+    Json,
+    new_tokenizer,
+    preset_of,
+    read_config,
+    recorded,
+    untrained_config,
+)
+
+# They say how a job runs, where its data lies or what it is called. The corpus has the columns.
+_NOT_SHAPING = {
+    "show_progress",
+    "progress_format",
+    "callbacks",
+    "threads",
+    "max_memory",
+    "token",
+    "clones",
+    "name",
+}
+_COLUMNS = {"text_column", "repo_column", "language_column"}
+# Patterns can name a repository, so they stay on this machine. A ban can be a secret, and is not kept.
+_LOCAL, _SECRET = ("exclude", "data_files"), "banned_tokens"
+
+
+def pipeline_options(tokenizer: Tokenizer, config: Json, reserved: list[AddedToken]) -> Json:
+    """Name the preset of a tokenizer that is about to be trained, or else spell its whole pipeline out."""
+    blank, replaced = untrained_config(config), {token.content for token in reserved}
+    blank["added_tokens"] = [token for token in blank["added_tokens"] if token["content"] not in replaced]
+    # The folder that it came from has paths.
+    settings = recorded(tokenizer, "settings")
+    record = {"options": recorded(tokenizer, "options"), "settings": settings and settings | {"folder": None}}
+    preset = preset_of(blank)
+    if preset and blank == read_config(new_tokenizer(preset)) and not any(record.values()):
+        return {"pretokenizer": preset}
+    blank["added_tokens"] = config["added_tokens"]
+    return {"pipeline": json.dumps({"tokenizer": blank, **record})}
+
+
+def recipe_texts(
+    options: TrainerOptions, pipeline: Json, reserved: list[AddedToken], corpus: Corpus | None, digest: str
+) -> tuple[str, str]:
+    """Return the recipe, and a table of what it withholds. Counts do not tell their corpus's options."""
+    chosen = {name: getattr(options, name) for name in OPTIONS if name not in _COLUMNS}
+    chosen["max_superword_bytes"] = options.max_superword_bytes or 2**30
+    if not options.superwords:
+        chosen = {name: value for name, value in chosen.items() if "superword_" not in name}
+    if any(callback.reserved_tokens() for callback in options.callbacks or ()):
+        chosen["special_tokens"] = reserved
+    whole, local = _tables(pipeline | chosen | (options_of(corpus).changed() if corpus else {}))
+    whole["made"] = local["made"] = {"version": _core.VERSION, "digest": digest}
+    if parts := [_tables(part.options.changed()) for part in (added_parts(corpus) if corpus else ())]:
+        whole["parts"], local["parts"] = map(list, zip(*parts, strict=True))
+    withholds = any(local.keys() - {"made", "parts"}) or any(local.get("parts", ()))
+    return RECIPE_HEADER + tomli_w.dumps(whole), tomli_w.dumps(local) if withholds else ""
+
+
+def _tables(options: Mapping[str, Any]) -> tuple[Json, Json]:
+    """Return what may be published and what is local, by the names of the flags."""
+    public: Json = {}
+    local: Json = {}
+    for name, value in options.items():
+        key = name.replace("_", "-")
+        if name in _NOT_SHAPING or value is None or value == []:
+            continue
+        if name in (*_LOCAL, _SECRET):
+            public.setdefault("withheld", []).append(key)
+        if name != _SECRET:
+            (local if name in _LOCAL else public)[key] = _as_toml(value)
+    return public, local
+
+
+def _as_toml(value: Any) -> Any:
+    if isinstance(value, AddedToken):
+        flags = added_record(value)
+        return value.content if flags == added_record(AddedToken(value.content, special=True)) else flags
+    if isinstance(value, Fraction):
+        return float(value) if Fraction(float(value)).limit_denominator(10**6) == value else str(value)
+    if isinstance(value, frozenset | set):
+        return sorted(value)
+    return list(map(_as_toml, value)) if isinstance(value, list | tuple) else value
