@@ -8,6 +8,7 @@ from importlib import metadata
 from types import SimpleNamespace
 
 import pytest
+from _pytest.capture import CaptureIO
 from hypothesis import HealthCheck, settings
 from stdlib_site import make_site
 
@@ -44,3 +45,10 @@ def fixed_installed_packages(tmp_path_factory):
         reader = "hf_sabpe.corpus.sources._installed_packages"
         patch.setattr(f"{reader}.metadata", SimpleNamespace(distributions=distributions))
         yield
+
+
+@pytest.fixture
+def terminal(capsys, monkeypatch):
+    """`capsys`, with a standard error that passes for a terminal."""
+    monkeypatch.setattr(CaptureIO, "isatty", lambda _: True)
+    return capsys

@@ -1,7 +1,6 @@
 """Evaluating, comparing, auditing and pruning tokenizers."""
 
 from hf_sabpe._table import Table
-from hf_sabpe.analysis._audit import REASONS, TOKEN_COLUMNS, Audit, TokenAudit, audit, audit_of
 from hf_sabpe.analysis._candidate import Candidate, vocabulary_of
 from hf_sabpe.analysis._check import Check, train_and_check
 from hf_sabpe.analysis._comparison import (
@@ -47,6 +46,7 @@ from hf_sabpe.analysis._sweep import (
     variant_folders,
 )
 from hf_sabpe.analysis._trial import enough_of, for_a_trial
+from hf_sabpe.analysis.audits import REASONS, TOKEN_COLUMNS, Audit, TokenAudit, audit, audit_of
 from hf_sabpe.editing import Pruned, cut_embeddings, grow_embeddings, prune
 from hf_sabpe.undertrained import UndertrainedTable
 

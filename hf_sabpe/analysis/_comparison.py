@@ -1,11 +1,10 @@
 """Tokenizers side by side."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, repeat
-from operator import add
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ from hf_sabpe.analysis._criteria import (
     was_trained_on,
 )
 from hf_sabpe.analysis._evaluation import FIGURES, RARE, Evaluation
-from hf_sabpe.analysis._measure import Measurements, measure
+from hf_sabpe.analysis._measure import measure
 from hf_sabpe.analysis._rare import MODEL_TOKENS, RareTokens, rare_note, rare_picture, token_budget
 from hf_sabpe.analysis._reading import CountsBySplit
 from hf_sabpe.analysis._sizes import (
@@ -39,7 +38,7 @@ from hf_sabpe.analysis._sizes import (
     size_picture,
     size_table,
 )
-from hf_sabpe.analysis._statistics import Difference, Interval, interval, resampled_totals
+from hf_sabpe.analysis._statistics import Difference, Interval, by_repository, gains_by_kind, intervals
 from hf_sabpe.corpus import is_document_source
 from hf_sabpe.vocabulary import CATEGORIES
 
@@ -211,10 +210,6 @@ class Comparison(Shown):
         }
 
     def _blocks(self) -> list[str | Table]:
-        if sizes := sizes_of(self):
-            terms = " ".join([rare_note(rare_of(self)), *[AT_RISK] * bool(self.at_risk)])
-            table = select_columns(size_table(sizes), range(1, len(SizeFigures._fields)))
-            return [self.verdict or "", table, *size_picture(sizes, self.hidden_size), terms]
         summary = self.summary()
         others = select_columns(summary, [0, *range(_DECIDING_COLUMNS, len(summary.columns))])
         notes = ["Gain is in bytes per token."] if len(self.evaluations) > 1 else []
@@ -224,8 +219,11 @@ class Comparison(Shown):
             notes.append(AT_RISK)
         opening = self.verdict or _on_compression(self)
         notes.append(rare_note(rare_of(self)))
-        picture = rare_picture(rare_of(self))
-        return [opening, deciding_table(self), parts_table(self), " ".join(notes).strip(), *picture, others]
+        figures: list[str | Table] = [deciding_table(self), parts_table(self), " ".join(notes).strip()]
+        if sizes := sizes_of(self):
+            table = select_columns(size_table(sizes), range(1, len(SizeFigures._fields)))
+            return [opening, table, *size_picture(sizes, self.hidden_size), *figures, others]
+        return [opening, *figures, *rare_picture(rare_of(self)), others]
 
     def _by_language(self, figure: str, style: str) -> Table:
         languages = list(self.evaluations[self.baseline].languages)
@@ -269,16 +267,16 @@ def compare(
         raise ConfigError("There is no tokenizer to compare. Give at least one.")
     counts = None if train_data is None else CountsBySplit(train_data, show_progress=show_progress)
     measured = measure(candidates, data, budget, show_progress=show_progress)
-    by_repository = _by_repository(measured, ("code", "prose"))
+    names, rows = list(candidates), by_repository(measured.by_source, ("code", "prose"))
     comparison = Comparison(
         candidates,
         measured.evaluations,
-        list(by_repository),
-        *_intervals(list(candidates), by_repository, resamples, seed),
+        list(rows),
+        *intervals(names, rows, resamples, seed),
+        gains_by_kind=gains_by_kind(names, measured.by_source, resamples, seed),
         hidden_size=width,
         _lines=measured.lines,
     )
-    comparison = replace(comparison, gains_by_kind=_gains_by_kind(comparison, measured, resamples, seed))
     return comparison if counts is None else judged(comparison, counts, show_progress=show_progress)
 
 
@@ -377,7 +375,14 @@ def _on_choice(comparison: Comparison) -> list[str]:
             if counts_rare(comparison)
             else f"uses {chosen.used:,} tokens and has {chosen.at_risk:,} at risk"
         )
-        return [f"Keep {name}.", f"It {grounds}.", *_on_foreign(comparison), *how]
+        rival = best_among(comparison, list(comparison.evaluations)[1:])
+        return [
+            f"Keep {name}.",
+            *on_gain(comparison, rival),
+            f"{name} {grounds}.",
+            *_on_foreign(comparison),
+            *how,
+        ]
     if counts_rare(comparison):
         grounds = f"has {rare:,} rare tokens against {base_rare:,}"
     else:
@@ -387,7 +392,7 @@ def _on_choice(comparison: Comparison) -> list[str]:
     return [
         f"Choose {name}.",
         *on_gain(comparison, name),
-        f"It {grounds}.",
+        f"{name} {grounds}.",
         *_on_foreign(comparison),
         *superword_cautions(comparison, [name]),
         *how,
@@ -481,43 +486,3 @@ def named_candidates(tokenizers: Mapping[str, Any] | Iterable[Any]) -> dict[str,
             raise ConfigError(f"{name} is given twice. Give each tokenizer once.")
         candidates[name] = as_candidate(tokenizer)
     return candidates
-
-
-def _by_repository(measured: Measurements, kinds: Collection[str]) -> dict[str, list[int]]:
-    """Return each repository's bytes, and then each tokenizer's tokens."""
-    rows: dict[str, list[int]] = {}
-    for (kind, repo), row in measured.by_source.items():
-        if repo is not None and kind in kinds:
-            rows[repo] = list(map(add, row, rows[repo])) if repo in rows else row
-    return dict(sorted(rows.items()))
-
-
-def _intervals(
-    names: list[str], by_repository: dict[str, list[int]], resamples: int, seed: int
-) -> tuple[dict[str, Interval], dict[str, Interval]]:
-    if len(by_repository) < 2:
-        return {}, {}
-    totals = resampled_totals(list(by_repository.values()), resamples=resamples, seed=seed)
-    size, *counts = totals[totals.all(axis=1)].T  # A draw of repositories without a token has no ratio.
-    tokens = dict(zip(names, counts, strict=True))
-    compression = {name: interval(size / count) for name, count in tokens.items()}
-    return compression, {name: interval(counts[0] / tokens[name] - 1) for name in names[1:]}
-
-
-def _gains_by_kind(
-    comparison: Comparison, measured: Measurements, resamples: int, seed: int
-) -> dict[str, dict[str, Difference]]:
-    """A tokenizer that has read more prose gains much on it, which says nothing of code."""
-    names, kinds = list(comparison.evaluations), sorted({kind for kind, _ in measured.by_source})
-    gains: dict[str, dict[str, Difference]] = {name: {} for name in names[1:]}
-    for kind in kinds:
-        _, base, *tokens = np.sum(
-            [row for (own, _), row in measured.by_source.items() if own == kind], axis=0
-        )
-        intervals = comparison.gain_intervals
-        if len(kinds) > 1:
-            intervals = _intervals(names, _by_repository(measured, [kind]), resamples, seed)[1]
-        for name, own in zip(gains, tokens, strict=True):
-            if base and own:
-                gains[name][kind] = Difference(float(base / own - 1), intervals.get(name))
-    return gains

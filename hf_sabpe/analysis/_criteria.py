@@ -11,9 +11,9 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import CorpusError, CountsError, ExhaustedError, SabpeWarning
 from hf_sabpe._progress import report_progress
-from hf_sabpe.analysis._audit import risks
 from hf_sabpe.analysis._reading import CountsBySplit
 from hf_sabpe.analysis._statistics import Difference
+from hf_sabpe.analysis.audits import risks
 from hf_sabpe.corpus import Account
 from hf_sabpe.counts import WordCounts, contents_of, usage_of
 from hf_sabpe.options import PRIORITIES, flag
@@ -21,7 +21,6 @@ from hf_sabpe.training import (
     MORE_DATA,
     SUPERWORD_SHARE,
     History,
-    Merge,
     SourceAttributedBpeTrainer,
     part_faults,
     remedies_for_few_sources,
@@ -95,8 +94,9 @@ class Support(NamedTuple):
 def support_of(trainer: SourceAttributedBpeTrainer, tokenizer: Tokenizer) -> Support:
     """Judge the last training of `trainer`."""
     history, size = trainer.history, tokenizer.get_vocab_size()
-    sole = sum(merge.repos == 1 for merge in history)
-    rare = sum(map(_is_weak, history)) - sole
+    weak = [merge for at, merge in enumerate(history) if _is_weak(history, at)]
+    sole = sum(merge.repos == 1 for merge in weak)
+    rare = len(weak) - sole
     return Support(trainer.vocab_size, size, len(history), sole, rare, _smaller(trainer, size))
 
 
@@ -126,15 +126,15 @@ def _sound_start(history: History, *, superwords_first: bool) -> list[int]:
     turns = [at / words for at in range(words)]
     turns += [-1 if superwords_first else at / superwords for at in range(superwords)]
     places = sorted(range(len(history)), key=turns.__getitem__)
-    weak = accumulate(_is_weak(history[at]) for at in places)
+    weak = accumulate(_is_weak(history, at) for at in places)
     # Half the tolerance, so that the advice holds where a smaller size changes the merges a little.
     return places[
         : max((n for n, count in enumerate(weak, 1) if count <= TOLERATED_SHARE / 2 * n), default=0)
     ]
 
 
-def _is_weak(merge: Merge) -> bool:
-    return merge.repos == 1 or merge.frequency < RARE_BELOW
+def _is_weak(history: History, at: int) -> bool:
+    return (history[at].repos == 1 or history[at].frequency < RARE_BELOW) and at not in history.forced
 
 
 def train_quietly(

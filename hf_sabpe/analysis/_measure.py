@@ -18,6 +18,7 @@ from hf_sabpe.analysis._evaluation import Evaluation, LanguageFigures
 from hf_sabpe.analysis._prompts import PromptSample
 from hf_sabpe.analysis._rare import MODEL_TOKENS, RareTokens, token_budget
 from hf_sabpe.analysis._reading import document_batches, labels_of, warn_of_overlap
+from hf_sabpe.analysis._statistics import BySource
 from hf_sabpe.corpus import Integers, as_corpus, parts_of, text_offsets
 from hf_sabpe.encoding import BatchEncoder
 from hf_sabpe.vocabulary import provenance_of
@@ -37,8 +38,7 @@ class _Group(NamedTuple):
 
 class Measurements(NamedTuple):
     evaluations: dict[str, Evaluation]
-    # The bytes, and then each tokenizer's tokens.
-    by_source: dict[_Source, list[int]]
+    by_source: BySource
     lines: str
 
 

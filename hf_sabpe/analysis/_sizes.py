@@ -6,13 +6,14 @@ from typing import NamedTuple
 from tokenizers import Tokenizer
 
 from hf_sabpe._table import COUNT, Column, Table
-from hf_sabpe.analysis._criteria import CLOSE_GAIN, Standing, with_few_rare
+from hf_sabpe.analysis._criteria import Standing, with_few_rare
 from hf_sabpe.analysis._evaluation import FIGURES, RARE
 from hf_sabpe.analysis._rare import in_words
 from hf_sabpe.vocabulary import provenance_of
 
 # That of a model of about a billion parameters, which suits the default budget of tokens.
 HIDDEN_SIZE = 2048
+_CLOSE_COST = 0.005
 _BAR = 50
 
 
@@ -47,7 +48,8 @@ def differ_only_in_size(tokenizers: Iterable[Tokenizer | None]) -> bool:
             return False
         sizes.append(provenance.settings.get("vocab_size"))
         read = [provenance.totals.get(name) for name in ("documents", "bytes", "digest")]
-        rests.append((provenance.settings | {"vocab_size": 0}, read, repr(tokenizer.pre_tokenizer)))
+        split = [part and part.__getstate__() for part in (tokenizer.normalizer, tokenizer.pre_tokenizer)]
+        rests.append((provenance.settings | {"vocab_size": 0}, read, split))
     return len(set(sizes)) == len(sizes) > 1 and all(rest == rests[0] for rest in rests)
 
 
@@ -73,13 +75,16 @@ def best_size(figures: Sequence[SizeFigures], standings: Sequence[Standing]) -> 
     """Return the smallest that is about as cheap as any, among those with few rare tokens."""
     sound = {standing.name for standing in with_few_rare(standings)}
     left = [row for row in figures if row.name in sound]
-    return next(row for row in left if row.cost <= min(other.cost for other in left) + CLOSE_GAIN)
+    return next(row for row in left if row.cost <= min(other.cost for other in left) + _CLOSE_COST)
 
 
 def on_size(figures: Sequence[SizeFigures], chosen: SizeFigures, hidden_size: int) -> list[str]:
     """Say what the next sizes down and up would change."""
     at = figures.index(chosen)
-    sentences = [f"That is for a model of width {hidden_size:,} (--hidden-size)."]
+    sentences = [
+        f"For a model of width {hidden_size:,} (--hidden-size), no other size with a full vocabulary and few "
+        "rare tokens makes a byte clearly cheaper."
+    ]
     for other in (*figures[max(at - 1, 0) : at], *figures[at + 1 : at + 2]):
         doubtful = (
             f"{other.rare:,} rare tokens against {chosen.rare:,}, "
@@ -88,11 +93,11 @@ def on_size(figures: Sequence[SizeFigures], chosen: SizeFigures, hidden_size: in
             if other.at_risk is not None and chosen.at_risk is not None
             else ""
         )
-        more = other.embeddings - chosen.embeddings
+        more, cost = other.embeddings - chosen.embeddings, (1 + other.cost) / (1 + chosen.cost) - 1
         sentences.append(
             f"A size of {other.size:,} has {other.compression / chosen.compression - 1:+.1%} bytes per "
             f"token, {doubtful}and {in_words(abs(more))} {'more' if more > 0 else 'fewer'} parameters in a "
-            f"table of embeddings, so a byte costs {(1 + other.cost) / (1 + chosen.cost) - 1:+.1%}."
+            f"table of embeddings, so a byte costs {abs(cost):.1%} {'more' if cost > 0 else 'less'}."
         )
     return sentences
 

@@ -1,6 +1,7 @@
 """Inequality among languages, and uncertainty from the choice of repositories."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from hf_sabpe._errors import ConfigError
 
 Interval = tuple[float, float]
+# By "code" or "prose" and the repository: its bytes, and then each tokenizer's tokens.
+BySource = dict[tuple[str, str | None], list[int]]
 
 
 class Difference(NamedTuple):
@@ -41,12 +44,12 @@ def gini(values: Iterable[float]) -> float:
     return float(weights @ ranked / (ranked.size * ranked.sum()))
 
 
-def resampled_totals(by_repository: ArrayLike, *, resamples: int, seed: int) -> NDArray[np.float64]:
+def resampled_totals(rows: ArrayLike, *, resamples: int, seed: int) -> NDArray[np.float64]:
     """Column sums of a repositories-by-measures matrix, one row for each draw with replacement.
 
     All columns share a draw, so most of the variation among repositories cancels in their ratios.
     """
-    matrix = np.asarray(by_repository, dtype=float)
+    matrix = np.asarray(rows, dtype=float)
     count = len(matrix)
     random = np.random.default_rng(seed)
     draws = (np.bincount(random.integers(count, size=count), minlength=count) for _ in range(resamples))
@@ -57,3 +60,40 @@ def interval(samples: NDArray[np.float64]) -> Interval:
     """The central 95% of the samples."""
     low, high = np.quantile(samples, [0.025, 0.975])
     return float(low), float(high)
+
+
+def by_repository(by_source: BySource, kinds: Collection[str]) -> dict[str, list[int]]:
+    """Return each repository's bytes, and then each tokenizer's tokens."""
+    rows: dict[str, list[int]] = {}
+    for (kind, repo), row in by_source.items():
+        if repo is not None and kind in kinds:
+            rows[repo] = list(map(add, row, rows[repo])) if repo in rows else row
+    return dict(sorted(rows.items()))
+
+
+def intervals(
+    names: list[str], rows: dict[str, list[int]], resamples: int, seed: int
+) -> tuple[dict[str, Interval], dict[str, Interval]]:
+    """Return those of each tokenizer's compression, and of its gain over the first."""
+    if len(rows) < 2:
+        return {}, {}
+    totals = resampled_totals(list(rows.values()), resamples=resamples, seed=seed)
+    size, *counts = totals[totals.all(axis=1)].T  # A draw of repositories without a token has no ratio.
+    tokens = dict(zip(names, counts, strict=True))
+    compression = {name: interval(size / count) for name, count in tokens.items()}
+    return compression, {name: interval(counts[0] / tokens[name] - 1) for name in names[1:]}
+
+
+def gains_by_kind(
+    names: list[str], by_source: BySource, resamples: int, seed: int
+) -> dict[str, dict[str, Difference]]:
+    """A tokenizer that has read more prose gains much on it, which says nothing of code."""
+    kinds = sorted({kind for kind, _ in by_source})
+    gains: dict[str, dict[str, Difference]] = {name: {} for name in names[1:]}
+    for kind in kinds:
+        _, base, *tokens = np.sum([row for (own, _), row in by_source.items() if own == kind], axis=0)
+        spans = intervals(names, by_repository(by_source, [kind]), resamples, seed)[1]
+        for name, own in zip(gains, tokens, strict=True):
+            if base and own:
+                gains[name][kind] = Difference(float(base / own - 1), spans.get(name))
+    return gains

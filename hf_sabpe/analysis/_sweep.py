@@ -221,7 +221,7 @@ def _variants(
     if thresholds is not None:
         raise ConfigError(f"Thresholds belong to the sweeps {' and '.join(_THRESHOLD_SWEEPS)}. Choose one.")
     if sweep == "sizes":
-        return {f"{size:,} tokens": {"vocab_size": size} for size in sizes}
+        return {f"size {size:,}": {"vocab_size": size} for size in sizes}
     if isinstance(sweep, Mapping) and sweep:
         return sweep
     if not isinstance(sweep, str) or sweep not in _FIXED_SWEEPS:

@@ -33,7 +33,7 @@ _DECLARED = {
 }
 _KEYS = {*_DECLARED, *PIPELINE_OPTIONS, *MIX_OPTIONS, "recipe", "withheld", "made"}
 _PART_KEYS = {*CORPUS_OPTIONS.keys() - {"token"}, "withheld"}
-_PATHS = ("like", "chat_template", "required_tokens", "clones", "prose")
+_PATHS = ("like", "chat_template", "required_tokens", "clones")
 
 
 def read_recipe(source: StrPath) -> Json:
@@ -111,8 +111,9 @@ def _options(table: Any, local: Json, known: set[str], folder: Path) -> Json:
             raise ConfigError(f"{key!r} is no option of a recipe. {hint}")
         if name in options:
             raise ConfigError(f"{key!r} is given twice. Keep one.")
-        if name == "prose" and isinstance(value, list):
-            value = [_beside(folder, source) for source in value]
+        if name == "prose" and not isinstance(value, bool):
+            sources = [value] if isinstance(value, str) else _checks.items(name, value)
+            value = [_beside(folder, _checks.text("Each of prose", source)) for source in sources]
         options[name] = _checked(name, _beside(folder, value) if name in _PATHS else value)
     lacking = [key.replace("-", "_") for key in listed if key not in table]
     if len(given := [flag(name) for name in PIPELINE_OPTIONS if name in options]) > 1:
@@ -136,6 +137,8 @@ def _checked(name: str, value: Any) -> Any:
         return _checks.text(name, value)
     if name == "mix":
         return [_checks.text("Each of mix", item) for item in _checks.items(name, value)]
+    if name == "prose_weight":
+        return CORPUS_OPTIONS["weight"].metadata["kind"].check(name, value)
     if name == "made" and not isinstance(value, dict):
         raise ConfigError(f"made must be the table that `train` wrote, not {value!r}. Remove it.")
     return checked(_DECLARED[name], value) if name in _DECLARED.keys() - MIX_OPTIONS else value

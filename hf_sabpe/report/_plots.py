@@ -174,24 +174,20 @@ def pruning(curves: Curves) -> Figure:
 
 
 def pruning_by_language(curves: Curves, languages: Sequence[str]) -> Figure:
-    columns = min(len(languages), 6)
-    rows = -(-len(languages) // columns)
-    figure, panels = new_figure(columns, rows, height=1 + 1.5 * rows, share_y=True)
-    dashes = dict(zip(_orders(curves), cycle(_DASHES)))
-    for axes, language in zip(panels, languages, strict=False):
-        for (name, own), colour in zip(curves.items(), cycle(_COLOURS)):
-            for order, curve in own.items():
-                if values := curve.languages.get(language):
-                    label = f"{plot_label(name, limit=24)}, {plot_label(order)}"
-                    change = np.divide(values, values[0]) - 1
-                    axes.plot(curve.removed, change, dashes[order], color=colour, linewidth=1.2, label=label)
-        axes.set_title(plot_label(language, limit=16), fontsize=10, y=1)
-        _count_ticks(axes, most=2)
-    for axes in panels[len(languages) :]:
-        axes.set_axis_off()
-    figure.supxlabel("Tokens removed", fontsize=10)
-    panels[0].yaxis.set_major_formatter(PercentFormatter(1))
-    figure.supylabel("Change in bytes per token", fontsize=10)
+    """Draw what each language has lost at the end of each curve."""
+    orders, rows, width = _orders(curves), np.arange(len(languages)), 0.8 / len(curves)
+    figure, panels = new_figure(len(orders), height=1.4 + 0.17 * len(rows) * len(curves), share_y=True)
+    for axes, order in zip(panels, orders, strict=True):
+        for place, ((name, own), colour) in enumerate(zip(curves.items(), cycle(_COLOURS))):
+            if curve := own.get(order):
+                values = (curve.languages.get(each, [1]) for each in languages)
+                losses = [1 - each[-1] / each[0] for each in values]
+                label = f"{plot_label(name, limit=24)}, less {curve.removed[-1]:,}"
+                bars = axes.barh(rows - 0.4 + (place + 0.5) * width, losses, width, color=colour, label=label)
+                axes.bar_label(bars, fmt="{:.1%}", padding=3, fontsize=8)
+        _percent_axis(axes, f"Loss in bytes per token, in {plot_label(order)} order")
+        axes.set(ylim=(len(rows) - 0.4, -0.6))
+    panels[0].set_yticks(rows, [plot_label(each, limit=24) for each in languages])
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside upper center", frameon=False, fontsize=9
     )

@@ -233,7 +233,7 @@ def _pruning(findings: Findings) -> Iterator[Block]:
     languages = list(curves[0][2].languages)
     if len(languages) > 1:
         draw = partial(_plots.pruning_by_language, findings.curves, languages)
-        yield Block("pruning-by-language", "For each language, on one scale.", draw)
+        yield Block("pruning-by-language", "By language, at the end of each curve.", draw)
     for name, order, curve in curves:
         yield Block(
             f"pruning-{name}-{order}", f"The figures of {name}, in {order} order", curve.table(), folded=True

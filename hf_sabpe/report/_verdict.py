@@ -63,7 +63,7 @@ def verdict_of(findings: Findings) -> Verdict:
     """Open with the choice, if there is one, and with the compression of code and of prose."""
     comparison, pair = findings.comparison, lead_pair(findings)
     answer = verdict_points(comparison) if comparison else []
-    gains = on_gain(comparison, pair[1]) if comparison and pair[1:] and not sizes_of(comparison) else []
+    gains = on_gain(comparison, pair[1]) if comparison and pair[1:] else []
     sentences = [*answer[:1], *gains, *answer[1:], *_on_rare_tokens(findings), *_on_compression(findings)]
     sentences = list(dict.fromkeys([*sentences, *_on_tokens(findings), *_on_pruning(findings)]))
     lead = max(len(answer[:1]) + len(gains), 1)

@@ -38,9 +38,11 @@ class History(Sequence[Merge]):
 
     Attributes:
         superwords: How many of the last merges were learned across words.
+        forced: The places of the merges that `required_tokens` added without a score.
     """
 
     superwords = 0
+    forced: frozenset[int] = frozenset()
 
     def __init__(
         self, columns: Iterable[list[Any]] = ([],) * len(Merge._fields), superwords: int = 0

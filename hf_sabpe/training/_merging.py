@@ -11,7 +11,7 @@ from hf_sabpe import _core
 from hf_sabpe._checks import thread_count
 from hf_sabpe._progress import Advance
 from hf_sabpe.counts import WordCounts, contents_of, prose_languages
-from hf_sabpe.options import PRIORITIES
+from hf_sabpe.options import PRIORITIES, score
 from hf_sabpe.training._blueprint import Blueprint
 from hf_sabpe.training._options import TrainerOptions
 from hf_sabpe.training._superwords import Superwords
@@ -123,3 +123,36 @@ def _joined(first: Learned, second: Learned) -> Learned:
     both["emitted"] = list(map(max, zip_longest(first["emitted"], second["emitted"], fillvalue=0)))
     both["initial_size"] = first["initial_size"]
     return both
+
+
+def worthy_characters(
+    options: TrainerOptions, blueprint: Blueprint, counts: WordCounts, learned: Learned
+) -> list[str]:
+    """Find the characters that save more than the last `learned` merges, whose places they would take.
+
+    Nothing merges with a fallback byte, so an extended tokenizer could else learn no script that it lacks.
+    """
+    if not blueprint.model["byte_fallback"] or is_byte_level(blueprint.config) or options.initial_alphabet:
+        return []
+    contents, threads = contents_of(counts), thread_count(options.threads)
+    known = {*blueprint.tokens, *options.banned_tokens}
+    if not (lacking := [char for char in contents.core.characters(threads) if char not in known]):
+        return []
+    first = len(blueprint.tokens)
+    vocabulary = blueprint.model["vocab"] | {char: first + at for at, char in enumerate(lacking)}
+    trial = json.dumps(blueprint.config | {"model": blueprint.model | {"vocab": vocabulary}})
+    usage = contents.core.usage(trial, [], max(prose_languages(counts), options.min_languages), threads)
+    least = max(options.min_frequency, options.min_token_usage, options.widespread * _core.WIDESPREAD_USAGE)
+    least *= contents.record.scale
+    scores = {
+        char: score(options.priority, frequency * (len(char.encode()) - 1), repos, languages)
+        for char, frequency, repos, languages in zip(
+            lacking, *(each[first:] for each in usage[:3]), strict=True
+        )
+        if frequency >= least and repos >= options.min_repos and languages >= options.min_languages
+    }
+    merges = zip(learned["frequency"], learned["repos"], learned["languages"], strict=True)
+    free = options.vocab_size + blueprint.unused_ids - len(learned["tokens"])
+    rivals = [0.0] * min(free, len(scores)) + sorted(score(options.priority, *figures) for figures in merges)
+    best_first = sorted(scores, key=lambda char: -scores[char])
+    return [char for char, rival in zip(best_first, rivals, strict=False) if scores[char] > rival]

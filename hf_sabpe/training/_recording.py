@@ -1,4 +1,4 @@
-"""Writing down a training as a recipe, from which the same sources give the same tokenizer."""
+"""Writing down what a training read, and the recipe from which the same sources give the same tokenizer."""
 
 import json
 from collections.abc import Mapping
@@ -9,8 +9,8 @@ import tomli_w
 from tokenizers import AddedToken, Tokenizer
 
 from hf_sabpe import _core
-from hf_sabpe.corpus import Corpus, added_parts, options_of
-from hf_sabpe.counts import added_record
+from hf_sabpe.corpus import Corpus, added_parts, options_of, parts_of
+from hf_sabpe.counts import WordCounts, added_record, as_one_pass, contents_of
 from hf_sabpe.training._options import OPTIONS, TrainerOptions
 from hf_sabpe.vocabulary import (
     RECIPE_HEADER,
@@ -22,6 +22,7 @@ from hf_sabpe.vocabulary import (
     untrained_config,
 )
 
+TOTALS = ("documents", "bytes", "repositories", "languages")
 # They say how a job runs, where its data lies or what it is called. The corpus has the columns.
 _NOT_SHAPING = {
     "show_progress",
@@ -36,6 +37,16 @@ _NOT_SHAPING = {
 _COLUMNS = {"text_column", "repo_column", "language_column"}
 # Patterns can name a repository, so they stay on this machine. A ban can be a secret, and is not kept.
 _LOCAL, _SECRET = ("exclude", "data_files"), "banned_tokens"
+
+
+def corpus_totals(counts: WordCounts, corpus: Corpus | None) -> Json:
+    """Return a digest of what was read, and each part without its name. Counts do not keep weights."""
+    account, digest = counts.account, as_one_pass(contents_of(counts).record.parts).digest
+    accounts = list(account.parts.values()) or [account] * account.prose
+    parts = [{name: getattr(part, name) for name in ("prose", *TOTALS)} for part in accounts]
+    for figures, part in zip(parts, parts_of(corpus) if corpus else (), strict=False):
+        figures["weight"] = float(part.weight)
+    return {"digest": f"{digest:016x}"} | ({"parts": parts} if parts else {})
 
 
 def pipeline_options(tokenizer: Tokenizer, config: Json, reserved: list[AddedToken]) -> Json:

@@ -13,7 +13,7 @@ from hf_sabpe import _checks
 from hf_sabpe._callbacks import Phase, Progress
 from hf_sabpe._errors import ConfigError, explaining_memory
 from hf_sabpe._progress import Advance, report_progress
-from hf_sabpe.corpus import Account, Corpus, as_corpus, parts_of
+from hf_sabpe.corpus import Account, Corpus, as_corpus
 from hf_sabpe.counts import (
     Budget,
     Counting,
@@ -21,7 +21,6 @@ from hf_sabpe.counts import (
     Merges,
     Pipeline,
     WordCounts,
-    as_one_pass,
     check_fit,
     check_has_lines,
     contents_of,
@@ -30,11 +29,10 @@ from hf_sabpe.counts import (
 from hf_sabpe.options import score, suggesting_keywords, with_arguments
 from hf_sabpe.training import _verdicts as verdicts
 from hf_sabpe.training._blueprint import Blueprint
-from hf_sabpe.training._characters import worthy_characters
 from hf_sabpe.training._history import History, figures_of
-from hf_sabpe.training._merging import Merging, superword_priority
+from hf_sabpe.training._merging import Merging, superword_priority, worthy_characters
 from hf_sabpe.training._options import OPTIONS, TrainerOptions
-from hf_sabpe.training._recording import pipeline_options, recipe_texts
+from hf_sabpe.training._recording import TOTALS, corpus_totals, pipeline_options, recipe_texts
 from hf_sabpe.training._required import required_words, seldom_used
 from hf_sabpe.training._reserved import record_settings, reserved_tokens
 from hf_sabpe.training._superwords import Superwords
@@ -52,7 +50,6 @@ if TYPE_CHECKING:
     from hf_sabpe._core import Learned
 
 _COLUMNS = ("text_column", "repo_column", "language_column")
-_TOTALS = ("documents", "bytes", "repositories", "languages")
 _THRESHOLDS = ("min_frequency", "min_repos", "min_languages", "min_token_usage")
 _MERGE_OPTIONS = (*_THRESHOLDS, "max_token_length", "limit_alphabet", "initial_alphabet")
 
@@ -180,7 +177,7 @@ class SourceAttributedBpeTrainer(TrainerOptions):
             provenance.totals["lowest_score"] = float(f"{self._lowest_score(learned, spanning):.4g}")
         if learned["forced"]:
             provenance.totals["forced_tokens"] = [learned["tokens"][token] for token in learned["forced"]]
-        provenance.totals.update(_corpus_totals(counts, corpus))
+        provenance.totals.update(corpus_totals(counts, corpus))
         if blank:
             recipe, withheld = recipe_texts(self, blank, reserved, corpus, provenance.totals["digest"])
             provenance = replace(provenance, recipe=recipe, withheld=withheld)
@@ -267,6 +264,7 @@ class SourceAttributedBpeTrainer(TrainerOptions):
             ],
             superwords,
         )
+        self.history.forced = frozenset(at for at, weight in enumerate(learned["weight"]) if not weight)
         self.resplit = resplit
         self.steps = len(self.history) + learned["skips"]
         self.filled = learned["filled"]
@@ -338,27 +336,10 @@ def counting_options(trainer: TrainerOptions, tokenizer: Tokenizer) -> dict[str,
     return {name: getattr(trainer, name) for name in names} | shaping
 
 
-def _corpus_totals(counts: WordCounts, corpus: Corpus | None) -> Json:
-    """Return a digest of what was read, and each part without its name. Counts do not keep weights."""
-    account, totals = (
-        counts.account,
-        {"digest": f"{as_one_pass(contents_of(counts).record.parts).digest:016x}"},
-    )
-    if not (account.parts or account.prose):
-        return totals
-    parts = [
-        {name: getattr(part, name) for name in ("prose", *_TOTALS)}
-        for part in list(account.parts.values()) or [account]
-    ]
-    for figures, part in zip(parts, parts_of(corpus) if corpus else (), strict=False):
-        figures["weight"] = float(part.weight)
-    return totals | {"parts": parts}
-
-
 def totals_of(trainer: SourceAttributedBpeTrainer) -> dict[str, Any]:
     """The figures of its last training, as JSON values that name no repository."""
     history, account = trainer.history, trainer.account
-    totals = {name: getattr(account, name) for name in _TOTALS}
+    totals = {name: getattr(account, name) for name in TOTALS}
     if history.superwords:
         totals["superwords"] = history.superwords
     if trainer.resplit is not None:

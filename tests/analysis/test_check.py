@@ -17,6 +17,7 @@ from hf_sabpe import (
 )
 from hf_sabpe.analysis import _trial, audit, compare, evaluate, train_and_check, train_sweep
 from hf_sabpe.analysis._criteria import Standing, best_of
+from hf_sabpe.analysis._statistics import Difference
 from hf_sabpe.report import Report, build_report
 from hf_sabpe.vocabulary import provenance_of
 
@@ -199,14 +200,13 @@ def test_each_part_is_measured_as_it_would_be_alone(tmp_path):
         figures = (expected.compression, expected.coverage, expected.bytes, expected.tokens)
         assert comparison.evaluations["small"].parts[part] == figures
     assert "web" in str(comparison.evaluations["plain"])
-    assert f"{compare(tokenizers, held_out()).gain('small'):+.2%} on code" in Report(comparison).verdict
+    assert f"{-compare(tokenizers, held_out()).gain('small'):.2%} worse on code" in Report(comparison).verdict
     assert "parts" in comparison.tables()
 
 
 def standing(name, *, full=True, gain=0.0, interval=None, used=900, at_risk=10, is_own=True, rare=None):
-    return Standing(
-        name, full, gain, interval or (gain - 0.001, gain + 0.001), used, 1000, at_risk, is_own, rare
-    )
+    difference = Difference(gain, interval or (gain - 0.001, gain + 0.001))
+    return Standing(name, full, difference, used, 1000, at_risk, is_own, rare)
 
 
 @pytest.mark.parametrize(

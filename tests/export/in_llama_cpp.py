@@ -66,6 +66,7 @@ def skip_if_the_export_warns(preset, has_whole_words):
         *((preset, {}) for preset in ("code", "gpt2", "gpt4", "qwen2", "o200k", "starcoder2")),
         *((preset, {"min_token_usage": 3}) for preset in ("code", "gpt4", "o200k")),
         *((preset, {"widespread": True}) for preset in ("code", "gpt2")),
+        ("code", {"required_tokens": ("zyzzyva", " getattr", ">>>="), "reserve": 5, "repo_markers": True}),
         *(
             (preset, {"superwords": True, "superword_split": split})
             for preset in ("code", "gpt4")

@@ -72,8 +72,8 @@ def test_a_tokenizer_without_a_record_gets_none():
 
 
 def test_a_newer_record_is_refused(loaded, tmp_path):
-    loaded.sabpe_record = loaded.sabpe_record | {"version": 3}
-    with pytest.raises(ConfigError, match=r"version 3, and this hf_sabpe reads up to 2\. Upgrade"):
+    loaded.sabpe_record = loaded.sabpe_record | {"version": 4}
+    with pytest.raises(ConfigError, match=r"version 4, and this hf_sabpe reads up to 3\. Upgrade"):
         save_pretrained(loaded, tmp_path / "out")
 
 

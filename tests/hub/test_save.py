@@ -156,9 +156,14 @@ def test_the_card_claims_source_attribution_only_where_it_was_used(tmp_path, set
 
 
 def test_a_card_with_many_special_tokens_lists_those_with_roles(tmp_path):
-    names = [f"<|reserved_{number}|>" for number in range(30)]
-    card = (save_pretrained(plain([*names, "</s>"]), tmp_path) / "README.md").read_text()
-    assert "- `</s>`: id 30, `eos_token`\n- 10 more in `tokenizer.json`" in card
+    names = [f"<|{kind}_{number}|>" for kind in ("reserved", "marker") for number in range(30)]
+    card = (save_pretrained(plain([*names, "</s>"], vocab_size=330), tmp_path) / "README.md").read_text()
+    listed = card.partition("## Special tokens\n\n")[2].partition("\n\n")[0].splitlines()
+    assert listed[:2] == ["- `</s>`: id 60, `eos_token`", "- `<|marker_0|>`: id 30"]
+    assert listed[21:] == [
+        "- 10 more in `tokenizer.json`",
+        "- Spare slots: 30, from `<|reserved_0|>` with id 0 on",
+    ]
 
 
 def test_markup_in_tokens_and_settings_stays_text_in_the_card(tmp_path):

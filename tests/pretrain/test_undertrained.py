@@ -362,16 +362,16 @@ def test_quantised_models_are_refused_clearly(tokenizer, tmp_path, monkeypatch):
         find_undertrained(model, tokenizer)
 
 
-def test_a_limit_a_device_and_the_time_left(copier, capsys):
+def test_a_limit_a_device_and_the_time_left(copier, terminal):
     whole = find_undertrained(copier[0], verify=False)
     table = find_undertrained(copier[0], max_candidates=3, device="cpu", prompts=["{token}\n" * 4])
     assert [row.id for row in table.candidates] == [row.id for row in whole.candidates[:3]]
-    assert re.search(r"Verifying.*\[\d\d:\d\d<\d\d:\d\d", capsys.readouterr().err)
+    assert re.search(r"Verifying.*\[\d\d:\d\d<\d\d:\d\d", terminal.readouterr().err)
     assert max(map(len, str(table).splitlines())) <= 80
     assert "<table" in table._repr_html_()
     flags = ["--max-candidates", "2", "--device", "auto", "--no-show-progress", "--prompts", "{token}="]
     assert main(["undertrained", str(copier[0]), "--json", *flags]) == 0
-    printed = capsys.readouterr()
+    printed = terminal.readouterr()
     assert json.loads(printed.out)["candidates"] == 2 and "Verifying" not in printed.err
 
 

@@ -18,6 +18,7 @@ ON_PURPOSE = {
         "skip_vendored=False",
         "tokens='phrases'",
         "train='rows'",
+        "vocab_size=32768",
     )
 }
 # By package or command: the release, a name, and its shape there.

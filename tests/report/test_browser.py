@@ -87,11 +87,13 @@ def search(page, query):
 
 def test_the_verdict_comes_first_and_every_section_is_drawn(page, subject):
     assert each(page, "section", "e.id") == [
-        *("verdict", "results", "rare-tokens", "sample", "languages", "merge-history", "at-risk"),
-        *("vocabulary", "token-probabilities", "pruning", "dropped-and-added", "under-trained", "tokens"),
+        *("verdict", "results", "rare-tokens", "sample", "languages", "at-risk", "dropped-and-added"),
+        *("under-trained", "merge-history", "vocabulary", "token-probabilities", "pruning", "tokens"),
     ]
     assert each(page, "nav a", "e.hash.slice(1)") == each(page, "section", "e.id")
-    assert each(page, "h1") == subject[0].verdict.splitlines()[:1]
+    assert each(page, "h1 .line") == subject[0].verdict.splitlines()[:2]
+    closed = each(page, "section:has(> details:not([open]) img)", "e.id")
+    assert closed == ["merge-history", "vocabulary", "token-probabilities", "pruning"]
     assert each(page, "img", "e.naturalWidth > 500") == [True] * 12
     assert each(page, "html", "e.scrollWidth <= e.clientWidth") == [True]
 
@@ -161,6 +163,7 @@ def test_a_phone_gets_legible_plots_and_whole_words(page):
     page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
     try:
         page.refresh()
+        each(page, "section > details:has(img, dl)", "e.open = true")
         assert each(page, "html", "e.scrollWidth") == [390]
         # A plot has 140 pixels to the inch, so at this scale its 9-point text is over 9 pixels high.
         assert min(each(page, "img", "e.clientWidth / e.naturalWidth")) > 0.52

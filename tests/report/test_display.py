@@ -15,7 +15,7 @@ from hf_sabpe import new_tokenizer
 from hf_sabpe._progress import report_progress
 from hf_sabpe._table import COUNT, TOKEN, Column, Shown, Table
 from hf_sabpe._text import text_table
-from hf_sabpe.analysis import PruningCurve, audit, compare, pruning_curve, train_and_check
+from hf_sabpe.analysis import audit, compare, pruning_curve, train_and_check
 from hf_sabpe.corpus import Account
 from hf_sabpe.report import Report, _plots
 
@@ -73,12 +73,12 @@ def test_a_notebook_gets_the_head_of_a_long_table():
     assert (html.count("<td"), "of 5,000 rows" in html) == (50, True)
 
 
-def test_progress_never_falls_and_names_its_round(capsys):
+def test_progress_never_falls_and_names_its_round(terminal):
     for style in ("json", "indicatif"):
         with report_progress("merge", 100, style) as advance:
             advance(90)
             advance(10, 2)
-    *lines, bar = capsys.readouterr().err.split("\n", 2)
+    *lines, bar = terminal.readouterr().err.split("\n", 2)
     assert [(line["current"], line.get("round")) for line in map(json.loads, lines)] == [(90, None), (90, 2)]
     last = bar.split("\r")[-1]
     assert "round 2" in last
@@ -124,12 +124,10 @@ def test_an_account_shows_in_a_notebook_with_names_as_text():
 
 def test_panels_that_are_compared_share_their_scale():
     lengths = {"a": {"CamelCase": {2: 900}, "snake_case": {2: 3}}}
-    curves = {"a": {"reverse": PruningCurve([0, 9], [3, 2], {"Go": [4, 3.9], "Lua": [2, 1]})}}
     tokenizer = train()[0]
     probabilities = (compare({"a": tokenizer}, held_out()), ["a"], {"a": audit(tokenizer, documents())})
     for figure in (
         _plots.name_lengths(lengths),
-        _plots.pruning_by_language(curves, ["Go", "Lua"]),
         _plots.token_probabilities(*probabilities),
     ):
         first, second = figure.axes

@@ -18,16 +18,16 @@ BYTES, PAIRS = handmade([]), handmade(["a b"])
 @pytest.mark.parametrize(
     ("tokenizers", "texts", "sentence"),
     [
-        ([BYTES, PAIRS], ["ab", "ab"], "tokenizer 2 compresses 100.00% better than tokenizer 1."),
-        ([PAIRS, BYTES], ["ab", "ab"], "tokenizer 2 compresses 50.00% worse than tokenizer 1."),
-        ([BYTES, PAIRS], ["ab", "cd"], "tokenizer 2 and tokenizer 1 show no clear difference"),
+        ([BYTES, PAIRS], ["ab", "ab"], "tokenizer 2 compresses 100.00% better"),
+        ([PAIRS, BYTES], ["ab", "ab"], "tokenizer 2 compresses 50.00% worse"),
+        ([BYTES, PAIRS], ["ab", "cd"], "tokenizer 2 ties"),
         ([BYTES, BYTES, PAIRS], ["ab", "ab"], "tokenizer 3 compresses"),
         ([PAIRS], ["ab"], "tokenizer 1 packs 2.000 bytes"),
     ],
 )
 def test_the_verdict_follows_the_interval(tokenizers, texts, sentence):
     corpus = [(text, f"repo{number}") for number, text in enumerate(texts)]
-    assert Report(compare(tokenizers, corpus)).verdict.startswith(sentence)
+    assert sentence in Report(compare(tokenizers, corpus)).verdict.splitlines()[0]
 
 
 def test_the_verdict_names_what_weakens_it():

@@ -99,17 +99,17 @@ def test_history_as_a_table(tmp_path):
         trainer.history.save(tmp_path / "history.txt")
 
 
-def test_progress_is_drawn_through_python(capsys):
-    # `capsys` sees only what goes through `sys.stderr`, as a notebook does.
+def test_progress_is_drawn_through_python(terminal):
+    # `terminal` sees only what goes through `sys.stderr`, as a notebook does.
     train(code_rows(), show_progress=True)
-    drawn = capsys.readouterr().err
+    drawn = terminal.readouterr().err
     assert "Count words" in drawn
     assert "1000/1000" in drawn
     train(code_rows(), show_progress=True, progress_format="json")
-    lines = capsys.readouterr().err.splitlines()
+    lines = terminal.readouterr().err.splitlines()
     assert json.loads(lines[-1]) == {"stage": "Compute merges", "current": 1000, "total": 1000}
     train(code_rows())
-    assert capsys.readouterr() == ("", "")
+    assert terminal.readouterr() == ("", "")
 
 
 class Recorder(TrainingCallback):

@@ -9,7 +9,7 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import ConfigError, CountsError
 from hf_sabpe._table import COUNT, TOKEN, Column, Shown, Table, token_text
-from hf_sabpe.analysis._suspicion import Seen, by_suspicion
+from hf_sabpe.analysis.audits._suspicion import Seen, by_suspicion
 from hf_sabpe.counts import WordCounts, counts_for, usage_of
 from hf_sabpe.editing import AtRisk
 from hf_sabpe.hub import load_tokenizer
