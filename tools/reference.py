@@ -8,14 +8,21 @@ import textwrap
 from collections.abc import Iterator
 from functools import cached_property
 from importlib import import_module
+from itertools import groupby
 from pathlib import Path
 
 import hf_sabpe
 from hf_sabpe import cli
 
+# By a table's row, the heading under which it first stands.
+Seen = dict[tuple[str, ...], str]
+
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 _MADE_BY = "<!-- `make docs` writes this page. Edit the {} instead. -->"
 _ENTRY = re.compile(r"^    (\w[\w, ]*): (.*(?:\n        .*)*)", re.MULTILINE)
+# So few need no table, and are quicker to read again than to look up.
+_FEW_ROWS = 3
+_TITLES = ["Argument", "Meaning"]
 _PLAIN_DEFAULTS = (type(None), bool, int, float, str, tuple, dict)
 # Another library calls these, and documents them.
 _HOOKS = ("on_train_begin", "on_train_end", "on_log")
@@ -87,25 +94,27 @@ def python_page() -> str:
         "These are all the public names, each under the package to import it from. "
         "Whatever is not listed here is private, and can change.",
     ]
+    seen: Seen = {}
     for package, names in public_names():
         blocks += [f"## {package}", sections(import_module(package).__doc__)[0]]
         for name in names:
             value = getattr(import_module(package), name)
-            blocks += _entry(name, value, "###")
+            blocks += _entry(name, value, "###", seen)
             if inspect.isclass(value):
-                blocks += _table(
-                    ["Attribute", "Holds"], [[f"`{key}`", about] for key, about in attributes(value).items()]
-                )
+                rows = [[f"`{key}`", about] for key, about in attributes(value).items()]
+                blocks += _table(["Attribute", "Holds"], rows)
                 for own, method in methods(value).items():
-                    blocks += _entry(f"{name}.{own}", method, "####")
+                    blocks += _entry(f"{name}.{own}", method, "####", seen)
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 
-def _entry(name: str, value: object, level: str) -> list[str]:
+def _entry(name: str, value: object, level: str, seen: Seen) -> list[str]:
     prose, entries = described(value)
     if inspect.isclass(value) and "Args" not in entries:  # Users get it as a result, and do not make it.
         return [f"{level} {name}", prose]
     about, given = entries.get("Args", {}), parameters(value)
+    if not given:
+        return [f"{level} {name}()", prose]
     rows = [[f"`{_starred(each)}`", _default(each), about.get(each.name, "")] for each in given]
     by_place = [_starred(each) for each in given if each.kind is not each.KEYWORD_ONLY]
     call = ", ".join([*by_place, *["..."] * (len(by_place) < len(given))])
@@ -114,7 +123,7 @@ def _entry(name: str, value: object, level: str) -> list[str]:
         f"{level} {name}",
         f"```text\n{signature}\n```",
         prose,
-        *_table(["Argument", "Default", "Meaning"], rows),
+        *_once(["Argument", "Default", "Meaning"], rows, name, seen),
     ]
 
 
@@ -140,25 +149,27 @@ def cli_page() -> str:
         "`hf-sabpe --version` prints the version. Most switches have an opposite that starts with `--no-`. "
         "Results go to standard output, and notices to standard "
         "error. The exit status is 1 for bad input or a lack of memory, 2 for a bad flag, "
-        "and 130 after Ctrl-C.",
+        "and 130 after Ctrl-C. Every command takes [`--strict` and `--quiet`](../recipes.md#in-a-pipeline).",
         *_table(["Command", "Job"], [[f"[`{name}`](#{name})", job] for name, job in cli._COMMANDS.items()]),
     ]
+    seen: Seen = {}
     corpus_flags: dict[str, argparse.Action] = {}
     for command in cli._COMMANDS:
         parser, own = command_parser(command), []
         for group in parser._action_groups:
             if group.title in ("corpus", "parts"):
                 corpus_flags |= {action.dest: action for action in group._group_actions}
-            else:
+            elif group.title != "pipelines":
                 own += [action for action in group._group_actions if not action.dest.startswith("help")]
         usage, about, *_ = parser._option_string_actions["--help"].const.split("\n\n")
-        blocks += [f"## {command}", f"```text\n{usage.removeprefix('usage: ')}\n```", about, *_flags(own)]
+        blocks += [f"## {command}", f"```text\n{usage.removeprefix('usage: ')}\n```", about]
+        blocks += _once(_TITLES, _flags(own), command, seen)
         if any(group.title == "corpus" for group in parser._action_groups):
             blocks.append("It also takes the [corpus flags](#corpus-flags).")
     blocks += [
         "## Corpus flags",
         "[Reading a corpus](inputs.md) has the rules behind these.",
-        *_flags(list(corpus_flags.values())),
+        *_table(_TITLES, _flags(list(corpus_flags.values()))),
     ]
     return "\n\n".join(blocks) + "\n"
 
@@ -167,7 +178,7 @@ def flags_of(action: argparse.Action) -> list[str]:
     return action.option_strings[: 1 if isinstance(action, argparse.BooleanOptionalAction) else None]
 
 
-def _flags(actions: list[argparse.Action]) -> list[str]:
+def _flags(actions: list[argparse.Action]) -> list[list[str]]:
     rows = []
     for action in actions:
         value = "|".join(action.choices or ()) or action.metavar or action.dest.upper()
@@ -178,12 +189,34 @@ def _flags(actions: list[argparse.Action]) -> list[str]:
         about = re.sub(r"(?<=\)) \(default: %\(default\)s\)$", "", action.help or "")
         about = re.sub(r" \(default: %\(default\)s\)$", "", about) if action.nargs == 0 else about
         rows.append([f"`{spelled}`", about % vars(action)])
-    return _table(["Argument", "Meaning"], rows)
+    return rows
+
+
+def _once(titles: list[str], rows: list[list[str]], heading: str, seen: Seen) -> list[str]:
+    """Show the rows, but for any group of them that stands under an earlier heading."""
+    places = [seen.setdefault(tuple(row), heading) for row in rows]
+    shared: dict[str, list[str]] = {}
+    own = []
+    for row, first in zip(rows, places, strict=True):
+        if first == heading or places.count(first) <= _FEW_ROWS:
+            own.append(row)
+        else:
+            shared.setdefault(first, []).append(re.sub(r"(`(?:-\w, )?[^ `]+).*", r"\1`", row[0]))
+    pointers = " ".join(f"As for `{first}`: {', '.join(names)}." for first, names in shared.items())
+    return [*_table(titles, own), *filter(None, [pointers])]
 
 
 def _table(titles: list[str], rows: list[list[str]]) -> list[str]:
+    # Neighbours that differ only in their names share a row.
+    rows = [[", ".join(row[0] for row in same), *rest] for rest, same in groupby(rows, lambda row: row[1:])]
+    if len(rows) <= _FEW_ROWS:
+        items = (
+            f"- {name}{''.join(f' = {each}' for each in default if each)}: {_cell(about)}"
+            for name, *default, about in rows
+        )
+        return list(filter(None, ["\n".join(items)]))
     lines = [titles, ["---"] * len(titles), *([_cell(cell) for cell in row] for row in rows)]
-    return ["\n".join(f"| {' | '.join(line)} |" for line in lines)] if rows else []
+    return ["\n".join(f"| {' | '.join(line)} |" for line in lines)]
 
 
 def _cell(text: str) -> str:

@@ -46,7 +46,7 @@ class Pruned(Shown):
         id_map: For each remaining token's old id, its new one.
         removed: The old ids of the removed tokens, in the order of removal.
         spared: The ids that were asked for but had to stay: halves of a remaining token, single bytes, and
-            added tokens.
+            added or required tokens.
         superwords: How many of the removed tokens span words.
     """
 

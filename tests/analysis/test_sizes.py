@@ -76,7 +76,11 @@ def test_the_command_gives_a_table_a_picture_and_a_choice(tmp_path, monkeypatch,
 
 
 def test_tokenizers_that_differ_in_more_than_size_are_not_weighed_by_it():
-    for other in (train(400, priority="F*L"), train(400, preset="gpt4"), train(400, corpus=documents("other"))):
+    for other in (
+        train(400, priority="F*L"),
+        train(400, preset="gpt4"),
+        train(400, corpus=documents("other")),
+    ):
         assert "sizes" not in compare([train(300)[0], other[0]], held_out()).tables()
 
 

@@ -30,7 +30,7 @@ def empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def after_the_tutorial(tmp_path_factory):
-    """Its folder, with what the guides take for granted: some prose, a dataset, and the tiny Llama."""
+    """Its folder, with what the guides take for granted: prose, a dataset, the examples and a Llama."""
     require(find_spec("torch"), "install the extra `pretrain`")
     folder = tmp_path_factory.mktemp("tutorial")
     with pytest.MonkeyPatch.context() as patch, HubServer() as hub:
@@ -38,6 +38,7 @@ def after_the_tutorial(tmp_path_factory):
         llama = next(examples_in((ROOT / "docs/pretraining.md").read_text(encoding="utf-8")))
         for example in [*examples_in(TUTORIAL.read_text(encoding="utf-8")), llama]:
             run(example, {}, hub.user)
+        shutil.copytree(ROOT / "examples", "examples")
         Corpus("repos").to_parquet("code/0.parquet")
         Path("wiki.txt").write_text(
             "".join(f"Article {n} is on the history of writing.\n" for n in range(300))

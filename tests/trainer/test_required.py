@@ -79,6 +79,18 @@ def test_any_words_are_joined_and_no_place_is_lost(words, wanted, size, affixes)
     assert free.get_vocab_size() <= tokenizer.get_vocab_size() <= options["vocab_size"]
 
 
+def test_room_that_a_shared_step_frees_goes_back_to_learned_merges():
+    words = (
+        "cbacb cbc a cccbabc cba cbbabb bbbcaa a abcccab cabbcab acbc cb acbcbbb bacbb b aabacb bba aaacc bb "
+    )
+    words += "accab cba caab acbc abbb cacac ac cb b ac abc bb accacaa caa c aa c a cbbbbb ba abca"
+    wanted = ["abc", "cccaa", "cbc", "bbcbbb", "caca", "bcbca"]
+    tokenizer, _ = train_quietly(
+        [words], word_tokenizer(), priority="F", vocab_size=18, required_tokens=wanted
+    )
+    assert (cut(tokenizer, wanted), tokenizer.get_vocab_size()) == ([], 18)
+
+
 def test_the_seldom_used_are_named_with_the_encoders_own_counts():
     with pytest.warns(SabpeWarning, match="'zyzzyva'"):
         tokenizer, trainer = train(code_rows(), required_tokens=WANTED)

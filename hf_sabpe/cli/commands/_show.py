@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("tokenizers", metavar="TOKENIZER", nargs="+", help=TOKENIZER_HELP)
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--text", help="the text to cut (default: standard input)")
-    source.add_argument("--file", help="a file to cut, in UTF-8, UTF-16 or the encoding that it declares")
+    source.add_argument("--file", help="a file to cut, in UTF-8, or in UTF-16 with a byte-order mark")
     colour = "auto colours the tokens in a terminal, unless NO_COLOR is set (default: auto)"
     parser.add_argument("--color", choices=("auto", "always", "never"), default="auto", help=colour)
     parser.add_argument("--json", action="store_true", help="print the ids and the tokens as JSON")
