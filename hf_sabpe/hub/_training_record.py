@@ -49,7 +49,7 @@ def write_record(folder: Path, view: Vocabulary, provenance: Provenance) -> None
     for name, text in ((RECIPE_FILE, provenance.recipe), (LOCAL_RECIPE_FILE, provenance.withheld)):
         if text:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(text.encode())
+            (folder / name).write_bytes(text.encode(errors="replace"))
     if (local := (folder / DIGESTS_FILE).parent).is_dir():
         (local / ".gitignore").write_bytes(b"*")
 

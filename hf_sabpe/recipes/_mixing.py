@@ -5,12 +5,14 @@ import shlex
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
+from hf_sabpe._checks import items
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe.corpus import Corpus, Options, added_parts, is_part, options_of
 from hf_sabpe.options import add_flags, given_flags
-from hf_sabpe.recipes._reading import CORPUS_OPTIONS, check_complete, overridden
+from hf_sabpe.recipes._reading import CORPUS_OPTIONS, beside, check_complete, overridden
 
 
 class _Given(NamedTuple):
@@ -26,12 +28,11 @@ def mixed_corpus(sources: Sequence[Any], options: Mapping[str, Any]) -> Corpus:
     check_complete(options, CORPUS_OPTIONS)
     prose, weight, tables = options.get("prose", False), options.get("prose_weight"), options.get("parts", ())
     own: dict[str, Any] = _of_corpus(options) | {"prose": prose is True or prose == []}
-    if wholes := [each for each in sources if isinstance(each, Corpus) and added_parts(each)]:
-        if len(sources) > 1 or prose or options.get("mix"):
-            raise ConfigError(
-                "A corpus that has parts must be a recipe's only source. Give the parts one by one."
-            )
-        return wholes[0].replace(**own | options_of(wholes[0]).changed())
+    adds = options.get("mix") or not (prose is False or own["prose"])
+    if len(sources) == 1 and isinstance(whole := sources[0], Corpus) and not adds:
+        return whole.replace(**own | options_of(whole).changed())
+    if any(isinstance(each, Corpus) and added_parts(each) for each in sources):
+        raise ConfigError("A corpus with parts must be a recipe's only source. Give the parts one by one.")
     given = [_Given(each.replace, options_of(each).changed()) for each in sources if is_part(each)]
     if not isinstance(prose, bool) and prose != []:
         listed = prose if isinstance(prose, list) else [prose]
@@ -40,7 +41,8 @@ def mixed_corpus(sources: Sequence[Any], options: Mapping[str, Any]) -> Corpus:
         )
     elif weight is not None:
         raise ConfigError("--prose-weight weighs the sources after --prose. Name some, or drop it.")
-    given += map(_parsed, options.get("mix", ()))
+    mixes = items("mix", options.get("mix"))
+    given += (_parsed(*mix) if isinstance(mix, tuple) else _parsed(mix, Path()) for mix in mixes)
     if given and "weight" in own:
         raise ConfigError(
             "--weight would scale every part alike. Use --prose-weight, or put --weight inside --mix."
@@ -77,7 +79,7 @@ class _PartParser(argparse.ArgumentParser):
         raise ValueError(message)
 
 
-def _parsed(text: str) -> _Given:
+def _parsed(text: str, folder: Path) -> _Given:
     parser = _PartParser(add_help=False)
     parser.add_argument("sources", nargs="+", metavar="SOURCE")
     parser.add_argument("--name")
@@ -89,4 +91,5 @@ def _parsed(text: str) -> _Given:
     except ValueError as error:
         raise ConfigError(f"In the part {text!r}: {error}") from error
     named = {} if args.name is None else {"name": args.name}
-    return _Given(partial(Corpus, *args.sources), given_flags(args, Options) | named, text)
+    sources = args.sources if folder == Path() else [beside(folder, source) for source in args.sources]
+    return _Given(partial(Corpus, *sources), given_flags(args, Options) | named, text)

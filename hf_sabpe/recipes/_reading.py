@@ -40,8 +40,8 @@ def read_recipe(source: StrPath) -> Json:
     """Return the options by their Python names, with the base recipe's and what this machine has withheld."""
     path = _path_of(source)
     table = _toml(path)
-    local = _toml(beside) if (beside := path.parent / LOCAL_RECIPE_FILE).is_file() else {}
-    if local.get("made") != table.get("made"):
+    local = _toml(withholding) if (withholding := path.parent / LOCAL_RECIPE_FILE).is_file() else {}
+    if "made" in table and table["made"] != local.get("made"):  # It belongs to another training.
         local = {}
     try:
         options = _options(table, local, _KEYS, path.parent)
@@ -113,15 +113,17 @@ def _options(table: Any, local: Json, known: set[str], folder: Path) -> Json:
             raise ConfigError(f"{key!r} is given twice. Keep one.")
         if name == "prose" and not isinstance(value, bool):
             sources = [value] if isinstance(value, str) else _checks.items(name, value)
-            value = [_beside(folder, _checks.text("Each of prose", source)) for source in sources]
-        options[name] = _checked(name, _beside(folder, value) if name in _PATHS else value)
+            value = [beside(folder, _checks.text("Each of prose", source)) for source in sources]
+        if name == "mix":
+            value = [(_checks.text("Each of mix", text), folder) for text in _checks.items(name, value)]
+        options[name] = _checked(name, beside(folder, value) if name in _PATHS else value)
     lacking = [key.replace("-", "_") for key in listed if key not in table]
     if len(given := [flag(name) for name in PIPELINE_OPTIONS if name in options]) > 1:
         raise ConfigError(f"{' and '.join(given)} exclude each other. Drop one.")
     return options | {"withheld": lacking}
 
 
-def _beside(folder: Path, value: Any) -> Any:
+def beside(folder: Path, value: Any) -> Any:
     """A relative path starts at the recipe. What is not there may be a Hub id, or a template's own text."""
     if isinstance(value, str) and value and glob(os.path.join(escape(str(folder)), value)):
         return os.path.join(folder, value)
@@ -135,8 +137,6 @@ def _checked(name: str, value: Any) -> Any:
         return _checks.one_of(name, value, PRESETS)
     if name in ("like", "pipeline"):
         return _checks.text(name, value)
-    if name == "mix":
-        return [_checks.text("Each of mix", item) for item in _checks.items(name, value)]
     if name == "prose_weight":
         return CORPUS_OPTIONS["weight"].metadata["kind"].check(name, value)
     if name == "made" and not isinstance(value, dict):

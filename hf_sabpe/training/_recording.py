@@ -1,7 +1,7 @@
 """Writing down what a training read, and the recipe from which the same sources give the same tokenizer."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Set
 from fractions import Fraction
 from typing import Any
 
@@ -34,6 +34,7 @@ _NOT_SHAPING = {
     "clones",
     "name",
 }
+_CLASS_KEYS = ("model_type", "tokenizer_class")
 _COLUMNS = {"text_column", "repo_column", "language_column"}
 # Patterns can name a repository, so they stay on this machine. A ban can be a secret, and is not kept.
 _LOCAL, _SECRET = ("exclude", "data_files"), "banned_tokens"
@@ -53,9 +54,11 @@ def pipeline_options(tokenizer: Tokenizer, config: Json, reserved: list[AddedTok
     """Name the preset of a tokenizer that is about to be trained, or else spell its whole pipeline out."""
     blank, replaced = untrained_config(config), {token.content for token in reserved}
     blank["added_tokens"] = [token for token in blank["added_tokens"] if token["content"] not in replaced]
-    # The folder that it came from has paths.
     settings = recorded(tokenizer, "settings")
-    record = {"options": recorded(tokenizer, "options"), "settings": settings and settings | {"folder": None}}
+    if folder := settings.get("folder"):  # The rest of its model's configuration can hold a path.
+        kept = {key: value for key, value in folder["model_config"].items() if key in _CLASS_KEYS}
+        settings["folder"] = folder | {"model_config": kept}
+    record = {"options": recorded(tokenizer, "options"), "settings": settings}
     preset = preset_of(blank)
     if preset and blank == read_config(new_tokenizer(preset)) and not any(record.values()):
         return {"pretokenizer": preset}
@@ -102,6 +105,8 @@ def _as_toml(value: Any) -> Any:
         return value.content if flags == added_record(AddedToken(value.content, special=True)) else flags
     if isinstance(value, Fraction):
         return float(value) if Fraction(float(value)).limit_denominator(10**6) == value else str(value)
-    if isinstance(value, frozenset | set):
-        return sorted(value)
-    return list(map(_as_toml, value)) if isinstance(value, list | tuple) else value
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(item) for key, item in value.items()}
+    if isinstance(value, Collection) and not isinstance(value, str):
+        return list(map(_as_toml, sorted(value) if isinstance(value, Set) else value))
+    return value if isinstance(value, int | float) else str(value)

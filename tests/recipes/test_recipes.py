@@ -175,6 +175,18 @@ def test_a_file_a_keyword_and_a_flag_say_the_same_and_the_later_wins(run):
     assert tokenizer.to_str() == load_tokenizer("first").to_str()
 
 
+def test_a_mix_starts_at_the_recipe_and_a_corpus_keeps_its_options(run):
+    Path("specs").mkdir()
+    Path("specs/ours.toml").write_text('vocab-size = 400\nmix = ["../prose.jsonl --prose --weight 2"]')
+    run("train code.jsonl --recipe specs/ours.toml -o first")
+    assert saved()["parts"] == [{"prose": True, "weight": 2}]
+    corpus = Corpus("repos", fraction=0.8, weight=2, exclude="tests/")
+    save_pretrained(Recipe("paper", vocab_size=400).train(corpus), "second")
+    assert Recipe("second").train(corpus).to_str() == load_tokenizer("second").to_str()
+    Path("second/recipe.toml").write_text(Path("second/recipe.toml").read_text().partition("[made]")[0])
+    assert Recipe("second").train("repos").to_str() == load_tokenizer("second").to_str()
+
+
 def test_counting_once_needs_only_the_recipe(run):
     Path("ours.toml").write_text(
         'recipe = "code"\nvocab-size = 500\nreserve = 5\nsuperwords = 20\nfraction = 0.9'

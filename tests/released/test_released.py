@@ -14,6 +14,7 @@ from hf_sabpe import (
     ConfigError,
     Corpus,
     CountsError,
+    Recipe,
     SourceAttributedBpeTrainer,
     WordCounts,
     count_words,
@@ -56,6 +57,15 @@ def test_a_pickled_trainer_keeps_its_results_and_trains_the_same_tokenizer():
     assert "Read 12 documents" in str(trainer.account)
     assert "min_repos=2" in repr(trainer)
     assert trained(trainer) == load_tokenizer(STORED / "tokenizer").to_str()
+
+
+@pytest.mark.filterwarnings("error:These are not the sources")
+@pytest.mark.filterwarnings("ignore:The corpus uses")
+def test_a_saved_recipe_trains_the_tokenizer_that_it_came_with(tmp_path):
+    stored = unpickled("tokenizer.pickle", THIRD)
+    assert Recipe(STORED / "recipe.toml").train(ROWS).to_str() == stored.to_str()
+    saved = save_pretrained(stored, tmp_path) / "recipe.toml"
+    assert saved.read_text() == (STORED / "recipe.toml").read_text()
 
 
 def test_pickled_counts_equal_new_ones():
