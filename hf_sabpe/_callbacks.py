@@ -31,7 +31,7 @@ class TrainingCallback:
     """A base class for the trainer's `callbacks`. Override any of its methods."""
 
     def reserved_tokens(self) -> Sequence[str]:
-        """Special tokens that the vocabulary must hold. They follow the trainer's own."""
+        """Return special tokens that the vocabulary must hold. They follow the trainer's own."""
         return ()
 
     def on_begin(self, tokenizer: Tokenizer, corpus: Corpus | None) -> None:

@@ -11,13 +11,13 @@ _MEMORY_FILES = ("memory.max", "memory.high", "memory.limit_in_bytes")
 
 
 def memory_limit(root: Path = _ROOT) -> int | None:
-    """In bytes."""
+    """Return it in bytes."""
     files = (folder / name for folder in _groups("memory", root) for name in _MEMORY_FILES)
     return min((limit for file in files for limit in _numbers(file) if limit > 0), default=None)
 
 
 def cpu_limit(root: Path = _ROOT) -> int | None:
-    """How many threads the quota of CPU time keeps busy."""
+    """Return how many threads the quota of CPU time keeps busy."""
     limits = []
     for folder in _groups("cpu", root):
         first_version = _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
@@ -28,7 +28,10 @@ def cpu_limit(root: Path = _ROOT) -> int | None:
 
 
 def _groups(controller: str, root: Path) -> Iterator[Path]:
-    """A limit may be set on any parent. In a container, the group itself is mounted as the top one."""
+    """Yield each group's folder.
+
+    A limit may be set on any parent. In a container, the group itself is mounted as the top one.
+    """
     with suppress(OSError, ValueError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, name = line.split(":", 2)

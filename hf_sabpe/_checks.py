@@ -79,7 +79,9 @@ def require_extra(extra: str = "pretrain") -> None:
 
 
 def thread_count(threads: int | None) -> int:
-    """`threads`, or else the variable that `tokenizers` obeys, or else the cores that the process may use."""
+    """Return `threads`, or else the variable that `tokenizers` obeys, or else the cores that the process may
+    use.
+    """
     if threads is not None:
         return whole_number("threads", threads, 1, 1024)
     if (variable := os.environ.get("RAYON_NUM_THREADS", "")).isdecimal() and int(variable) > 0:

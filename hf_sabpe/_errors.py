@@ -69,7 +69,10 @@ def lacks_memory(error: object) -> bool:
 
 
 def explained(error: Exception) -> Exception:
-    """Our own errors name their remedy. Python's and the system's lack of memory gets one here."""
+    """Give an error its remedy.
+
+    Our own errors name their remedy. Python's and the system's lack of memory gets one here.
+    """
     if isinstance(error, SabpeError) or not lacks_memory(error):
         return error
     return OutOfMemoryError(
@@ -81,7 +84,10 @@ def explained(error: Exception) -> Exception:
 
 @contextmanager
 def explaining_memory() -> Iterator[None]:
-    """Once the words have filled the memory, any allocation can be the one that fails."""
+    """Explain a lack of memory.
+
+    Once the words have filled the memory, any allocation can be the one that fails.
+    """
     try:
         yield
     except (MemoryError, OSError) as error:

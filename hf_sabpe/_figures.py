@@ -25,7 +25,10 @@ _PHONE_INCHES = 3.9
 def new_figure(
     columns: int = 1, rows: int = 1, *, width: float = 10, height: float = 3.6, share_y: bool = False
 ) -> tuple[Figure, list[Axes]]:
-    """A figure, sized in inches, and its axes row by row. It needs no display and leaves pyplot alone."""
+    """Return a figure, sized in inches, and its axes row by row.
+
+    It needs no display and leaves pyplot alone.
+    """
     figure = Figure(figsize=(width, height), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, sharey=share_y).flat)
     for axes in panels:
@@ -59,7 +62,9 @@ def fit_phone(figure: Figure) -> bool:
 
 
 def plot_label(text: str | bytes, *, limit: int = 48) -> str:
-    """Users' text as a label that is drawn as it is: no formula, no missing glyph, no hidden legend entry."""
+    """Return users' text as a label that is drawn as it is: no formula, no missing glyph, no hidden legend
+    entry.
+    """
     drawable = _glyphs()
     label = "".join(
         char if ord(char) in drawable else char.encode("unicode_escape").decode() for char in visible(text)
@@ -71,7 +76,7 @@ def plot_label(text: str | bytes, *, limit: int = 48) -> str:
 
 
 def render_figure(figure: Figure, file_format: str) -> bytes:
-    """The figure as PNG or SVG. The same figure always gives the same bytes."""
+    """Return the figure as PNG or SVG. The same figure always gives the same bytes."""
     buffer = io.BytesIO()
     # Placing a label measures all the ticks beside it, which is wasted on one that is empty.
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):

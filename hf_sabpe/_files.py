@@ -43,7 +43,7 @@ def check_writable(path: StrPath, *, folder: bool) -> None:
 
 
 def output_format(path: StrPath, *formats: str) -> str:
-    """The one of `formats` that the suffix names. Fails now if no such file can be written there."""
+    """Return the one of `formats` that the suffix names. Fails now if no such file can be written there."""
     if (suffix := Path(path).suffix.lower().removeprefix(".")) not in formats:
         raise ConfigError(f"Cannot tell the format of {path}. End the name in .{' or .'.join(formats)}.")
     check_writable(path, folder=False)
@@ -93,14 +93,14 @@ def write_text(path: StrPath, text: str) -> None:
 
 
 def free_file_name(name: str, taken: Container[str], suffix: str = "") -> str:
-    """A name that every file system accepts, numbered if it is taken: `F*logR` becomes `f-logr`."""
+    """Return a name that every file system accepts, numbered if it is taken: `F*logR` becomes `f-logr`."""
     stem = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:100] or "unnamed"
     options = (stem + (f"-{number}" if number > 1 else "") + suffix for number in count(1))
     return next(option for option in options if option not in taken)
 
 
 def _check_place(path: Path, *, folder: bool) -> None:
-    """Leaves nothing behind."""
+    """Try the place, and leave nothing behind."""
     try:
         with suppress(FileNotFoundError):
             mode = path.stat().st_mode

@@ -39,7 +39,7 @@ class Allowance(NamedTuple):
 
 
 def memory_size(name: str, value: Any) -> int | None:
-    """Bytes, from a number or from a text such as `8GB` or `512 MiB`."""
+    """Return bytes, from a number or from a text such as `8GB` or `512 MiB`."""
     if value is None:
         return None
     size = value
@@ -56,12 +56,14 @@ def spell_size(size: float) -> str:
 
 
 def allowed_memory(root: Path = Path("/")) -> tuple[int, str]:
-    """The lower limit of the machine and of the process's control groups, and whose it is."""
+    """Return the lower limit of the machine and of the process's control groups, and whose it is."""
     machine, group = psutil.virtual_memory().total, memory_limit(root)
     return (group, "this process's cgroup") if group and group < machine else (machine, "this machine")
 
 
 def memory_in_use(*, mapped: bool = False) -> int:
-    """What the process holds now: without `mapped` files, where the system tells them apart as Linux does."""
+    """Return what the process holds now: without `mapped` files, where the system tells them apart as Linux
+    does.
+    """
     held = psutil.Process().memory_info()
     return int(held.rss - (0 if mapped else getattr(held, "shared", 0)))

@@ -34,7 +34,7 @@ _JOB: ContextVar[_Job | None] = ContextVar("hf_sabpe_job", default=None)
 
 @contextmanager
 def one_job() -> Iterator[None]:
-    """A command, or a function that both reads and writes. One inside another joins the outer."""
+    """Mark a command, or a function that both reads and writes. One inside another joins the outer."""
     outer = _JOB.set(_JOB.get() or _Job())
     try:
         yield
@@ -58,7 +58,7 @@ def protect_file(file: str | os.PathLike[str], what: str) -> None:
 
 
 def protect_folder(folder: Path, patterns: Sequence[str], use: Literal["read from", "saved in"]) -> None:
-    """The files of a tokenizer or a model."""
+    """Protect the files of a tokenizer or a model."""
 
     def covers(output: Path) -> bool:
         files = [file for pattern in patterns for file in folder.glob(pattern)]
@@ -90,7 +90,7 @@ def check_replaceable(file: Path, *, with_folder: Path | None = None) -> None:
 
 
 def same_file(one: Path, other: Path) -> bool:
-    """Whether two paths, which need not exist yet, lead to one place."""
+    """Tell whether two paths, which need not exist yet, lead to one place."""
     try:
         return os.path.samefile(one, other)
     except OSError:

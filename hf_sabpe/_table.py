@@ -41,11 +41,11 @@ class Table:
     rows: Sequence[Sequence[Any]]
 
     def records(self) -> list[dict[str, Any]]:
-        """One dict a row, ready for JSON or a data frame."""
+        """Return one dict a row, ready for JSON or a data frame."""
         return [{c.key: value for c, value in zip(self.columns, row, strict=True)} for row in self.rows]
 
     def head(self, count: int) -> "Table":
-        """A table of the first rows.
+        """Return a table of the first rows.
 
         Args:
             count: How many.
@@ -53,7 +53,7 @@ class Table:
         return replace(self, rows=self.rows[:count])
 
     def without_empty_columns(self) -> "Table":
-        """The table without the columns that hold only `None`."""
+        """Return the table without the columns that hold only `None`."""
         kept = [at for at in range(len(self.columns)) if any(row[at] is not None for row in self.rows)]
         return select_columns(self, kept) if kept else self
 
@@ -104,7 +104,7 @@ class Shown:
     """A result that shows as text in a terminal and as HTML in a notebook."""
 
     def _blocks(self) -> list[str | Table]:
-        """Its paragraphs and tables, in order. Empty ones are left out."""
+        """Return its paragraphs and tables, in order. Empty ones are left out."""
         raise NotImplementedError
 
     def __str__(self) -> str:
@@ -120,7 +120,10 @@ class Shown:
 
 
 def token_text(token: bytes) -> str:
-    r"""A token for display. Backslashes are doubled, so a newline and the two characters `\n` differ."""
+    r"""Return a token for display.
+
+    Backslashes are doubled, so a newline and the two characters `\n` differ.
+    """
     return visible(token.replace(b"\\", b"\\\\"))
 
 
@@ -143,5 +146,8 @@ def html_paragraph(text: str) -> str:
 
 
 def without_formulas(html: str) -> str:
-    """A notebook typesets what stands between two dollar signs, unless they are in separate elements."""
+    """Part the dollar signs.
+
+    A notebook typesets what stands between two dollar signs, unless they are in separate elements.
+    """
     return html.replace("$", "<span>$</span>")

@@ -97,7 +97,10 @@ def _panel(columns: Sequence[Sequence[str]], widths: Sequence[int]) -> str:
 
 
 def _wrapped(cell: str, width: int) -> list[str]:
-    """The cell's lines, broken at a lone space where there is one. `textwrap` miscounts wide characters."""
+    """Return the cell's lines, broken at a lone space where there is one.
+
+    `textwrap` miscounts wide characters.
+    """
     lines = []
     while _width(cell) > width:
         fits = max(end for end in range(1, width + 1) if end == 1 or _width(cell[:end]) <= width)

@@ -58,14 +58,16 @@ class Base(NamedTuple):
         return self.tokenizer is not self.original
 
     def weights_digest(self) -> str:
-        """It leaves out the names and the order of the weights, which change with transformers."""
+        """Digest the weights, without the names and the order of the weights, which change
+        with transformers.
+        """
         weights = (weight.detach().reshape(-1).view(torch.uint8) for weight in self.model.parameters())
         digests = sorted(hashlib.sha256(weight.numpy()).digest() for weight in weights)
         return hashlib.sha256(b"".join(digests)).hexdigest()
 
 
 def new_tokens(original: Tokenizer, extended: Tokenizer) -> dict[int, list[int]]:
-    """Each id that only `extended` has, with the ids of `original` that spell it."""
+    """Return each id that only `extended` has, with the ids of `original` that spell it."""
     old, new = Vocabulary(plain_copy(original)), Vocabulary(plain_copy(extended))
     return {token: old_pieces(token, old, new) for token in sorted(new.strings.keys() - old.strings.keys())}
 
@@ -113,7 +115,7 @@ def check_kind(source: str, loader: Any, config: Any) -> None:
 
 
 def _check_causal(source: str, model: Any) -> None:
-    """An encoder can be saved under a causal class."""
+    """Refuse a model that looks ahead. An encoder can be saved under a causal class."""
     with evaluating(model):
         first, second = (
             model(input_ids=torch.tensor([[4, 5, last]])).logits[0, 0].float() for last in (6, 7)

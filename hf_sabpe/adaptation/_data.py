@@ -96,7 +96,10 @@ class Passages(Documents):
 
 
 def _with_enough_sources(corpus: Corpus, least: int) -> tuple[Corpus, frozenset[str]]:
-    """In a part with too few repositories, each document counts as one. Also returns those repositories."""
+    """Relabel small parts.
+
+    In a part with too few repositories, each document counts as one. Also returns those repositories.
+    """
     parts = list(parts_of(corpus))
     few = {
         at: names
@@ -131,7 +134,7 @@ def _sources_in(corpus: Corpus, enough: float = inf) -> set[str]:
 
 
 def _passage(text: str, size: int, draw: int) -> str:
-    """Whole lines of about `size` characters, unless a line is longer."""
+    """Return whole lines of about `size` characters, unless a line is longer."""
     start = draw % max(len(text) - size + 1, 1)
     line_start = text.rfind("\n", max(start - size, 0), start) + 1
     start = line_start if line_start or start < size else start

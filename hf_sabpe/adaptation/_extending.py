@@ -21,7 +21,7 @@ _LEAST_USAGE = 3
 
 
 def extended(base: Base, corpus: Corpus, options: AdaptOptions, *, show_progress: bool) -> Tokenizer:
-    """The base's tokenizer itself, if nothing is to be added."""
+    """Extend the base's tokenizer, or return it, if nothing is to be added."""
     number = options.add if options.add is not None else 0 if base.is_grown else NEW_TOKEN_COUNT
     if not number:
         if not base.is_grown and options.trained == "rows":
@@ -50,7 +50,7 @@ def extended(base: Base, corpus: Corpus, options: AdaptOptions, *, show_progress
 
 
 def lost_phrases(tokenizer: Tokenizer, model: Any) -> str | None:
-    """How `AutoTokenizer` would depart from a tokenizer with superwords, beside this model."""
+    """Return how `AutoTokenizer` would depart from a tokenizer with superwords, beside this model."""
     if not SuperwordSplit.of(read_config(tokenizer)):
         return None
     return loading_fault(tokenizer, json.loads(model.config.to_json_string()))

@@ -168,7 +168,10 @@ class _AdaptJob:
             )
 
     def _warn_of_lost_phrases(self) -> bool:
-        """They were asked for, or came with the base. The verdict says so too, but hours later."""
+        """Warn that loading drops the phrases.
+
+        They were asked for, or came with the base. The verdict says so too, but hours later.
+        """
         if fault := self._pieces and lost_phrases(self._tokenizer, self._model):
             warnings.warn(
                 f"{visible(fault)} If the model will be run with AutoTokenizer, its phrases are lost. "
@@ -218,7 +221,7 @@ class _AdaptJob:
         )
 
     def _train(self) -> tuple[PackedTrainer, torch.Tensor | None]:
-        """Returns the new output rows, if they are not in the model yet."""
+        """Train, and return the new output rows, if they are not in the model yet."""
         model, options, plan = self._model, self._options, self._run.plan
         encoder = DocumentEncoder(self._tokenizer, formatted=self._run.formatted)
         tied = options.keep_tied and is_tied(model)
@@ -252,7 +255,10 @@ class _AdaptJob:
         return trainer, None if tied else outputs
 
     def _judge_with(self, outputs: torch.Tensor | None, lines: list[Line]) -> tuple[Measured, float | None]:
-        """Tied tables part only if that measures better. The second figure is then theirs when tied."""
+        """Judge the model.
+
+        Tied tables part only if that measures better. The second figure is then theirs when tied.
+        """
         model, tied = self._model, None
         if outputs is not None:
             if is_tied(model):
@@ -309,5 +315,5 @@ class _AdaptJob:
 
 
 def _public(result: AdaptResult) -> dict[str, Any]:
-    """The folder may be published, so it names no path."""
+    """Shorten a path. The folder may be published, so it names no path."""
     return {name: value for name, value in result.summary().items() if name not in ("folder", "source")}

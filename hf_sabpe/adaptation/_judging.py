@@ -38,7 +38,9 @@ class Measured(NamedTuple):
 
 
 def lines_to_continue(passages: Sequence[str], tokenizers: Sequence[Tokenizer], count: int) -> list[Line]:
-    """Lines from all passages in turn, cut at the first place after a word where every tokenizer cuts too."""
+    """Return lines from all passages in turn, cut at the first place after a word where every tokenizer cuts
+    too.
+    """
     by_passage = []
     for text in passages:
         common = set.intersection(*(_token_ends(tokenizer, text) for tokenizer in tokenizers))
@@ -78,7 +80,7 @@ def in_precision(plan: TrainingPlan) -> Any:
 
 
 def stutters(line: Line, continuation: str) -> bool:
-    """Whether it says something twice in a row, and the true line does not."""
+    """Tell whether it says something twice in a row, and the true line does not."""
     opening = line.prompt.rpartition("\n")[2].lstrip()
     return bool(_REPEAT.search(opening + continuation) and not _REPEAT.search(opening + line.rest))
 

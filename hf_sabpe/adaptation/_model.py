@@ -96,7 +96,7 @@ class ModelWithNewRows(nn.Module):  # type: ignore[misc]
         return {"loss": loss / (labels.numel() if count is None else count)}
 
     def changes(self) -> tuple[Tensor, Tensor]:
-        """Those of the input rows and of the output rows."""
+        """Return those of the input rows and of the output rows."""
         inputs, outputs = self.inputs(), self.outputs()
         return (inputs + outputs,) * 2 if self._tied else (inputs, outputs)
 
@@ -104,7 +104,7 @@ class ModelWithNewRows(nn.Module):  # type: ignore[misc]
         return list(self.ids[self.met == 0].tolist())
 
     def state_dict(self, *args: Any, **options: Any) -> dict[str, Tensor]:
-        """Only what training changes, so that a checkpoint is small."""
+        """Return only what training changes, so that a checkpoint is small."""
         whole = super().state_dict(*args, **options)
         return {name: value for name, value in whole.items() if self._is_saved(name)}
 
@@ -116,7 +116,10 @@ class ModelWithNewRows(nn.Module):  # type: ignore[misc]
         self.model.gradient_checkpointing_enable(*args, **options)
 
     def _meet(self, input_ids: Tensor) -> None:
-        """The rows cannot tell which tokens training read: a tied one moves at every step."""
+        """Note the tokens that occur.
+
+        The rows cannot tell which tokens training read: a tied one moves at every step.
+        """
         self.met.add_(torch.isin(self.ids, input_ids)).clamp_(max=1)
         if distributed.is_available() and distributed.is_initialized():
             distributed.all_reduce(self.met, distributed.ReduceOp.MAX)
@@ -169,7 +172,7 @@ class ModelWithNewRows(nn.Module):  # type: ignore[misc]
         return predicting + (self._errors(input_ids, states[0]) * counted).sum()
 
     def _spelled_out(self, input_ids: Tensor) -> tuple[Tensor, Tensor]:
-        """The rows in old ids, padded with 0, and where each of their tokens ends in those."""
+        """Return the rows in old ids, padded with 0, and where each of their tokens ends in those."""
         places, is_new = places_among(self.ids, input_ids)
         pieces = self.spellings[places].masked_fill(~is_new[..., None], -1)
         pieces[..., 0] = torch.where(is_new, pieces[..., 0], input_ids)
@@ -180,7 +183,7 @@ class ModelWithNewRows(nn.Module):  # type: ignore[misc]
         ), ends
 
     def _errors(self, input_ids: Tensor, states: Tensor) -> Tensor:
-        """At each position, the relative squared distance from the state that the old pieces give."""
+        """Measure at each position the relative squared distance from the state that the old pieces give."""
         old, ends = self._spelled_out(input_ids)
         old = old[:, : getattr(self.config.get_text_config(), "max_position_embeddings", None)]
         found: list[Tensor] = []
@@ -197,13 +200,13 @@ class ModelWithNewRows(nn.Module):  # type: ignore[misc]
 
 
 def _distilled_layer(model: Any) -> Any:
-    """`None` if the model keeps no plain list of its layers."""
+    """Return the layer, or `None` if the model keeps no plain list of its layers."""
     layers = decoder_layers(model)
     return layers[max(round(_DISTILLED_DEPTH * len(layers)), 1) - 1] if layers else None
 
 
 def _detached(output: Any, states: list[Tensor]) -> Any:
-    """A layer's output without its gradient. Its hidden states, with theirs, go into `states`."""
+    """Return a layer's output without its gradient. Its hidden states, with theirs, go into `states`."""
     if isinstance(output, Tensor):
         states.append(output)
         return output.detach()
@@ -223,7 +226,7 @@ def _final_states(model: Any, sample: Tensor) -> Tensor:
 
 
 def _has_plain_logits(model: Any, sample: Tensor) -> bool:
-    """Whether they are what the output layer gives, and not scaled or capped."""
+    """Tell whether they are what the output layer gives, and not scaled or capped."""
     raw: list[Tensor] = []
     with (
         evaluating(model),

@@ -29,7 +29,7 @@ FIRST_TOKEN_COUNT, _FIRST_MINUTES = 1024, 20
 def planned(
     source: str, output_dir: StrPath, options: AdaptOptions, loader: Any, config: Any
 ) -> tuple[AdaptOptions, Run]:
-    """The options with `train` and `steps` settled, and their run. It needs no weights."""
+    """Return the options with `train` and `steps` settled, and their run. It needs no weights."""
     check_kind(source, loader, config)
     positions = getattr(config.get_text_config(), "max_position_embeddings", None)
     draft = Run(output_dir, RECORD_FILE, *recipe(options, positions))
@@ -68,7 +68,10 @@ def planned(
 
 
 def _sequences_per_step(options: AdaptOptions, run: Run, footprint: Footprint, context: int) -> int:
-    """On CUDA they fill the cards, unless the budget would then give too few steps."""
+    """Count a step's sequences.
+
+    On CUDA they fill the cards, unless the budget would then give too few steps.
+    """
     arguments = run.plan.arguments
     if arguments.device.type != "cuda":
         return LEAST_SEQUENCES
@@ -82,7 +85,7 @@ def _sequences_per_step(options: AdaptOptions, run: Run, footprint: Footprint, c
 
 
 def _as_begun(options: AdaptOptions, run: Run) -> AdaptOptions:
-    """A resumed run trains what it did, however much memory there is now."""
+    """Restore the first run's choice. A resumed run trains what it did, however much memory there is now."""
     if run.checkpoint is None:
         return options
     options = replace(options, train=options.train or run.checkpoint.identity.get("train"))
@@ -93,7 +96,7 @@ def _as_begun(options: AdaptOptions, run: Run) -> AdaptOptions:
 
 
 def outlook(model: Any, options: AdaptOptions, run: Run) -> str:
-    """How long the rest of the training should take, from the time of a forward pass."""
+    """Return how long the rest of the training should take, from the time of a forward pass."""
     plan, arguments, checkpoint = run.plan, run.plan.arguments, run.checkpoint
     ids = torch.zeros(arguments.per_device_train_batch_size, plan.context, dtype=torch.long)
     with evaluating(model), in_precision(plan):

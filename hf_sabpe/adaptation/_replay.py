@@ -31,7 +31,9 @@ class ReplayBuffer(nn.Module):  # type: ignore[misc]
     def forward(
         self, states: Tensor, logits: Tensor, targets: Tensor, ids: Tensor, head: Any, changes: Tensor
     ) -> Tensor:
-        """The total loss that these positions stand for, with `changes` to the rows `ids` of `head`."""
+        """Return the total loss that these positions stand for, with `changes` to the rows `ids`
+        of `head`.
+        """
         places = self._keep(states, logits, targets, ids)
         known = min(int(self.seen), len(self.targets))
         random = torch.Generator().manual_seed(int(self.seen))
@@ -58,6 +60,6 @@ class ReplayBuffer(nn.Module):  # type: ignore[misc]
 
 
 def places_among(ids: Tensor, tokens: Tensor) -> tuple[Tensor, Tensor]:
-    """Where each token stands in the sorted `ids`, and whether it is there at all."""
+    """Return where each token stands in the sorted `ids`, and whether it is there at all."""
     places = torch.bucketize(tokens, ids).clamp(max=len(ids) - 1)
     return places, ids[places] == tokens

@@ -114,7 +114,7 @@ class AdaptResult(Shown):
         return f"{NOT_YET}: {'; '.join(self._faults())}. {self._remedy()}"
 
     def summary(self) -> dict[str, Any]:
-        """The figures, as JSON values."""
+        """Return the figures, as JSON values."""
         names = ("source", "train", "new_tokens", "steps", "tokens", "minutes", "untied", "held_out_bytes")
         return {
             "folder": str(self.folder),
@@ -131,7 +131,7 @@ class AdaptResult(Shown):
         }
 
     def markdown(self) -> list[str]:
-        """The paragraphs for a model card."""
+        """Return the paragraphs for a model card."""
         table = self._table()
         rows = [[column.title for column in table.columns], ["---", *["---:"] * 3], *table.rows]
         return [
@@ -183,7 +183,7 @@ class AdaptResult(Shown):
         )
 
     def _untrained(self, spell: Callable[[bytes], str]) -> list[str]:
-        """A paragraph, unless there are no new tokens."""
+        """Return a paragraph, unless there are no new tokens."""
         if not self.new_tokens:
             return []
         table = self.undertrained
@@ -255,6 +255,6 @@ class AdaptResult(Shown):
 
 
 def _clearly_more(ones: list[bool], others: list[bool]) -> bool:
-    """Whether the lines on which the two differ lean to `ones` by more than two standard deviations."""
+    """Tell whether the lines on which the two differ lean to `ones` by more than two standard deviations."""
     leanings = [one - other for one, other in zip(ones, others, strict=True) if one != other]
     return sum(leanings) > 2 * math.sqrt(len(leanings))

@@ -57,13 +57,16 @@ class EmbeddingDeltas(nn.Module):  # type: ignore[misc]
 
     @classmethod
     def of_inputs(cls, pieces: Pieces, rate: float) -> "EmbeddingDeltas":
-        """They move most in the directions in which the old rows differ."""
+        """Scale the changes of input rows. They move most in the directions in which the old rows differ."""
         directions = torch.stack([pieces.last - pieces.start, pieces.start], dim=1)
         return cls(pieces, _spread(pieces.old, 0.5, ridge=0), directions, _INPUT, rate)
 
     @classmethod
     def of_outputs(cls, pieces: Pieces, states: Tensor, rate: float) -> "EmbeddingDeltas":
-        """`states` are inputs of the output layer. A unit moves a logit by about one, in any direction."""
+        """Scale the changes of output rows.
+
+        `states` are inputs of the output layer. A unit moves a logit by about one, in any direction.
+        """
         mean, moments = states.mean(dim=0), states.T @ states / len(states)
         # Every state has about the same product with it, so it serves as a bias.
         bias = torch.linalg.solve(moments + 1e-3 * states.var(dim=0).mean() * torch.eye(len(mean)), mean)
@@ -83,6 +86,6 @@ class EmbeddingDeltas(nn.Module):  # type: ignore[misc]
 
 
 def _spread(rows: Tensor, power: float, *, ridge: float) -> Tensor:
-    """A power of the rows' covariance."""
+    """Return a power of the rows' covariance."""
     variances, axes = torch.linalg.eigh(torch.cov(rows.T))
     return (axes * (variances.clamp(min=0) + ridge * variances.mean()) ** power) @ axes.T

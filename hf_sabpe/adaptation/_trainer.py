@@ -22,7 +22,9 @@ _CONTEXTS = {"cpu": 256, "gpu": 1024}
 
 
 def recipe(options: AdaptOptions, positions: int | None) -> tuple[AdaptOptions, Schedule]:
-    """The options with adapting's own training arguments, for a model that reads so many `positions`."""
+    """Return the options with adapting's own training arguments, for a model that reads so
+    many `positions`.
+    """
     training = options.training
     on_cpu = training.get("use_cpu", not has_accelerator())
     steps = training.get("max_steps", _ENDLESS if options.steps is None else options.steps)

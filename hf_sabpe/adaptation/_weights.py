@@ -12,13 +12,16 @@ from hf_sabpe.adaptation._options import AdaptOptions
 
 
 def working_dtype(stored: torch.dtype | None, train: str, *, bf16: bool) -> torch.dtype:
-    """Weights that are trained need float32. The others must come back from it bit for bit."""
+    """Choose a precision.
+
+    Weights that are trained need float32. The others must come back from it bit for bit.
+    """
     return torch.bfloat16 if bf16 and stored == torch.bfloat16 and train != "all" else torch.float32
 
 
 @contextmanager
 def at_work(model: Any, dtype: torch.dtype, device: torch.device) -> Iterator[None]:
-    """Afterwards each weight is on the CPU, in the precision that it had."""
+    """Put the model on its device. Afterwards each weight is on the CPU, in the precision that it had."""
     stored = [(weight, weight.dtype) for weight in model.parameters() if weight.is_floating_point()]
     for weight, own in stored:
         weight.data = weight.data.to(torch.promote_types(own, dtype))
@@ -33,7 +36,7 @@ def at_work(model: Any, dtype: torch.dtype, device: torch.device) -> Iterator[No
 
 @contextmanager
 def trainable(model: Any, options: AdaptOptions) -> Iterator[None]:
-    """Only what is to be trained requires a gradient. Adapters are merged at the end."""
+    """Freeze all else. Only what is to be trained requires a gradient. Adapters are merged at the end."""
     model.requires_grad_(options.trained == "all")
     for module in model.modules():
         if isinstance(module, nn.Dropout):  # The states that are imitated must not be noisy.

@@ -87,12 +87,12 @@ def as_candidate(tokenizer: Any) -> Candidate:
 
 # The next three reach what the package needs of a candidate, and users must not rely on.
 def vocabulary_of(candidate: Candidate) -> Vocabulary | None:
-    """`None` unless it wraps a `Tokenizer`."""
+    """Return its vocabulary, or `None` unless it wraps a `Tokenizer`."""
     return candidate._view
 
 
 def learned_ids(candidate: Candidate) -> list[int] | None:
-    """All but the added tokens and the alphabet. `None` without a vocabulary."""
+    """Return all but the added tokens and the alphabet. `None` without a vocabulary."""
     view = vocabulary_of(candidate)
     return candidate._learned if view is None else view.learned
 

@@ -57,7 +57,7 @@ class Check(Shown):
         return self.verdict == "use this"
 
     def to_dict(self) -> dict[str, Any]:
-        """The verdict and the trial's figures, as JSON values."""
+        """Return the verdict and the trial's figures, as JSON values."""
         found = {name: getattr(self, name) for name in ("verdict", "passed", "reason", "change")}
         figures = None
         if self.comparison:  # Its own verdict knows nothing of the tokenizer that was trained on everything.
@@ -136,7 +136,10 @@ def train_and_check(
 
 
 def _too_few_sources(account: Account) -> Advice | None:
-    """What rules a trial out. Code and prose are judged apart: many documents do not stand in for code."""
+    """Return what rules a trial out.
+
+    Code and prose are judged apart: many documents do not stand in for code.
+    """
     for kind, parts in by_kind(account).items():
         lone = {name: part.bytes for name, part in parts.items() if part.repositories < 2}
         largest = max(lone or parts, key=lambda name: parts[name].bytes)

@@ -92,7 +92,7 @@ class Comparison(Shown):
         return next(iter(self.evaluations))
 
     def gain(self, name: str) -> float:
-        """Compression relative to the baseline's: 0.01 is 1% more bytes per token.
+        """Return compression relative to the baseline's: 0.01 is 1% more bytes per token.
 
         Args:
             name: The tokenizer's name.
@@ -114,7 +114,7 @@ class Comparison(Shown):
         return " ".join(verdict_points(self)) or None
 
     def tokens_only_in(self, name: str, other: str) -> list[bytes]:
-        """The tokens that one tokenizer has and another lacks, special tokens aside.
+        """Return the tokens that one tokenizer has and another lacks, special tokens aside.
 
         Args:
             name: The one that has them.
@@ -127,8 +127,9 @@ class Comparison(Shown):
         return list((ours - theirs).elements())
 
     def tables(self) -> dict[str, Table]:
-        """`summary`, then those of `sizes`, `parts`, `compression` and `coverage` by language, `categories`
-        and `vocabulary_difference` for which there is data."""
+        """Return `summary`, then those of `sizes`, `parts`, `compression` and `coverage` by language,
+        `categories` and `vocabulary_difference` for which there is data.
+        """
         tables = {
             "summary": self.summary(),
             "sizes": size_table(sizes_of(self)),
@@ -144,7 +145,7 @@ class Comparison(Shown):
         return {name: table for name, table in tables.items() if table.rows}
 
     def summary(self) -> Table:
-        """One row for each tokenizer."""
+        """Return one row for each tokenizer."""
         rows = []
         for name, evaluation in self.evaluations.items():
             compression, used, *others = (getattr(evaluation, column.key) for column in FIGURES)
@@ -164,7 +165,7 @@ class Comparison(Shown):
         return Table(_SUMMARY, rows)
 
     def vocabulary_difference(self) -> Table:
-        """For each two tokenizers, the number of tokens that only one of them has."""
+        """Count, for each two tokenizers, the tokens that only one of them has."""
         return self._difference
 
     @cached_property
@@ -182,7 +183,7 @@ class Comparison(Shown):
         return Table([TOKENIZER, Column("number", "No.", COUNT), *numbers], rows if len(rows) > 1 else [])
 
     def to_dict(self) -> dict[str, Any]:
-        """Every figure, as JSON values."""
+        """Return every figure, as JSON values."""
         matrix = self.vocabulary_difference().rows
         names = [row[0] for row in matrix]
         tokenizers = {
@@ -297,7 +298,7 @@ def renamed(comparison: Comparison, names: Mapping[str, str]) -> Comparison:
 
 
 def judged(comparison: Comparison, counts: CountsBySplit, *, show_progress: bool) -> Comparison:
-    """The comparison with all that the training data adds to it."""
+    """Return the comparison with all that the training data adds to it."""
     comparison = audited(comparison, counts, show_progress=show_progress)
     own = (name for name in comparison.at_risk if standing_of(comparison, name).is_own)
     views = filter(None, (vocabulary_of(comparison.candidates[name]) for name in own))
@@ -317,7 +318,7 @@ def rare_of(comparison: Comparison) -> dict[str, RareTokens]:
 
 
 def counts_rare(comparison: Comparison) -> bool:
-    """Whether every tokenizer has a count of rare tokens, so that those can decide."""
+    """Tell whether every tokenizer has a count of rare tokens, so that those can decide."""
     return all(found.rare_tokens is not None for found in comparison.evaluations.values())
 
 
@@ -353,7 +354,7 @@ def on_gain(comparison: Comparison, name: str) -> list[str]:
 
 
 def verdict_points(comparison: Comparison) -> list[str]:
-    """The verdict's headline, and then its grounds."""
+    """Return the verdict's headline, and then its grounds."""
     if advice := comparison._problem:  # noqa: SLF001 (users must not rely on it)
         return list(filter(None, [f"{advice.problem}: {advice.verdict}.", advice.grounds]))
     return _on_choice(comparison)
@@ -412,21 +413,21 @@ def _on_foreign(comparison: Comparison) -> list[str]:
 
 
 def _on_compression(comparison: Comparison) -> str:
-    """What can be said without a choice."""
+    """Return what can be said without a choice."""
     if not (rivals := list(comparison.evaluations)[1:]):
         return ""
     return " ".join(on_gain(comparison, max(rivals, key=comparison.gain)))
 
 
 def counted_sources(comparison: Comparison) -> str:
-    """The evaluation sources. A document that is one by itself is no repository."""
+    """Return the evaluation sources. A document that is one by itself is no repository."""
     named, documents = repositories_of(comparison), len(comparison.repositories) - repositories_of(comparison)
     kinds = {"repositories": named, "documents": documents}
     return " and ".join(f"{count:,} {kind}" for kind, count in kinds.items() if count)
 
 
 def sample_lines(comparison: Comparison) -> str:
-    """A few lines of the evaluation text."""
+    """Return a few lines of the evaluation text."""
     return comparison._lines  # noqa: SLF001 (users must not rely on it)
 
 

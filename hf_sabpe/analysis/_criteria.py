@@ -82,7 +82,7 @@ class Support(NamedTuple):
         return self.size < self.asked or self.one_repository + self.rare > TOLERATED_SHARE * self.merges
 
     def shortfall(self) -> str:
-        """What shows that the vocabulary is too large."""
+        """Return what shows that the vocabulary is too large."""
         signs = [
             (self.size < self.asked, f"the eligible merges run out at {self.size:,} tokens"),
             (self.one_repository, f"{self.one_repository:,} merges come from one repository"),
@@ -101,7 +101,7 @@ def support_of(trainer: SourceAttributedBpeTrainer, tokenizer: Tokenizer) -> Sup
 
 
 def _smaller(trainer: SourceAttributedBpeTrainer, size: int) -> dict[str, int]:
-    """A smaller vocabulary would be made by the start of the merges."""
+    """Advise a size. A smaller vocabulary would be made by the start of the merges."""
     history, is_fixed = trainer.history, not isinstance(trainer.superwords, bool)
     sound = _sound_start(history, superwords_first=is_fixed)
     # A number of superwords stays only if the corpus fills it, and leaves room for words.
@@ -121,7 +121,7 @@ def _smaller(trainer: SourceAttributedBpeTrainer, size: int) -> dict[str, int]:
 
 
 def _sound_start(history: History, *, superwords_first: bool) -> list[int]:
-    """The places of the merges, as ever larger vocabularies gain them, for as long as few are weak."""
+    """Return the places of the merges, as ever larger vocabularies gain them, for as long as few are weak."""
     words, superwords = len(history) - history.superwords, history.superwords
     turns = [at / words for at in range(words)]
     turns += [-1 if superwords_first else at / superwords for at in range(superwords)]
@@ -168,7 +168,10 @@ def count_at_risk(
 
 
 def was_trained_on(view: Vocabulary, counts: WordCounts) -> bool:
-    """By its record. Without one, by whether the text forms nearly all its tokens, as only its own does."""
+    """Tell by its record.
+
+    Without one, by whether the text forms nearly all its tokens, as only its own does.
+    """
     if (provenance := provenance_of(view.tokenizer)) and provenance.repository_digests:
         return any(map(provenance.trained_on, contents_of(counts).core.repos))
     formed = usage_of(counts, view).frequency
@@ -189,7 +192,7 @@ class Advice(NamedTuple):
 
 
 def training_problem(trainer: SourceAttributedBpeTrainer, support: Support) -> Advice | None:
-    """What speaks against the last training of `trainer`, whatever it would score on unseen code."""
+    """Return what speaks against the last training of `trainer`, whatever it would score on unseen code."""
     if fault := faulty_part(trainer, trainer.account):
         return fault
     if not support.merges and support.size >= support.asked:
@@ -221,13 +224,14 @@ def faulty_part(trainer: SourceAttributedBpeTrainer, account: Account) -> Advice
 
 
 def suggested_fix(problem: str, grounds: str, remedies: list[str]) -> Advice:
-    """A change to the corpus. The first of the `remedies` is the verdict."""
+    """Return a change to the corpus. The first of the `remedies` is the verdict."""
     verdict, *others = remedies
     return Advice(verdict, problem, " ".join([grounds, *(f"You could also {each}." for each in others)]), {})
 
 
 def corpus_problem(views: Iterable[Vocabulary], counts: CountsBySplit) -> Advice | None:
-    """What speaks against the default priority, at the least size that one of the tokenizers was trained for.
+    """Return what speaks against the default priority, at the least size that one of the tokenizers was
+    trained for.
 
     That judges the corpus, whichever variants are compared. A tokenizer from elsewhere had other data.
     """
@@ -254,7 +258,9 @@ def changing(option: str, value: Any, problem: str, grounds: str) -> Advice:
 
 
 def flags_of(tokenizer: Tokenizer | None) -> str | None:
-    """The flags of `hf-sabpe train` that give the criteria of a tokenizer, if its training is on record."""
+    """Return the flags of `hf-sabpe train` that give the criteria of a tokenizer, if its training is on
+    record.
+    """
     if not (settings := _settings(tokenizer)):
         return None
     words = ["--vocab-size", str(settings["vocab_size"]), "--priority", settings["priority"]]
@@ -276,7 +282,7 @@ def _split_flags(config: Json) -> Iterator[str]:
 
 
 def _settings(tokenizer: Tokenizer | None) -> Json:
-    """Those of a training from scratch, or none."""
+    """Return those of a training from scratch, or none."""
     provenance = provenance_of(tokenizer) if tokenizer is not None else None
     settings = provenance.settings if provenance else {}
     return (

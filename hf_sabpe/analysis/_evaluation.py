@@ -158,7 +158,7 @@ class Evaluation(Shown):
         return {(lowest + at) / _BINS_PER_DECADE: int(n) for at, n in enumerate(np.bincount(bins - lowest))}
 
     def to_dict(self) -> dict[str, Any]:
-        """Every figure, as JSON values."""
+        """Return every figure, as JSON values."""
         names = ("documents", "bytes", "tokens", "rare_tokens", "unknown_tokens", "trained_repositories")
         distributions = ("categories", "name_lengths", "token_probabilities")
         return {

@@ -168,7 +168,7 @@ class _Tally:
         return RareTokens(model_tokens, int(counts.sum()), size, np.sort(counts[learned]))
 
     def _figures(self, label: str, group_bytes: Counter[_Group]) -> dict[str, LanguageFigures]:
-        """The figures for each value of one `label` of the groups."""
+        """Return the figures for each value of one `label` of the groups."""
         members = defaultdict[str, list[_Group]](list)
         for group in self._by_group:
             if (value := getattr(group, label)) is not None:

@@ -25,7 +25,10 @@ class Places:
     def offer(
         self, data: bytes, bounds: Integers, seeds: NDArray[np.uint64], before: NDArray[np.bool_]
     ) -> None:
-        """The texts lie between `bounds` in `data`, and a place follows each byte that `before` marks."""
+        """Offer places to the sample.
+
+        The texts lie between `bounds` in `data`, and a place follows each byte that `before` marks.
+        """
         places = np.flatnonzero(before) + 1
         in_each = np.diff(np.searchsorted(places, bounds))
         hashes = _mixed(places.view(np.uint64) + np.repeat(seeds - bounds[:-1].view(np.uint64), in_each))
@@ -42,7 +45,7 @@ class Places:
         self._kept = sorted(self._kept, reverse=True)[:_PLACES]
 
     def following(self) -> list[str]:
-        """The text after each place."""
+        """Return the text after each place."""
         return [after.decode(errors="ignore") for _, _, after in self._kept]
 
     def safe_share(self, encode: BatchEncoder) -> float | None:
@@ -69,7 +72,7 @@ class PromptSample:
             places.offer(data, bounds, seeds, before)
 
     def lines(self) -> str:
-        """A few whole lines with some words in them."""
+        """Return a few whole lines with some words in them."""
         starts = (text.partition("\n") for text in self._places["line_starts"].following())
         lines = dict.fromkeys(line + end for line, end, _ in starts if end and len(line.split()) > 2)
         return "".join(sorted(lines, key=lambda line: len(line.strip()) < _LEAST_LINE)[:_LINES])

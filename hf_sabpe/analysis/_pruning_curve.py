@@ -37,7 +37,7 @@ class PruningCurve(Shown):
     languages: dict[str, list[float]]
 
     def table(self) -> Table:
-        """One row for each point."""
+        """Return one row for each point."""
         columns = [Column("removed", "Removed", COUNT), Column("compression", "Bytes per token", ".3f")]
         columns += [Column(f"compression {language}", language, ".3f") for language in self.languages]
         return Table(

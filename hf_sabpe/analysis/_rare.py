@@ -26,7 +26,7 @@ _PICTURE_KEY = "From the rarest token on: # is never seen, + is rare, and . is n
 
 
 def token_budget(value: Any) -> int:
-    """A number of tokens, given as one or as text such as `15B`."""
+    """Return a number of tokens, given as one or as text such as `15B`."""
     if isinstance(value, str):
         if not (
             parts := re.fullmatch(r"(\d+(?:\.\d+)?(?:e\d\d?)?) ?([kmbt]?)", re.sub("[,_]", "", value.lower()))
@@ -41,7 +41,7 @@ def token_budget(value: Any) -> int:
 
 
 def tokens_needed(model_tokens: int) -> int:
-    """How much held-out text it takes to count the tokens that are rare for such a model."""
+    """Return how much held-out text it takes to count the tokens that are rare for such a model."""
     return -(-_FEWEST_EXPECTED * model_tokens // SIGHTINGS)
 
 
@@ -78,7 +78,7 @@ class RareTokens:
         return tokens_needed(self.model_tokens) * self.bytes // self.tokens if self.tokens else None
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures, as JSON values."""
+        """Return the figures, as JSON values."""
         names = ("count", "share", "model_tokens", "tokens", "bytes", "bytes_needed")
         return {name: getattr(self, name) for name in names} | {"learned": len(self.sightings)}
 
@@ -91,7 +91,7 @@ def _meaning(found: RareTokens) -> str:
 
 
 def rare_note(found: Mapping[str, RareTokens]) -> str:
-    """What the counts of rare tokens mean, or why there are none."""
+    """Return what the counts of rare tokens mean, or why there are none."""
     if not found:
         return ""
     least = min(found.values(), key=lambda each: each.tokens)
@@ -108,7 +108,9 @@ def rare_note(found: Mapping[str, RareTokens]) -> str:
 
 
 def rare_picture(found: Mapping[str, RareTokens]) -> list[str | Table]:
-    """Each tokenizer's sorted sightings as a row of marks on a logarithmic scale, and the key to them."""
+    """Return each tokenizer's sorted sightings as a row of marks on a logarithmic scale, and the key
+    to them.
+    """
     counted = {
         name: (each.sightings, count) for name, each in found.items() if (count := each.count) is not None
     }

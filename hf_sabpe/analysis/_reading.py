@@ -18,7 +18,7 @@ from hf_sabpe.vocabulary import Vocabulary
 def document_batches(
     corpus: Corpus, *, show_progress: bool, total: int | None = None
 ) -> Iterator[tuple[str, Batch]]:
-    """One pass over the corpus, in batches, each with the name of its part.
+    """Read the corpus once, in batches, each with the name of its part.
 
     `total` is its number of documents, if an earlier pass has told.
     """
@@ -90,6 +90,6 @@ def warn_of_overlap(shared: Sequence[str]) -> None:
 
 
 def some_of(names: Iterable[str]) -> str:
-    """The first few names, quoted."""
+    """Return the first few names, quoted."""
     quoted = [repr(name) for name in names]
     return ", ".join(quoted[:3] + ["..."] * (len(quoted) > 3))

@@ -54,14 +54,19 @@ def differ_only_in_size(tokenizers: Iterable[Tokenizer | None]) -> bool:
 
 
 def layer_parameters(hidden_size: int) -> int:
-    """Those of a usual transformer, which has a layer for each 128 of its width, and at least twelve."""
+    """Return those of a usual transformer, which has a layer for each 128 of its width, and at
+    least twelve.
+    """
     return 12 * hidden_size**2 * max(12, hidden_size // 128)
 
 
 def size_figures(
     standings: Sequence[Standing], measured: Sequence[tuple[float, int | None]], hidden_size: int
 ) -> list[SizeFigures]:
-    """`measured` has each one's compression and rare tokens. A token passes the layers and one table."""
+    """Weigh each size.
+
+    `measured` has each one's compression and rare tokens. A token passes the layers and one table.
+    """
     rows = []
     for standing, (compression, rare) in zip(standings, measured, strict=True):
         table = (size := standing.size or 0) * hidden_size

@@ -36,7 +36,7 @@ class Difference(NamedTuple):
 
 
 def gini(values: Iterable[float]) -> float:
-    """Half the mean absolute difference of all pairs, over the mean: 0 when the values are equal."""
+    """Return half the mean absolute difference of all pairs, over the mean: 0 when the values are equal."""
     ranked = np.sort(np.fromiter(values, float))
     if not ranked.size or ranked[0] < 0 or not ranked.sum() > 0:
         raise ConfigError("Gini needs values that are not negative, and at least one that is positive.")
@@ -45,7 +45,7 @@ def gini(values: Iterable[float]) -> float:
 
 
 def resampled_totals(rows: ArrayLike, *, resamples: int, seed: int) -> NDArray[np.float64]:
-    """Column sums of a repositories-by-measures matrix, one row for each draw with replacement.
+    """Return column sums of a repositories-by-measures matrix, one row for each draw with replacement.
 
     All columns share a draw, so most of the variation among repositories cancels in their ratios.
     """
@@ -57,7 +57,7 @@ def resampled_totals(rows: ArrayLike, *, resamples: int, seed: int) -> NDArray[n
 
 
 def interval(samples: NDArray[np.float64]) -> Interval:
-    """The central 95% of the samples."""
+    """Return the central 95% of the samples."""
     low, high = np.quantile(samples, [0.025, 0.975])
     return float(low), float(high)
 
@@ -87,7 +87,10 @@ def intervals(
 def gains_by_kind(
     names: list[str], by_source: BySource, resamples: int, seed: int
 ) -> dict[str, dict[str, Difference]]:
-    """A tokenizer that has read more prose gains much on it, which says nothing of code."""
+    """Measure code and prose apart.
+
+    A tokenizer that has read more prose gains much on it, which says nothing of code.
+    """
     kinds = sorted({kind for kind, _ in by_source})
     gains: dict[str, dict[str, Difference]] = {name: {} for name in names[1:]}
     for kind in kinds:

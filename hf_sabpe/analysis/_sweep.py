@@ -191,7 +191,7 @@ def sweep_names(sweep: str, thresholds: Iterable[int] | None, sizes: Any, *, bas
 def _train_variant(
     trainer: SourceAttributedBpeTrainer, blank: Tokenizer, counts: WordCounts
 ) -> tuple[Tokenizer, list[str]]:
-    """Also returns its warnings, which do not say which variant they are about."""
+    """Train one. Also return its warnings, which do not say which variant they are about."""
     tokenizer = copy.deepcopy(blank)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SabpeWarning)

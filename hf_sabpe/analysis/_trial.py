@@ -50,7 +50,9 @@ _LEAST_SPLIT = {"eval_fraction": 1e-9, "split_method": "balanced"}  # It holds o
 
 
 def by_kind(account: Account) -> dict[str, dict[str, Account]]:
-    """The parts that hold text, under "code" and "prose". A corpus without parts is one, with no name."""
+    """Return the parts that hold text, under "code" and "prose". A corpus without parts is one, with
+    no name.
+    """
     kinds: dict[str, dict[str, Account]] = {}
     for name, part in (account.parts or {"": account}).items():
         if part.documents:
@@ -67,7 +69,7 @@ def noun_for(part: Account) -> str:
 
 
 def for_a_trial(trainer: SourceAttributedBpeTrainer) -> SourceAttributedBpeTrainer:
-    """A copy that shows nothing, starts nothing else, and may end with fewer tokens."""
+    """Return a copy that shows nothing, starts nothing else, and may end with fewer tokens."""
     trainer = copy.copy(trainer)
     trainer.callbacks, trainer.show_progress = [], False
     trainer.on_exhausted = "fill" if trainer.on_exhausted == "fill" else "warn"
@@ -75,7 +77,7 @@ def for_a_trial(trainer: SourceAttributedBpeTrainer) -> SourceAttributedBpeTrain
 
 
 def enough_of(size: float, documents: float) -> float | None:
-    """The `fraction` of a held-out side that a trial measures on."""
+    """Return the `fraction` of a held-out side that a trial measures on."""
     share = max(_EVALUATION_BYTES / max(size, 1), _EVALUATION_DOCUMENTS / max(documents, 1))
     return share if share < 1 else None
 
@@ -114,7 +116,10 @@ class Trial:
         self._measured = list(splits)
 
     def run(self, size: int, *, shrink: bool) -> Comparison | None:
-        """With `shrink`, no larger than the training side supports: it has less data than the result had."""
+        """Run it.
+
+        With `shrink`, no larger than the training side supports: it has less data than the result had.
+        """
         with report_progress("trial", 2, self._style, passing=True) as advance:
             self._sizes["vocab_size"] = size
             try:
@@ -130,7 +135,7 @@ class Trial:
         return self._compare(tokenizers)
 
     def on_loss(self, comparison: Comparison) -> Advice | None:
-        """If the settings clearly cost compression, the one change that `compare` would choose instead."""
+        """Return, after a clear loss, the one change that `compare` would choose instead."""
         if not self._clear_loss(comparison):
             return None
         thresholds = (name for name in ("min_languages", "min_repos") if getattr(self._trainer, name) > 1)
@@ -151,7 +156,7 @@ class Trial:
         return Advice(MORE_DATA, problem, grounds, {}) if loss <= -_TOLERATED_LOSS else None
 
     def with_widespread(self, comparison: Comparison) -> Comparison:
-        """Adds that variant, where there are rare tokens to judge it by."""
+        """Add that variant, where there are rare tokens to judge it by."""
         if self._trainer.widespread or not comparison.evaluations[OWN].rare_tokens:
             return comparison
         try:
@@ -160,7 +165,7 @@ class Trial:
             return comparison
 
     def notes(self, comparison: Comparison, size: int) -> Iterator[str]:
-        """How the trial was made, and then how to read it."""
+        """Yield how the trial was made, and then how to read it."""
         whole, side, own = self._trainer.account, self._counts.account, comparison.evaluations[OWN]
         shares = (
             f"{self._unseen(name):,} of the {part.repositories:,} {noun_for(part)}"
@@ -191,12 +196,12 @@ class Trial:
         return self._whole[name].repositories - _part(self._counts.account, name).repositories
 
     def _is_uneven(self, name: str) -> bool:
-        """Whether the split left nothing to measure on, or too little to share a merge."""
+        """Tell whether the split left nothing to measure on, or too little to share a merge."""
         unseen, found = self._unseen(name), self._whole[name].repositories
         return not unseen or found - unseen < min(FEWEST_REPOSITORIES, found) - 1
 
     def _too_few_held_out(self) -> str | None:
-        """What there are too few of, if anything."""
+        """Return what there are too few of, if anything."""
         kinds = by_kind(Account(parts=self._whole))
         for kind, parts in kinds.items():
             if sum(map(self._unseen, parts)) < _FEWEST_FOR_INTERVAL:
@@ -216,7 +221,7 @@ class Trial:
         self._counts = count_words(self._blank, self._side, **options)
 
     def _sampled(self, name: str) -> Corpus:
-        """Enough of a part's held-out side."""
+        """Return enough of a part's held-out side."""
         whole, trained = self._whole[name], _part(self._counts.account, name)
         share = enough_of(whole.bytes - trained.bytes, whole.documents - trained.documents)
         needed, held_out = (
@@ -254,7 +259,7 @@ class Trial:
 
 
 def on_rare_tokens(comparison: Comparison) -> Advice | None:
-    """Whether `widespread` has clearly fewer rare tokens, and would pass a check itself."""
+    """Tell whether `widespread` has clearly fewer rare tokens, and would pass a check itself."""
     if _WIDESPREAD not in comparison.evaluations or not counts_rare(comparison):
         return None
     own, other = (comparison.evaluations[name].rare_tokens or 0 for name in (OWN, _WIDESPREAD))
@@ -266,7 +271,10 @@ def on_rare_tokens(comparison: Comparison) -> Advice | None:
 
 
 def _as_selected(part: Part) -> Corpus:
-    """The part, such that a split cuts what its options chose. Each side would else drop its own copies."""
+    """Return the part, such that a split cuts what its options chose.
+
+    Each side would else drop its own copies.
+    """
     if part.prose or not part.one_pass().surveys:
         return corpus_of(part.replace(name=part.name))
     return Corpus(corpus_of(part.replace(name=None, weight=None)), name=part.name, weight=part.weight)

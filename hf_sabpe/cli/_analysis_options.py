@@ -41,7 +41,9 @@ def check_outputs(args: argparse.Namespace) -> bool:
 
 
 def for_part(args: argparse.Namespace, part: str) -> argparse.Namespace:
-    """The arguments for --train or --eval: a bare --eval-fraction gives each its own side of the split."""
+    """Return the arguments for --train or --eval: a bare --eval-fraction gives each its own side of the
+    split.
+    """
     splits = args.eval_fraction is not None and args.part is None
     return argparse.Namespace(**vars(args) | {"part": part}) if splits else args
 
@@ -51,7 +53,10 @@ def print_result(args: argparse.Namespace, result: Any) -> None:
 
 
 def with_printable_bars(text: object) -> str:
-    """A pipe's encoding may lack the bar that parts tokens, as Windows-1252 does."""
+    """Replace the bars if need be.
+
+    A pipe's encoding may lack the bar that parts tokens, as Windows-1252 does.
+    """
     has_bar = BAR.encode(sys.stdout.encoding or "utf-8", "ignore")
     return str(text) if has_bar else str(text).replace("|", "\\x7c").replace(BAR, "|")
 

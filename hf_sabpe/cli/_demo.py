@@ -71,7 +71,7 @@ def _size(documents: Sequence[Document]) -> str:
 
 
 def _widespread(counts: WordCounts) -> dict[str, Tokenizer]:
-    """Nothing, if the corpus is too small to fill its vocabulary."""
+    """Train it, unless the corpus is too small to fill its vocabulary."""
     tokenizer = counts.new_tokenizer()
     options: dict[str, Any] = {"special_tokens": _SPECIAL, "show_progress": False, "on_exhausted": "error"}
     try:
@@ -93,7 +93,7 @@ def _side_by_side(audits: dict[str, Audit], summary: Table) -> str:
 
 
 def _examples(plain: Audit, dropped: set[bytes]) -> Table:
-    """The longest dropped token of each package that alone is responsible for some."""
+    """Return the longest dropped token of each package that alone is responsible for some."""
     longest = {
         token.repository: token
         for token in sorted(plain.at_risk("one-repository"), key=lambda token: len(token.token))

@@ -31,7 +31,7 @@ def add_stream_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def error_stream(args: argparse.Namespace) -> AbstractContextManager[object]:
-    """Beside JSON progress, each line of a notice is an object too."""
+    """Choose standard error. Beside JSON progress, each line of a notice is an object too."""
     is_json = getattr(args, "progress_format", None) == "json"
     return redirect_stderr(_JsonLines(sys.stderr)) if is_json else nullcontext()
 

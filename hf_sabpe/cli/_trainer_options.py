@@ -54,7 +54,7 @@ def add_sources_argument(parser: argparse.ArgumentParser, nargs: str = "+") -> N
 
 
 def add_data_arguments(parser: argparse.ArgumentParser) -> None:
-    """For a command that takes a corpus or its counts."""
+    """Add the flags of a command that takes a corpus or its counts."""
     parser.add_argument(
         "--no-check-shards",
         dest="check_shards",

@@ -75,7 +75,7 @@ class Account:
         return html_paragraph("\n".join(_lines(self)))
 
     def to_json(self) -> dict[str, Any]:
-        """The account as JSON data, without the names of repositories."""
+        """Return the account as JSON data, without the names of repositories."""
         data = {name: getattr(self, name) for name in (*_TOTALS, *_KINDS)}
         data |= {name: dict(getattr(self, name)) for name in ("columns", *_TALLIES)}
         # A list keeps the order of the parts where keys are sorted.
@@ -84,7 +84,7 @@ class Account:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Account:
-        """The inverse of `to_json`. Damaged data raises `TypeError`, `ValueError` or `KeyError`.
+        """Undo `to_json`. Damaged data raises `TypeError`, `ValueError` or `KeyError`.
 
         Args:
             data: What `to_json` returned.
@@ -98,7 +98,9 @@ class Account:
         return account
 
     def how_repositories_were_named(self) -> str:
-        """A sentence on how the sources were cut into repositories, or nothing if the rows had no columns."""
+        """Return a sentence on how the sources were cut into repositories, or nothing if the rows had no
+        columns.
+        """
         source = self.columns.get("repo")
         if source is None:
             return ""
@@ -108,7 +110,7 @@ class Account:
 
 
 def add_accounts(accounts: Sequence[Account]) -> Account:
-    """The account of several shards. Parts of one name are added up too.
+    """Return the account of several shards. Parts of one name are added up too.
 
     Shards share repositories and languages, so those totals are lower bounds, and `largest` is empty.
     """
@@ -128,7 +130,10 @@ def add_accounts(accounts: Sequence[Account]) -> Account:
 
 
 def _bound_labels(total: Account, accounts: Sequence[Account]) -> None:
-    """One repository is always exactly one. Older counts cannot show that, and then give 0."""
+    """Set the lower bounds.
+
+    One repository is always exactly one. Older counts cannot show that, and then give 0.
+    """
     soles = {one.sole_source: one.document_sources for one in accounts if one.sole_source}
     documents = sum(soles.values())
     total.document_sources = max([documents, *(one.document_sources for one in accounts)])
@@ -143,7 +148,7 @@ def _bound_labels(total: Account, accounts: Sequence[Account]) -> None:
 
 
 def label_totals(repositories: _core.Census, languages: int) -> dict[str, Any]:
-    """The fields of an account that has these labels."""
+    """Return the fields of an account that has these labels."""
     return {
         "repositories": repositories.repositories,
         "languages": languages,

@@ -234,7 +234,7 @@ def _parts_in(sources: Iterable[Any]) -> list[Part]:
 
 
 def _unpacked(sources: Iterable[Any]) -> Iterator[Any]:
-    """A list of corpora is a list of sources."""
+    """Flatten the sources. A list of corpora is a list of sources."""
     for source in sources:
         if isinstance(source, list | tuple) and source and all(isinstance(item, Corpus) for item in source):
             yield from source

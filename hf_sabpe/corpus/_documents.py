@@ -38,7 +38,7 @@ class Batch(NamedTuple):
 def in_groups(
     items: Iterable[T], size_of: Callable[[T], int], size: int, most: float = math.inf
 ) -> Iterator[list[T]]:
-    """Consecutive lists, each closed by the item that brings it to `size`, or to `most` items."""
+    """Yield consecutive lists, each closed by the item that brings it to `size`, or to `most` items."""
     group: list[T] = []
     total = 0
     for item in items:

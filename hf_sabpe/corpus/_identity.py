@@ -21,13 +21,16 @@ class Target:
         return _inode(path) == self._inode
 
     def inside(self, folder: Path) -> str | None:
-        """Its path below `folder`, if it lies there."""
+        """Return its path below `folder`, if it lies there."""
         found = self._folders.get(_inode(folder))
         return None if found is None else self.path.relative_to(found).as_posix()
 
 
 def digest(value: object) -> str:
-    """Of JSON data, sets, and values that print alike everywhere. It keeps names out of what is stored."""
+    """Digest JSON data, sets, and values that print alike everywhere.
+
+    It keeps names out of what is stored.
+    """
     text = json.dumps(value, sort_keys=True, default=_plain)
     return blake2b(text.encode(), digest_size=8).hexdigest()
 
@@ -40,7 +43,7 @@ def file_size(path: str | Path) -> int | None:
 
 
 def file_facts(path: str | Path) -> tuple[int, str] | None:
-    """The size, and a digest of both ends. Unlike a time of change, these survive copying."""
+    """Return the size, and a digest of both ends. Unlike a time of change, these survive copying."""
     try:
         with open(path, "rb", buffering=0) as file:
             size, head = os.fstat(file.fileno()).st_size, file.read(_SAMPLE_BYTES)
@@ -51,7 +54,7 @@ def file_facts(path: str | Path) -> tuple[int, str] | None:
 
 
 def texts_in(row: object, depth: int = 4) -> list[str]:
-    """The strings of a row. Other values may print differently in each process."""
+    """Return the strings of a row. Other values may print differently in each process."""
     if isinstance(row, str | bytes):
         return [ascii(row[:_SAMPLE_BYTES])]
     values = row.values() if isinstance(row, Mapping) else row if isinstance(row, list | tuple) else ()

@@ -24,7 +24,7 @@ _PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\ufeff\u200b
 
 
 def label_text(value: object) -> str | None:
-    """A label as text, or `None` for a value that cannot be one."""
+    """Return a label as text, or `None` for a value that cannot be one."""
     if isinstance(value, str):
         return value
     if isinstance(value, bytes):
@@ -60,7 +60,7 @@ def normalize_language(value: object) -> str | None:
 
 
 def normalize_prose_language(value: object) -> str | None:
-    """In prose, `pl` is Polish and `cs` is Czech, not Perl and C#."""
+    """Spell a language. In prose, `pl` is Polish and `cs` is Czech, not Perl and C#."""
     return _SEPARATORS.sub("-", _folded(value)) or None
 
 

@@ -186,7 +186,7 @@ class Options:
     )
 
     def updated(self, changes: Mapping[str, Any]) -> Options:
-        """These options with checked `changes`. `None` restores a default."""
+        """Return these options with checked `changes`. `None` restores a default."""
         known = {each.name: each for each in fields(self)}
         if unknown := sorted(changes.keys() - known.keys()):
             remedy = suggest(unknown[0], known, cutoff=0.4).replace("'", "")
@@ -201,7 +201,7 @@ class Options:
         return options
 
     def changed(self) -> dict[str, Any]:
-        """The options that differ from their defaults."""
+        """Return the options that differ from their defaults."""
         return {name: value for name, value in vars(self).items() if value != getattr(Options, name)}
 
     def to_set(self, name: str) -> str:
@@ -210,7 +210,7 @@ class Options:
         return spell(name) + (f" in place of {' and '.join(others)}" if others else "")
 
     def placed(self, message: str) -> str:
-        """A message, and where to set the options that it names. Every part has a weight."""
+        """Return a message, and where to set the options that it names. Every part has a weight."""
         return for_a_part(message, prose=self.prose) if self.weight else message
 
     @contextmanager
@@ -314,7 +314,10 @@ def _check_together(options: Options) -> None:
 
 
 def for_a_part(message: str, *, prose: bool) -> str:
-    """Most options do not reach a part from the whole, so advice to set one must say where."""
+    """Place a message's advice.
+
+    Most options do not reach a part from the whole, so advice to set one must say where.
+    """
     own = (each.name for each in fields(Options) if each.name not in SHARED_OPTIONS)
     if "--mix" in message or not any(spell(name) in message for name in own):
         return message

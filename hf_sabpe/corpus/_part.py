@@ -70,7 +70,7 @@ class Part:
         return Part(self.given, new, self.name, self.opened if is_alike else None, self.choices)
 
     def one_pass(self, **reading: Any) -> Pass:
-        """`reading` has fields of `Reading`."""
+        """Plan a pass. `reading` has fields of `Reading`."""
         return Pass(self.sources, Reading(self.options, **reading), self.choices)
 
     def rows(self, **reading: Any) -> Iterator[Rows]:

@@ -41,7 +41,10 @@ def save_parquet(part: Part, path: Path) -> None:
 
 
 def _without_earlier_copy(part: Part, path: Path) -> Part:
-    """A file is passed over only if it was made from all the other sources, so that nothing is lost."""
+    """Drop an earlier copy.
+
+    A file is passed over only if it was made from all the other sources, so that nothing is lost.
+    """
     if not os.path.isfile(path):
         return part
     target = Target(path)

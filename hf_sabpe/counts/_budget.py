@@ -95,7 +95,7 @@ class Budget:
             raise OutOfMemoryError(refusal + kept * bool(checkpoint))
 
     def check_merging(self, size: CountsSize, read: Account) -> None:
-        """The counts are finished, and in memory."""
+        """Refuse if merging cannot fit. The counts are finished, and in memory."""
         merging = self._merging(size, read)
         if (need := self._in_use() + merging) > self._limit:
             raise OutOfMemoryError(self._refusal(need, size.stored + merging, read, finished=True))
@@ -107,7 +107,7 @@ class Budget:
         return self._program + memory_in_use()
 
     def _refusal(self, need: float, growing: float, read: Account, *, finished: bool) -> str:
-        """`growing` is the part of the `need` that follows the corpus."""
+        """Word the refusal. `growing` is the part of the `need` that follows the corpus."""
         # What the threads beyond the first few can have taken so far.
         spare = min(self._spare_threads * _THREAD_BYTES, max(self._in_use() - self._before, 0))
         remedy = self._remedy(need - spare, growing, read, finished=finished)
@@ -130,7 +130,7 @@ class Budget:
         )
 
     def _sampling_advice(self, share: float, read: Account, *, finished: bool) -> str | None:
-        """`share` is how much of the distinct words so far would fit."""
+        """Advise a sample. `share` is how much of the distinct words so far would fit."""
         corpus, fraction = self._corpus, (self._corpus and options_of(self._corpus).fraction) or 1
         if finished or corpus is None:
             total: float | None = read.documents / fraction
@@ -155,6 +155,6 @@ class Budget:
 
 
 def _two_figures(number: float) -> float:
-    """Rounded down."""
+    """Round down to two figures."""
     unit = 10.0 ** (math.floor(math.log10(number)) - 1)
     return math.floor(number / unit) * unit

@@ -99,7 +99,7 @@ def count_words(
 
 
 def counts_for(view: Vocabulary, data: Any, **options: Any) -> WordCounts:
-    """As `count_words`, but counts pass through without a second reading of a large vocabulary."""
+    """Count as `count_words` does, but counts pass through without a second reading of a large vocabulary."""
     if not isinstance(data, WordCounts):
         return count_words(view.tokenizer, data, **options)
     check_fit(data, counting_pipeline(view.spec, ()), view.spec)

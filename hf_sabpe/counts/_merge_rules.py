@@ -69,7 +69,7 @@ def cuts_a_token(words: str, config: Json) -> bool:
 
 
 def _kinds(characters: str) -> dict[int, str]:
-    """Each character's place in `_KINDS`, as a digit, by the regex engine that will do the cutting."""
+    """Return each character's place in `_KINDS`, as a digit, by the regex engine that will do the cutting."""
     return {
         ord(character): str(place)
         for place, pattern in enumerate(_KINDS.values())

@@ -39,7 +39,7 @@ class Pipeline:
 
     @classmethod
     def of(cls, config: Json, special_tokens: Iterable[AddedToken] = ()) -> Pipeline:
-        """The pipeline of a tokenizer that is to get `special_tokens`, which come before its own."""
+        """Return the pipeline of a tokenizer that is to get `special_tokens`, which come before its own."""
         tokens = {token.content: added_record(token) for token in special_tokens}
         own = {token["content"]: token for token in config["added_tokens"]}
         tokens |= {content: token for content, token in own.items() if content not in tokens}
@@ -51,7 +51,9 @@ class Pipeline:
         return cls(config["normalizer"], config["pre_tokenizer"], config["decoder"], added)
 
     def merge_rules(self, config: Json) -> MergeRules | None:
-        """Those of the tokenizer `config`, if it is trained and its own split does not keep it to them."""
+        """Return those of the tokenizer `config`, if it is trained and its own split does not keep it to
+        them.
+        """
         model = config["model"]
         if (
             not model.get("merges")
@@ -116,7 +118,7 @@ class Pipeline:
                 )
 
     def cut_differently(self, other: Pipeline) -> list[str]:
-        """The tokens that the two pipelines do not cut out of the text alike."""
+        """Return the tokens that the two pipelines do not cut out of the text alike."""
         ours, theirs = (
             {(token["content"], *(token[flag] for flag in _FLAGS[:-1])) for token in pipeline.added_tokens}
             for pipeline in (self, other)

@@ -87,7 +87,7 @@ def count_on_ray(
     max_memory: int | str | None = None,
     **corpus_options: Unpack[CorpusKeywords],
 ) -> WordCounts:
-    """What `count_words` returns, counted on a running Ray cluster.
+    """Count as `count_words` does, on a running Ray cluster.
 
     Args:
         tokenizer: Its normalizer and pre-tokenizer make the words. It need not be trained.
@@ -261,7 +261,7 @@ def _plain_errors(ray: ModuleType) -> Iterator[None]:
 
 
 def _count(counting: Counting, corpus: Corpus, origin: Origin | None = None) -> tuple[_Packed, _Report]:
-    """`origin` is the corpus as the driver sees it."""
+    """Count one shard. `origin` is the corpus as the driver sees it."""
     # Ray cancels a task by SIGINT, which a cluster that was started as a background job ignores.
     if (
         signal.getsignal(signal.SIGINT) is signal.SIG_IGN

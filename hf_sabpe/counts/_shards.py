@@ -45,7 +45,7 @@ class CountedPass:
 
     @classmethod
     def starting(cls, corpus: Corpus) -> CountedPass:
-        """The shard may be set on the corpus, or on each of its parts."""
+        """Start a pass. The shard may be set on the corpus, or on each of its parts."""
         shard, *others = {part.options.shard for part in parts_of(corpus)}
         return cls(0, 0, shard, Origin.of(corpus)) if shard and not others else cls(0, 0, None)
 
@@ -108,7 +108,7 @@ def check_distinct(parts: Sequence[Sequence[CountedPass]], names: Sequence[str])
 
 
 def misfit(parts: Sequence[CountedPass]) -> str | None:
-    """What is wrong with these shards, whichever others are still to come."""
+    """Return what is wrong with these shards, whichever others are still to come."""
     for one, other in combinations(_cuts(parts), 2):
         if one.total == other.total:
             if one.missing and other.missing and one.shards.keys().isdisjoint(other.shards):
@@ -123,7 +123,7 @@ def misfit(parts: Sequence[CountedPass]) -> str | None:
 
 
 def fault(parts: Sequence[CountedPass]) -> str | None:
-    """Why these shards are not whole corpora, each counted once."""
+    """Return why these shards are not whole corpora, each counted once."""
     if found := misfit(parts):
         return found
     cuts = _cuts(parts)

@@ -17,7 +17,7 @@ Weighted = tuple[Batch, int]
 
 
 def scale_of(corpus: Corpus) -> int:
-    """The least number that makes every part's weight whole."""
+    """Return the least number that makes every part's weight whole."""
     weights = [part.weight for part in parts_of(corpus)]
     scale = math.lcm(*(weight.denominator for weight in weights))
     if scale * max(weights) > _MOST_TIMES:
@@ -39,5 +39,7 @@ def weighted_batches(corpus: Corpus, **reading: Any) -> Iterator[Weighted]:
 
 
 def prose_languages(counts: WordCounts) -> int:
-    """How many languages prose counts as: about as many as hold a code token that just earns its place."""
+    """Return how many languages prose counts as: about as many as hold a code token that just earns its
+    place.
+    """
     return round(math.sqrt(max(len(counts.languages) - 1, 1)))

@@ -60,14 +60,17 @@ class Contents(NamedTuple):
         return self.name or "The counts"
 
     def unscaled(self, frequencies: list[int]) -> list[int]:
-        """Weighted frequencies, rounded up so that none that occurs shows as 0."""
+        """Return weighted frequencies, rounded up so that none that occurs shows as 0."""
         scale = self.record.scale
         return frequencies if scale == 1 else [-(-frequency // scale) for frequency in frequencies]
 
     def measure_usage(
         self, config: Json, text: str, runs: Sequence[Sequence[int]] = (), prose_languages: int = 1
     ) -> TokenUsage:
-        """The lists end with the figures of the `runs`: of the places where those ids stand side by side."""
+        """Measure each token's use.
+
+        The lists end with the figures of the `runs`: of the places where those ids stand side by side.
+        """
         self.record.pipeline.check_same_split(Pipeline.of(config), self.title, "the tokenizer")
         self.record.pipeline.check_cuts(config, self.title)
         frequency, repos, languages, emitted, sole_repo = self.core.usage(
@@ -76,7 +79,9 @@ class Contents(NamedTuple):
         return TokenUsage(self.unscaled(frequency), repos, languages, self.unscaled(emitted), sole_repo)
 
     def measure_damped(self, text: str, runs: Sequence[Sequence[int]]) -> list[tuple[float, float]]:
-        """What the places of each run count for under `widespread`: their weight, and their capped number."""
+        """Return what the places of each run count for under `widespread`: their weight, and their capped
+        number.
+        """
         scale = self.record.scale
         found = self.core.damped(text, runs, scale, thread_count(None))
         return [(weight, capped / scale) for weight, capped in found]
@@ -98,7 +103,7 @@ class WordCounts:
         self._usages: WeakKeyDictionary[Vocabulary, TokenUsage] = WeakKeyDictionary()
 
     def __len__(self) -> int:
-        """The number of distinct words."""
+        """Return the number of distinct words."""
         return len(self._core)
 
     def __repr__(self) -> str:
@@ -128,7 +133,7 @@ class WordCounts:
         return replace(self._record.account, prose=self._core.languages == [_core.PROSE], **totals)
 
     def new_tokenizer(self) -> Tokenizer:
-        """An untrained tokenizer with the normalizer, split and special tokens of this count."""
+        """Return an untrained tokenizer with the normalizer, split and special tokens of this count."""
         return self._record.pipeline.new_tokenizer()
 
     def token_usage(self, tokenizer: Tokenizer) -> TokenUsage:
@@ -187,7 +192,7 @@ class WordCounts:
 
 
 def added_up(parts: Iterable[WordCounts], *, allow_repeats: bool = False) -> WordCounts:
-    """`WordCounts.merge`, whether or not the shards belong together."""
+    """Merge counts, whether or not the shards belong together."""
     cores: list[tuple[_core.Counts, int]] = []
     records: list[Record] = []
     names: list[str] = []
@@ -239,7 +244,10 @@ def contents_of(counts: WordCounts) -> Contents:
 
 
 def usage_of(counts: WordCounts, view: Vocabulary) -> TokenUsage:
-    """Kept for as long as the view: a report asks again for what its comparison has measured."""
+    """Measure each token's use.
+
+    Kept for as long as the view: a report asks again for what its comparison has measured.
+    """
     contents = contents_of(counts)
     if view not in contents.usages:
         contents.usages[view] = contents.measure_usage(view.spec, view.json)
@@ -247,7 +255,7 @@ def usage_of(counts: WordCounts, view: Vocabulary) -> TokenUsage:
 
 
 def stored_counts(data: Any, *, check_shards: bool = True) -> WordCounts | None:
-    """`data` as counts, if it is counts, a counts file, or a list of those."""
+    """Return `data` as counts, if it is counts, a counts file, or a list of those."""
     given: Sequence[Any] = data if isinstance(data, list | tuple) else [data]
     if not given or not (_is_counts(given[0]) or _is_counts(given[-1])):
         return None
@@ -261,7 +269,7 @@ def stored_counts(data: Any, *, check_shards: bool = True) -> WordCounts | None:
 
 
 def read_counts(path: StrPath) -> WordCounts:
-    """One file, finished or not."""
+    """Read one file, finished or not."""
     try:
         with Path(path).open("rb") as file:
             # A large file of another kind is refused on its first bytes.
@@ -282,7 +290,7 @@ def _refuse(problem: str | None) -> None:
 
 
 def _add_up(cores: list[tuple[_core.Counts, int]]) -> tuple[_core.Counts, int]:
-    """Counts with their scales, as one."""
+    """Return counts with their scales, as one."""
     if len(cores) == 1:
         return cores[0]
     scale = math.lcm(*(own for _, own in cores))

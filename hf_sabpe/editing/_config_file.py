@@ -29,7 +29,7 @@ def restore_config(source: Path, staged: Path, renumber: Callable[[Json], object
 
 
 def _as_read(folder: Path) -> Json:
-    """With its defaults, in the installed version's dialect."""
+    """Return it with its defaults, in the installed version's dialect."""
     with suppress(ValueError):  # A class with code of its own, whose file is its own dialect.
         return dict(json.loads(auto_loaded("AutoConfig", folder).to_json_string(use_diff=False)))
     return object_or_empty(folder / MODEL_CONFIG_FILE)

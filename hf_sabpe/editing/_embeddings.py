@@ -101,7 +101,10 @@ def grow_embeddings(model: Any, old_tokenizer: Any, new_tokenizer: Any) -> None:
 
 
 def _tokens_of_rows(model: Any, refit: Refit) -> Mapping[int, str] | None:
-    """Unknown if the model has too few rows for its own tokenizer: somebody has cut it by other means."""
+    """Name each row's token.
+
+    Unknown if the model has too few rows for its own tokenizer: somebody has cut it by other means.
+    """
     own = own_tokens(model)
     return own if own and max(own) <= refit.rows else None
 

@@ -40,7 +40,9 @@ class LogitCheck:
         )
 
     def fault(self, other: Any = None) -> str | None:
-        """What has changed that should not have: in the model, or in an `other` that is to equal it."""
+        """Return what has changed that should not have: in the model, or in an `other` that is to
+        equal it.
+        """
         if other is not None:
             self._model = other.language_model if self._runs_inner_model else other
         try:

@@ -25,7 +25,7 @@ _GENERATION_FILE = "generation_config.json"
 
 
 def load_whole_model(source: str, tokenizer: Tokenizer, max_memory: int | str | None = None) -> Any:
-    """The model of `tokenizer`, as the class that it was saved from, so that it keeps every part."""
+    """Return the model of `tokenizer`, as the class that it was saved from, so that it keeps every part."""
     from hf_sabpe.models import load_model
 
     model = load_model(source, as_saved=True, before_loading=partial(_check_memory, source, max_memory))
@@ -84,7 +84,9 @@ def _add_model(staged: Path, target: Path, tokenizer: Tokenizer, model: Any) -> 
 
 
 def _save_model(folder: Path, model: Any) -> None:
-    """transformers loads generation settings that it refuses to save, such as a temperature left unused."""
+    """Save the model. transformers loads generation settings that it refuses to save, such as a temperature
+    left unused.
+    """
     generation = getattr(model, "generation_config", None)
     if generation is None or not model.can_generate():
         model.save_pretrained(folder)

@@ -16,7 +16,7 @@ _GROWN = "_sabpe_grown"
 
 
 def own_tokens(model: Any) -> Mapping[int, str] | None:
-    """The token that each row of the model stands for, if that can be known."""
+    """Return the token that each row of the model stands for, if that can be known."""
     if hasattr(model, _ATTRIBUTE):
         tokens: Mapping[int, str] | None = getattr(model, _ATTRIBUTE)
         return tokens
@@ -34,7 +34,10 @@ def has_new_rows(model: Any) -> bool:
 
 
 def check_belongs(own: Mapping[int, str] | None, tokenizer: Tokenizer) -> None:
-    """Either may have ids that the other lacks, as when padding rows have been given tokens."""
+    """Refuse another's tokenizer.
+
+    Either may have ids that the other lacks, as when padding rows have been given tokens.
+    """
     for index, token in sorted((own or {}).items()):
         if (found := tokenizer.id_to_token(index)) not in (None, token):
             raise ConfigError(

@@ -69,7 +69,7 @@ class Pruned(Shown):
         save_together(folder, self.tokenizer, model, {_ID_MAP_FILE: id_map}, overwrite=overwrite)
 
     def to_dict(self) -> dict[str, int]:
-        """The totals, as JSON values."""
+        """Return the totals, as JSON values."""
         return {"vocab_size": len(self.id_map), "removed": len(self.removed), "spared": len(self.spared)}
 
     def _blocks(self) -> list[str | Table]:
@@ -144,7 +144,7 @@ def prune(
 
 
 def _check_share(view: Vocabulary, removed: list[Any]) -> None:
-    """Of an audit's reasons, only `unreachable` holds whatever the corpus."""
+    """Refuse to remove too much. Of an audit's reasons, only `unreachable` holds whatever the corpus."""
     rows, size = [row for row in removed if "unreachable" not in row.reasons], len(view.strings)
     if len(rows) <= _SAFE_SHARE * size:
         return

@@ -73,7 +73,7 @@ class Refit:
             undo.pop_all()
 
     def difference_from(self, other: Any) -> str | None:
-        """How the logits of `other`, which is to be the same model, differ."""
+        """Return how the logits of `other`, which is to be the same model, differ."""
         named = named_ids(self._model.config, self.rows)
         everything = {token: token for token in range(self.rows)}
         return LogitCheck(self._model, everything, self.rows, avoid=named).fault(other)
@@ -93,7 +93,7 @@ class Refit:
             raise self._refusal(f"it cannot be built with {size:,} tokens ({error})") from error
 
     def _axes(self, old: Any, resized: Any) -> dict[str, int]:
-        """The vocabulary's axis in each tensor that has one."""
+        """Return the vocabulary's axis in each tensor that has one."""
         real, planned, other = _tensors(self._model), _tensors(old), _tensors(resized)
         axes = {}
         for name, tensor in planned.items():
@@ -123,7 +123,7 @@ class Refit:
         new_table: Callable[[torch.Tensor], torch.Tensor],
         undo: ExitStack,
     ) -> None:
-        """Each tensor stays the same object, so ties, hooks and `requires_grad` hold."""
+        """Swap the values. Each tensor stays the same object, so ties, hooks and `requires_grad` hold."""
         real = _tensors(self._model)
         before = {name: real[name].data for name in axes}
         made: dict[tuple[int, torch.Size], torch.Tensor] = {}
@@ -152,13 +152,13 @@ def _assign(tensor: torch.Tensor, data: torch.Tensor, grad: torch.Tensor | None)
 
 
 def _tensors(model: Any) -> dict[str, torch.Tensor]:
-    """A tied tensor is there under each of its names."""
+    """List the tensors. A tied tensor is there under each of its names."""
     named = [*model.named_parameters(remove_duplicate=False), *model.named_buffers(remove_duplicate=False)]
     return dict(named)
 
 
 def _attribute_changes(model: Any, old: Any, new: Any) -> Iterator[tuple[Setting, Any]]:
-    """The copies that modules took of sizes and ids when they were built, such as `padding_idx`."""
+    """Yield the copies that modules took of sizes and ids when they were built, such as `padding_idx`."""
     real, before = dict(_attributes(model)), dict(_attributes(old))
     for place, after in _attributes(new):
         for name, value in after.items():

@@ -25,7 +25,7 @@ def removal_order(
     among: Iterable[int] | None = None,
     show_progress: bool = True,
 ) -> list[int]:
-    """Every token that can go, or those of `among`, each after all the tokens that are built from it.
+    """Return every token that can go, or those of `among`, each after all the tokens that are built from it.
 
     This is leaf pruning (Purason et al.): what is left encodes its own tokens as before.
     """
@@ -53,13 +53,13 @@ def removal_order(
 
 
 def removable(view: Vocabulary) -> set[int]:
-    """All but the alphabet, added and required tokens, and those that the configuration refers to."""
+    """Return all but the alphabet, added and required tokens, and those that the configuration refers to."""
     referred = {holder[key] for _, holder, key in token_references(view.spec)}
     return view.judged - view.alphabet - referred - required_ids(view)
 
 
 def without(view: Vocabulary, removed: Collection[int]) -> tuple[Tokenizer, dict[int, int]]:
-    """A tokenizer without `removed`, its ids dense and in the old order, and the old-to-new id map."""
+    """Return a tokenizer without `removed`, its ids dense and in the old order, and the old-to-new id map."""
     id_map = {old: new for new, old in enumerate(sorted(view.strings.keys() - removed))}
     spec = json.loads(json.dumps(view.spec | {"model": None}))  # A deep copy of all that is small.
     for _, holder, key in token_references(spec):

@@ -32,7 +32,7 @@ def is_ban(name: object) -> bool:
 
 
 def vocabulary_rows(config: Any, input_rows: int) -> int:
-    """The size that `config` gives the vocabulary. Some models keep a few more input rows after it."""
+    """Return the size that `config` gives the vocabulary. Some models keep a few more input rows after it."""
     stated = [holder[name] for holder, name in _sizes(config) if holder[name] <= input_rows]
     if not stated:
         raise ConfigError(
@@ -43,7 +43,7 @@ def vocabulary_rows(config: Any, input_rows: int) -> int:
 
 
 def size_settings(config: Any, rows: int) -> list[Setting]:
-    """The sizes that follow the vocabulary's. A part with another size, as for sound, has its own."""
+    """Return the sizes that follow the vocabulary's. A part with another size, as for sound, has its own."""
     found = []
     for holder, name in _sizes(config):
         is_second_table = name.startswith("vocab_size_") and holder.get("vocab_size") == rows
@@ -69,7 +69,7 @@ def named_ids(config: Any, rows: int) -> set[int]:
 
 
 def renumbered_settings(config: Any, rows: int, renumber: Renumber) -> list[tuple[Setting, Any]]:
-    """Each setting that holds token ids, with its value after `renumber(name, id)`."""
+    """Return each setting that holds token ids, with its value after `renumber(name, id)`."""
 
     def ids(name: str, value: Any) -> Any:
         if isinstance(value, dict):
@@ -79,7 +79,10 @@ def renumbered_settings(config: Any, rows: int, renumber: Renumber) -> list[tupl
         return renumber(name, value) if type(value) is int else value
 
     def stays(name: str, entry: Any, *, may_go: bool) -> bool:
-        """A token that is gone cannot be generated, so a ban on it has done its work."""
+        """Keep what still applies.
+
+        A token that is gone cannot be generated, so a ban on it has done its work.
+        """
         try:
             ids(name, entry)
         except RemovedTokenError:

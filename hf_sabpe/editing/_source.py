@@ -61,7 +61,7 @@ class ModelSource:
 
     @classmethod
     def of(cls, model: Any) -> "ModelSource | None":
-        """`None` for a model that was built in memory."""
+        """Find its files, or `None` for a model that was built in memory."""
         name = str(getattr(model, "name_or_path", ""))
         if name and Path(name).is_dir():
             return cls(name, Path(name), file_names(Path(name)))
@@ -87,7 +87,7 @@ class ModelSource:
         return None
 
     def tokens(self) -> dict[int, str] | None:
-        """Those of its own tokenizer, by id."""
+        """Return those of its own tokenizer, by id."""
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", SabpeWarning)
@@ -144,7 +144,7 @@ class ModelSource:
 
 
 def note_main_branch(model: Any) -> None:
-    """`model` has just been loaded without a revision."""
+    """Note the commit. `model` has just been loaded without a revision."""
     setattr(model.config, _COMMIT, cached_commit(model.name_or_path, of_main=True))
 
 

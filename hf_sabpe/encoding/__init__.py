@@ -34,7 +34,9 @@ BatchEncoder = Callable[[pa.Array, int], Encoded]
 
 
 def batch_encoder(view: Vocabulary) -> BatchEncoder:
-    """It gives the library's ids, without truncation, padding, dropout or a post-processor's tokens."""
+    """Make an encoder that gives the library's ids, without truncation, padding, dropout or a
+    post-processor's tokens.
+    """
     if not _fits_core(view):
         return in_python(partial(encode_texts, plain_copy(view.tokenizer)))
     added = [(token, index) for index, token in view.added.items()]
@@ -55,7 +57,7 @@ def in_python(encode: Callable[[list[str]], list[list[int]]]) -> BatchEncoder:
 
 
 def own_splitter(view: Vocabulary) -> _core.Splitter:
-    """The words that the tokenizer's model gets, with no cut that serves counting only."""
+    """Return the words that the tokenizer's model gets, with no cut that serves counting only."""
     parts = {name: view.outline[name] for name in ("normalizer", "pre_tokenizer", "added_tokens")}
     if view.tokenizer.encode_special_tokens:
         parts["added_tokens"] = [token for token in parts["added_tokens"] if not token["special"]]
@@ -79,7 +81,10 @@ def _fits_core(view: Vocabulary) -> bool:
 
 
 def _special_can_hide_added(view: Vocabulary) -> bool:
-    """Taking a special token for text, the library also passes over any added token that starts in it."""
+    """Tell whether they can overlap.
+
+    Taking a special token for text, the library also passes over any added token that starts in it.
+    """
     added = view.outline["added_tokens"]
     special, others = ([token for token in added if token["special"] == kind] for kind in (True, False))
     if view.outline["normalizer"] and all(

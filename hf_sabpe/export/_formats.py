@@ -105,7 +105,7 @@ def _export_gguf(source: TokenizerSource, path: Path, overwrite: bool) -> str:
 
 
 def _model_folder(source: TokenizerSource) -> Path | None:
-    """Where the settings of a model would lie beside `source`, which has been loaded."""
+    """Return where the settings of a model would lie beside `source`, which has been loaded."""
     if not isinstance(source, str | os.PathLike):
         return None
     if (path := Path(source)).exists():

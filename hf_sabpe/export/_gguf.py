@@ -29,7 +29,10 @@ def write_gguf(path: Path, structure: Structure, fit: Fit, stops: Stops, model: 
 
 
 def is_vocabulary_gguf(path: Path) -> bool:
-    """Whether `path` is a GGUF file without tensors. Their number follows the magic word and the version."""
+    """Tell whether `path` is a GGUF file without tensors.
+
+    Their number follows the magic word and the version.
+    """
     with path.open("rb") as file:
         header = file.read(16)
     return header[:4] == b"GGUF" and header[8:] == bytes(8)

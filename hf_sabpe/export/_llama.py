@@ -47,7 +47,7 @@ class Llama:
         self._weights = self._checked(self._untangled(dict(self._tensors())))
 
     def add_to(self, writer: Any) -> None:
-        """Hands the weights over, so that they are in memory once."""
+        """Hand the weights over, so that they are in memory once."""
         import gguf
 
         config = self._config
@@ -75,7 +75,10 @@ class Llama:
             writer.add_tensor(names.get_name(name, try_suffixes=(".weight", ".bias")), tensor)
 
     def _untangled(self, weights: dict[str, Any]) -> dict[str, Any]:
-        """`weights` with a head only if the model has one of its own. Otherwise llama.cpp ties the two."""
+        """Return `weights` with a head only if the model has one of its own.
+
+        Otherwise llama.cpp ties the two.
+        """
         import numpy as np
 
         if self._config.get("tie_word_embeddings") and _HEAD in weights:
@@ -98,7 +101,7 @@ class Llama:
         return weights
 
     def _shapes(self, *, with_head: bool) -> dict[str, tuple[int, ...]]:
-        """Every tensor that the configuration calls for."""
+        """Return every tensor that the configuration calls for."""
         config = self._config
         width, inner = config["hidden_size"], config["intermediate_size"]
         queries, keys = self._heads * self._head_size, self._key_heads * self._head_size
@@ -125,7 +128,7 @@ class Llama:
         return shapes
 
     def _files(self) -> list[Path]:
-        """Those that transformers reads. Shards of an earlier save may lie beside them."""
+        """Return those that transformers reads. Shards of an earlier save may lie beside them."""
         whole, index = self._folder / _WEIGHTS_FILE, self._folder / _INDEX_FILE
         if whole.is_file():
             return [whole]
@@ -136,7 +139,7 @@ class Llama:
         return sorted({self._folder / str(name) for name in files.values()})
 
     def _tensors(self) -> Iterator[tuple[str, Any]]:
-        """The weights in float32, which holds each of the usual types exactly."""
+        """Yield the weights in float32, which holds each of the usual types exactly."""
         import gguf
         import numpy as np
         from safetensors import SafetensorError, deserialize

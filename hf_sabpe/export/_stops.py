@@ -30,7 +30,7 @@ class Stops(NamedTuple):
 
 
 def stops_of(structure: Structure, folder: Path | None, size: int) -> Stops:
-    """The tokenizer's EOS, then the stops among the `size` ids of the model in `folder`."""
+    """Return the tokenizer's EOS, then the stops among the `size` ids of the model in `folder`."""
     role = resolve_options(structure.tokenizer, {})["eos_token"]
     # llama.cpp can append only its EOS to a text, so the post-processor's choice comes first.
     ids = [*structure.frame[1], *(index for index, content in structure.added.items() if content == role)]

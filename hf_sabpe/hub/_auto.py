@@ -24,7 +24,7 @@ _MOST_PROBED_TOKENS = 50
 
 
 def try_loading(folder: Path, model_config: Json) -> tuple[bool, str | None]:
-    """Whether `AutoTokenizer` loads the folder, and how it fails or departs from tokenizer.json."""
+    """Tell whether `AutoTokenizer` loads the folder, and how it fails or departs from tokenizer.json."""
     from transformers import __version__
 
     opening = f"AutoTokenizer of transformers {__version__}"
@@ -56,7 +56,7 @@ def auto_loaded(auto_class: str, folder: Path) -> Any:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """What transformers has to say of a trial is no news for the user."""
+    """Silence transformers. What transformers has to say of a trial is no news for the user."""
     from transformers.utils import logging
 
     verbosity = logging.get_verbosity()
@@ -70,7 +70,9 @@ def quietly() -> Iterator[None]:
 
 
 def meaning_of_later_ids(loaded: Any) -> str | None:
-    """What a class makes of an id past its vocabulary, if anything: it then reads ids by their place."""
+    """Return what a class makes of an id past its vocabulary, if anything: it then reads ids by
+    their place.
+    """
     beyond = [len(loaded)]
     for name, parameter in inspect.signature(loaded.decode).parameters.items():
         with suppress(Exception), quietly():  # To fail on such an id is to give it no meaning.
@@ -84,7 +86,9 @@ def meaning_of_later_ids(loaded: Any) -> str | None:
 
 
 def appended_tokens_notice(folder: Path, tokenizer: Tokenizer) -> str | None:
-    """A warning, if `tokenizer` ends in learned tokens that its class would take for something else."""
+    """Return a warning, if `tokenizer` ends in learned tokens that its class would take for
+    something else.
+    """
     added = tokenizer.get_added_tokens_decoder()
     if added and vocabulary_size(tokenizer) - 1 not in added:
         with suppress(Exception):  # `try_loading` reports that.
@@ -94,7 +98,7 @@ def appended_tokens_notice(folder: Path, tokenizer: Tokenizer) -> str | None:
 
 
 def _misread_text(loaded: Any, tokenizer: Tokenizer) -> str | None:
-    """A text to which `loaded` gives other ids than `tokenizer`, if one is found."""
+    """Return a text to which `loaded` gives other ids than `tokenizer`, if one is found."""
     if getattr(tokenizer.model, "dropout", None):
         return None
     tokenizer.no_padding()

@@ -50,7 +50,10 @@ def tokenizer_card(
     revision: str | None = None,
     about_model: Sequence[str] = (),
 ) -> str:
-    """The signed card. Without a training record it claims nothing about how the tokenizer was made."""
+    """Return the signed card.
+
+    Without a training record it claims nothing about how the tokenizer was made.
+    """
     tokenizer = structure.tokenizer
     attributed = provenance is not None and _uses_sources(provenance.settings)
     tags = ["tokenizer", "bpe", "sa-bpe"] if attributed else ["tokenizer"]
@@ -123,7 +126,7 @@ def is_users_readme(path: Path) -> bool:
 
 
 def code(text: str) -> str:
-    """A Markdown code span, inside which nothing is markup."""
+    """Return a Markdown code span, inside which nothing is markup."""
     text = visible(text)
     fence = "`" * (max(map(len, re.findall("`+", text)), default=0) + 1)
     gap = " " if not text or text[0] in "` " or text[-1] in "` " else ""
@@ -131,12 +134,12 @@ def code(text: str) -> str:
 
 
 def is_path(name: str) -> bool:
-    """Neither a Hub id nor a label, though both can hold a slash."""
+    """Tell a path, which is neither a Hub id nor a label, though both can hold a slash."""
     return os.path.isabs(name) or name.startswith(("./", "../", "~/")) or os.path.exists(name)
 
 
 def shown_name(name: str) -> str:
-    """Of a path only the last part, since the folders above it can name a person or a client."""
+    """Keep only a path's last part, since the folders above it can name a person or a client."""
     if not is_path(name):
         return name
     path = Path(os.path.abspath(name))

@@ -34,7 +34,7 @@ def is_repo_id(text: object) -> bool:
 def fetch_files(
     repo_id: str, commit: str, choose: Callable[[list[str]], list[str]]
 ) -> tuple[Path, list[str]]:
-    """A folder with the chosen files of a model's repository, and the names of all that can be had."""
+    """Return a folder with the chosen files of a model's repository, and the names of all that can be had."""
     from huggingface_hub import HfApi, constants, snapshot_download
 
     with hub_errors(f"Cannot fetch the files of {repo_id}"):
@@ -47,7 +47,9 @@ def fetch_files(
 
 
 def cached_commit(repo_id: str, *, of_main: bool) -> str | None:
-    """Where a loaded model came from: the main branch, or else the only commit whose weights are cached."""
+    """Return where a loaded model came from: the main branch, or else the only commit whose weights are
+    cached.
+    """
     from huggingface_hub import constants
 
     if not is_repo_id(repo_id):
@@ -62,7 +64,7 @@ def cached_commit(repo_id: str, *, of_main: bool) -> str | None:
 
 
 def file_names(folder: Path) -> list[str]:
-    """As a repository lists its files. Hidden folders, such as .git, are left out."""
+    """List the files as a repository does. Hidden folders, such as .git, are left out."""
     names = []
     for entry in sorted(folder.iterdir()):
         if entry.is_file():

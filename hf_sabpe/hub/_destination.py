@@ -72,7 +72,7 @@ def check_destination(
 
 
 def depends_on_vocabulary(name: str) -> bool:
-    """Whether the file holds weights, or a vocabulary in another format than tokenizer.json."""
+    """Tell whether the file holds weights, or a vocabulary in another format than tokenizer.json."""
     return bool(_WEIGHTS.fullmatch(name) or _OTHER_FORMATS.fullmatch(name))
 
 
@@ -81,7 +81,9 @@ def standard_weights(names: Collection[str]) -> list[str]:
 
 
 def companions(names: Collection[str]) -> list[str]:
-    """Those of a tokenizer's files that would mix its settings into those of the next one saved there."""
+    """Return those of a tokenizer's files that would mix its settings into those of the next one
+    saved there.
+    """
     if CONFIG_FILE not in names and TOKENIZER_FILE not in names:
         return []
     return [name for name in names if any(fnmatchcase(name, pattern) for pattern in COMPANION_FILES)]
@@ -131,7 +133,7 @@ class Destination:
         with_model: bool = False,
         waived: Collection[str] = (),
     ) -> None:
-        """The one guard of every folder and repository. `waived` are settings that the user has cleared."""
+        """Guard every folder and repository. `waived` are settings that the user has cleared."""
         if not self.is_vacant and (harm := self._harm(tokenizer, with_model, waived)):
             raise ConfigError(
                 f"{place} {harm}. Choose another place, or pass overwrite=True (--overwrite) to write there "
@@ -139,7 +141,7 @@ class Destination:
             )
 
     def _harm(self, tokenizer: Tokenizer | None, with_model: bool, waived: Collection[str]) -> str | None:
-        """What writing `tokenizer` here would damage, as the rest of a sentence about this place."""
+        """Return what writing `tokenizer` here would damage, as the rest of a sentence about this place."""
         weights = self.weights
         if weights and (with_model or tokenizer is None or not self._fits(tokenizer)):
             fate = "be lost, or not fit" if with_model else "not fit"
@@ -152,7 +154,7 @@ class Destination:
         return f"holds another tokenizer, whose {visible(', '.join(lost))} would be lost" if lost else None
 
     def outdated_by(self, tokenizer: Tokenizer) -> list[str]:
-        """The files that were made for the vocabulary which `tokenizer` replaces."""
+        """Return the files that were made for the vocabulary which `tokenizer` replaces."""
         weights = [name for name in self._named(_WEIGHTS) if name not in self.replaced_weights][:1]
         others = self._named(_OTHER_FORMATS)
         if not (weights or others) or self._present is None or self.has_vocabulary_of(tokenizer):
@@ -160,7 +162,7 @@ class Destination:
         return others if self._fits(tokenizer) else weights + others
 
     def is_for_another_vocabulary(self, tokenizer: Tokenizer) -> bool:
-        """Whether a tokenizer or weights here were made for other tokens than those of `tokenizer`."""
+        """Tell whether a tokenizer or weights here were made for other tokens than those of `tokenizer`."""
         if TOKENIZER_FILE in self.names or CONFIG_FILE in self.names:
             return not self.has_vocabulary_of(tokenizer)
         return bool(self.weights) and MODEL_CONFIG_FILE in self.names
@@ -179,7 +181,7 @@ class Destination:
         return None
 
     def _is_ours(self) -> bool:
-        """Whether this package wrote the tokenizer, and nobody has given it other settings since."""
+        """Tell whether this package wrote the tokenizer, and nobody has given it other settings since."""
         cards = [self.folder / name for name in (README_FILE, FALLBACK_CARD_FILE) if name in self.names]
         config = object_or_empty(self.folder / CONFIG_FILE)
         signed = RECORD_FILE in self.names or not all(map(is_users_readme, cards))
@@ -193,7 +195,7 @@ class Destination:
         return self._present is not None and self._present.get_vocab() == tokenizer.get_vocab()
 
     def _fits(self, tokenizer: Tokenizer) -> bool:
-        """Whether the weights were made for this vocabulary, as far as the files beside them tell."""
+        """Tell whether the weights were made for this vocabulary, as far as the files beside them tell."""
         size = vocabulary_size(tokenizer)
         config = object_or_empty(self.folder / MODEL_CONFIG_FILE)
         text = config.get("text_config")

@@ -34,7 +34,9 @@ _SLOW_FILES = {"vocab.json", "merges.txt"}
 def transformers_config(
     tokenizer: Tokenizer, overrides: Mapping[str, Any], *, generic: bool
 ) -> tuple[Json, list[str]]:
-    """The keywords that make `tokenizer` what it was in transformers 4 and 5, and what they cannot keep."""
+    """Return the keywords that make `tokenizer` what it was in transformers 4 and 5, and what they cannot
+    keep.
+    """
     config, lost = inherited_settings(tokenizer, generic=generic)
     config |= resolve_options(tokenizer, overrides)
     # transformers takes a token for special only if a key names it.
@@ -99,7 +101,9 @@ def write_tokenizer(
 
 
 def loading_fault(tokenizer: Tokenizer, model_config: Json) -> str | None:
-    """How `AutoTokenizer` would fail or depart from `tokenizer`, once that is saved with such a model."""
+    """Return how `AutoTokenizer` would fail or depart from `tokenizer`, once that is saved with such
+    a model.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         write_tokenizer(folder, tokenizer, {}, Destination(folder, [], model_config))
@@ -139,7 +143,10 @@ def _moved_tokens(tokenizer: Tokenizer, folder: Path) -> bool:
 
 
 def _was_misread_before(tokenizer: Tokenizer, folder: Path, model_config: Json) -> bool:
-    """Whether the class gave other ids in the source folder too. Then it stays: a model may rely on them."""
+    """Tell whether the class gave other ids in the source folder too.
+
+    Then it stays: a model may rely on them.
+    """
     source = inherited_by(tokenizer).folder
     if source is None or is_retrained(tokenizer):
         return False

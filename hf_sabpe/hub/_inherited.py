@@ -70,7 +70,9 @@ class Inherited:
 
 
 def family(class_name: str | None) -> str:
-    """`llama` for `LlamaTokenizer` and `LlamaTokenizerFast`, and the empty string for a generic class."""
+    """Return `llama` for `LlamaTokenizer` and `LlamaTokenizerFast`, and the empty string for a
+    generic class.
+    """
     name = (class_name or "").removesuffix("Fast").removesuffix("Tokenizer").lower()
     return "" if name in ("pretrained", "tokenizersbackend") else name
 
@@ -100,20 +102,20 @@ def pass_on(source: Tokenizer, target: Tokenizer, *, new_vocabulary: bool) -> No
 
 
 def new_special_tokens(tokenizer: Tokenizer) -> list[str]:
-    """Those that it has got since it was loaded."""
+    """Return those that it has got since it was loaded."""
     loaded = set(inherited_by(tokenizer).special_tokens)
     return [token for token in _special_tokens(tokenizer) if token not in loaded]
 
 
 def is_retrained(tokenizer: Tokenizer) -> bool:
-    """Whether the vocabulary is a new one, and not the loaded one with tokens added or removed."""
+    """Tell whether the vocabulary is a new one, and not the loaded one with tokens added or removed."""
     found = map(tokenizer.token_to_id, inherited_by(tokenizer).sample)
     ids = [index for index in found if index is not None]
     return not ids or ids != sorted(ids)
 
 
 def inherited_settings(tokenizer: Tokenizer, *, generic: bool) -> tuple[Json, list[str]]:
-    """The settings as they apply to `tokenizer` now, and the names of what cannot be kept.
+    """Return the settings as they apply to `tokenizer` now, and the names of what cannot be kept.
 
     `tokenizer_class` is among them only if a class of its own is kept, which `generic` rules out.
     """
@@ -153,7 +155,7 @@ def inherited_settings(tokenizer: Tokenizer, *, generic: bool) -> tuple[Json, li
 
 
 def _implied_class(model_config: Json) -> Json:
-    """The class that `AutoTokenizer` chooses by the model's configuration alone."""
+    """Return the class that `AutoTokenizer` chooses by the model's configuration alone."""
     name = model_config.get("tokenizer_class")
     if not name and isinstance(kind := model_config.get("model_type"), str):
         from transformers.models.auto.tokenization_auto import TOKENIZER_MAPPING_NAMES
@@ -169,7 +171,7 @@ def _special_tokens(tokenizer: Tokenizer) -> list[str]:
 
 
 def _tokens_at(tokenizer: Tokenizer, value: Any) -> Any:
-    """The token of an id, or the tokens of a list of ids. `None` for anything else."""
+    """Return the token of an id, or the tokens of a list of ids. `None` for anything else."""
     if isinstance(value, list):
         tokens = [_tokens_at(tokenizer, item) for item in value]
         return tokens if all(isinstance(token, str) for token in tokens) else None
@@ -177,7 +179,7 @@ def _tokens_at(tokenizer: Tokenizer, value: Any) -> Any:
 
 
 def _pipeline(tokenizer: Tokenizer) -> list[Any]:
-    """What a class may rebuild in its own way, without the ids."""
+    """Return what a class may rebuild in its own way, without the ids."""
     parts = (tokenizer.post_processor, tokenizer.normalizer, tokenizer.pre_tokenizer, tokenizer.decoder)
     states = [None if part is None else json.loads(part.__getstate__()) for part in parts]
     for _, holder, key in token_references({"post_processor": states[0], "padding": None}):

@@ -23,7 +23,7 @@ def read_object(path: Path) -> dict[str, Any]:
 
 
 def object_or_empty(path: Path) -> dict[str, Any]:
-    """The content of a file that is only consulted, and may be missing or damaged."""
+    """Return the content of a file that is only consulted, and may be missing or damaged."""
     with suppress(ConfigError):
         return read_object(path)
     return {}

@@ -84,13 +84,13 @@ def load_tokenizer(
 
 
 def is_tokenizer_source(source: object) -> bool:
-    """Whether `source` is of a kind that `load_tokenizer` takes."""
+    """Tell whether `source` is of a kind that `load_tokenizer` takes."""
     kinds = str | os.PathLike | Tokenizer | BaseTokenizer
     return isinstance(source, kinds) or hasattr(source, "backend_tokenizer")
 
 
 def protect_saved(folder: StrPath) -> None:
-    """The tokenizer or the model in `folder` is an input of the job."""
+    """Protect a folder's files. The tokenizer or the model in `folder` is an input of the job."""
     protect_folder(Path(folder), SAVED_FILES, "read from")
     check_folder_role(Path(folder), is_input=True)
 
@@ -119,7 +119,9 @@ def tokenizer_like(
 
 
 def markers_of(tokenizer: Tokenizer) -> dict[str, int]:
-    """The ids of the added tokens that give a prompt its structure, and are no part of the language."""
+    """Return the ids of the added tokens that give a prompt its structure, and are no part of
+    the language.
+    """
     settings = json.dumps(
         resolve_options(tokenizer, {}) | inherited_by(tokenizer).settings, ensure_ascii=False
     )
@@ -151,7 +153,9 @@ def _copy_added_tokens(original: Tokenizer, tokenizer: Tokenizer) -> None:
 
 
 def _is_marker(token: str, settings: str) -> bool:
-    """Whether `token` gives a prompt its structure, to judge by its spelling and by the JSON `settings`."""
+    """Tell whether `token` gives a prompt its structure, to judge by its spelling and by the
+    JSON `settings`.
+    """
     if _BRACKETED.fullmatch(token):
         return token in settings or not _PLAIN_TAG.fullmatch(token)
     return json.dumps(token, ensure_ascii=False) in settings

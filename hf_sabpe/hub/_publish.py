@@ -244,7 +244,10 @@ def _warn(notices: list[str], stacklevel: int = 3) -> None:
 
 
 def _own_readme(source: TokenizerSource) -> Path | None:
-    """The README that the user wrote for a tokenizer's folder. In a model's folder it is the model's."""
+    """Return the README that the user wrote for a tokenizer's folder.
+
+    In a model's folder it is the model's.
+    """
     if not isinstance(source, str | os.PathLike) or Path(source, MODEL_CONFIG_FILE).exists():
         return None
     readme = Path(source, README_FILE)

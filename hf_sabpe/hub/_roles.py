@@ -58,7 +58,7 @@ def copy_options(source: Tokenizer, target: Tokenizer, *, new_vocabulary: bool =
 
 
 def resolve_options(tokenizer: Tokenizer, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Every role, and the options that are set: from `overrides`, else remembered, else detected."""
+    """Return every role, and the options that are set: from `overrides`, else remembered, else detected."""
     added = _added_tokens(tokenizer)
     options = roles_of(tokenizer)
     options |= {name: value for name, value in recorded(tokenizer, "options").items() if name in OPTIONS}
@@ -79,7 +79,7 @@ def resolve_options(tokenizer: Tokenizer, overrides: Mapping[str, Any]) -> dict[
 
 
 def missing_eos_notice(tokenizer: Tokenizer) -> str | None:
-    """What to tell whoever saves `tokenizer`, if it has no EOS."""
+    """Return what to tell whoever saves `tokenizer`, if it has no EOS."""
     if resolve_options(tokenizer, {})["eos_token"]:
         return None
     added = sorted(tokenizer.get_added_tokens_decoder().items())

@@ -96,7 +96,7 @@ def apply_wrapper_settings(tokenizer: Tokenizer, wrapper: Any) -> None:
 
 
 def template_files(folder: Path) -> dict[str, str]:
-    """The chat templates in files of their own, by name."""
+    """Return the chat templates in files of their own, by name."""
     files = {path.stem: path for path in sorted(folder.glob(NAMED_TEMPLATES))}
     if (folder / TEMPLATE_FILE).is_file():
         files["default"] = folder / TEMPLATE_FILE
@@ -104,7 +104,7 @@ def template_files(folder: Path) -> dict[str, str]:
 
 
 def templates_in(config: Json) -> dict[str, str]:
-    """The chat templates of a configuration, by name."""
+    """Return the chat templates of a configuration, by name."""
     templates = config.get("chat_template") or {}
     if isinstance(templates, list):
         return {entry["name"]: entry["template"] for entry in templates}
@@ -112,7 +112,7 @@ def templates_in(config: Json) -> dict[str, str]:
 
 
 def _in_one_dialect(config: Json) -> Json:
-    """`config` with its special tokens under the keys that transformers 4 and 5 both read."""
+    """Return `config` with its special tokens under the keys that transformers 4 and 5 both read."""
     config = dict(config)
     additional, named = config.pop(ADDITIONAL, None), config.pop(NAMED, None) or {}
     if isinstance(named, list):
@@ -135,7 +135,7 @@ def _class_file(kind: str, files: Iterable[Path]) -> Json | None:
 
 
 def _defaults(tokenizer: Tokenizer, config: Json, model_config: Json) -> Json:
-    """What the tokenizer's class assumes where `config` is silent."""
+    """Return what the tokenizer's class assumes where `config` is silent."""
     stated, kind = config.get("tokenizer_class"), _family_in(config, model_config)
     defaults: Json = {}
     if stated and kind in PLAIN_CLASSES:
@@ -149,7 +149,10 @@ def _defaults(tokenizer: Tokenizer, config: Json, model_config: Json) -> Json:
 
 
 def _add_missing_tokens(tokenizer: Tokenizer, config: Json, legacy_tokens: list[str]) -> None:
-    """`AutoTokenizer` adds the tokens that only the configuration names, so its ids include them."""
+    """Add the missing tokens.
+
+    `AutoTokenizer` adds the tokens that only the configuration names, so its ids include them.
+    """
     listed = sorted(config.get("added_tokens_decoder", {}).items(), key=lambda item: int(item[0]))
     present = {token.content: token for token in tokenizer.get_added_tokens_decoder().values()}
     tokens = {fields["content"]: AddedToken(**fields) for _, fields in listed}
@@ -176,7 +179,7 @@ def _content(token: Any) -> str:
 
 
 def _as_text(config: Json) -> Json:
-    """`config` with each special token as a string. Its flags are in the tokenizer."""
+    """Return `config` with each special token as a string. Its flags are in the tokenizer."""
     text = dict(config)
     for key, value in config.items():
         if key == ADDITIONAL:
@@ -189,7 +192,7 @@ def _as_text(config: Json) -> Json:
 
 
 def _around(tokenizer: Tokenizer) -> tuple[list[str], list[str]]:
-    """The tokens that the post-processor's templates put before a text, and after it."""
+    """Return the tokens that the post-processor's templates put before a text, and after it."""
     sides: tuple[list[str], list[str]] = [], []
     processor = tokenizer.post_processor
     for step in steps(None if processor is None else json.loads(processor.__getstate__())):

@@ -90,7 +90,10 @@ def _digests(path: Path, record: dict[str, Any]) -> bytes:
 
 
 def _companion(path: Path, newest: int, record: dict[str, Any], *names: str) -> dict[str, list[Any]]:
-    """The lists in a file that goes with `record`. There are none if it is missing, or is another's."""
+    """Return the lists in a file that goes with `record`.
+
+    There are none if it is missing, or is another's.
+    """
     content = _read(path, newest, **dict.fromkeys(names, list)) if path.is_file() else {}
     return {name: content[name] for name in names if content.get("model_sha256") == record["model_sha256"]}
 
@@ -109,7 +112,7 @@ def _read(path: Path, newest: int, **fields: type) -> dict[str, Any]:
 
 
 def _fingerprint(tokenizer: Tokenizer, text: str) -> str:
-    """`text` is the tokenizer's JSON."""
+    """Digest the model. `text` is the tokenizer's JSON."""
     # Only what training decides: the rest of the file changes when another library saves it again.
     learned = _core.learned_json(text) if isinstance(tokenizer.model, models.BPE) else b""
     return hashlib.sha256(learned).hexdigest()

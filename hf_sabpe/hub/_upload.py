@@ -31,7 +31,7 @@ def check_repo_id(repo_id: str) -> None:
 
 
 def full_repo_id(repo_id: str, *, token: str | None = None) -> str:
-    """`repo_id` with its namespace."""
+    """Return `repo_id` with its namespace."""
     from huggingface_hub import HfApi
 
     check_repo_id(repo_id)
@@ -41,7 +41,7 @@ def full_repo_id(repo_id: str, *, token: str | None = None) -> str:
 
 
 def reserve_repo(repo_id: str, *, private: bool | None, token: str | None) -> str:
-    """Before long work that ends in a push: create the repository, try the token on it, and return its id."""
+    """Create, before long work, the repository, try the token on it, and return its id."""
     from huggingface_hub import CommitOperationAdd, HfApi
 
     api = HfApi(token=token, library_name="hf_sabpe")
@@ -61,7 +61,7 @@ def check_repo_for_model(repo_id: str, own: Path, *, token: str | None) -> None:
 
 
 def _has_copies(repo_id: str, names: list[str], folder: Path, token: str | None) -> bool:
-    """Whether these files of the repository are the folder's, by the digests that the Hub lists."""
+    """Tell whether these files of the repository are the folder's, by the digests that the Hub lists."""
     from huggingface_hub import HfApi
 
     if not names or not all((folder / name).is_file() for name in names):
@@ -81,7 +81,10 @@ def _is_copy(listed: Any, path: Path) -> bool:
 
 
 def inspect_repo(repo_id: str, scratch: Path, *, token: str | None, revision: str | None) -> Destination:
-    """What a push would land on, with its tokenizer's files fetched into `scratch`. Creates nothing."""
+    """Return what a push would land on, with its tokenizer's files fetched into `scratch`.
+
+    Creates nothing.
+    """
     from huggingface_hub import HfApi
     from huggingface_hub.errors import RepositoryNotFoundError
 

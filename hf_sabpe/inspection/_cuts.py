@@ -37,7 +37,7 @@ class Cuts:
     tokens: dict[str, list[bytes]]
 
     def describe(self, *, color: bool = False) -> str:
-        """The tokens between bars, for a terminal.
+        """Return the tokens between bars, for a terminal.
 
         Args:
             color: Whether to add ANSI colours.
@@ -52,12 +52,12 @@ class Cuts:
         return "\n\n".join(blocks)
 
     def table(self) -> Table:
-        """A row for each tokenizer."""
+        """Return a row for each tokenizer."""
         columns = [Column("tokenizer", "Tokenizer"), Column("tokens", "Tokens", COUNT), Column("cut", "Cut")]
         return Table(columns, [(name, len(own), barred(own)) for name, own in self.tokens.items()])
 
     def to_dict(self) -> dict[str, Any]:
-        """For each tokenizer its `ids` and its `tokens`, as JSON values."""
+        """Return for each tokenizer its `ids` and its `tokens`, as JSON values."""
         return {
             name: {"ids": self.ids[name], "tokens": list(map(token_text, tokens))}
             for name, tokens in self.tokens.items()
@@ -126,12 +126,12 @@ def barred(tokens: Iterable[bytes]) -> str:
 
 
 def _spelled(token: bytes) -> str:
-    """A bar of the text's own must not pass for a cut."""
+    """Escape the bars. A bar of the text's own must not pass for a cut."""
     return token_text(token).replace(BAR, BAR.encode("unicode_escape").decode())
 
 
 def _lines(tokens: list[bytes]) -> Iterator[list[tuple[int, str]]]:
-    """Each token's place and spelling. A line ends after a token that holds a line feed."""
+    """Yield each token's place and spelling. A line ends after a token that holds a line feed."""
     line = []
     for at, token in enumerate(tokens):
         line.append((at, _spelled(token)))

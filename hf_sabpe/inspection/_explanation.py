@@ -44,7 +44,7 @@ class Explanation(Shown):
     findings: list[str]
 
     def to_dict(self) -> dict[str, Any]:
-        """All of it, as JSON values."""
+        """Return all of it, as JSON values."""
         return {
             "id": self.id,
             "pieces": list(map(token_text, self.pieces)),
@@ -93,7 +93,10 @@ def _id_of(view: Vocabulary, token: str | int) -> int | None:
 
 
 def _is_spelling(given: str, token: bytes) -> bool:
-    """A byte-level vocabulary spells bytes as letters. `Ġthe` means a token, but `é` and `č` do not."""
+    """Tell a spelling from a text.
+
+    A byte-level vocabulary spells bytes as letters. `Ġthe` means a token, but `é` and `č` do not.
+    """
     is_text = token.decode(errors="ignore").encode() == token
     return is_text and (len(given) > 1 or token in b" \n\t")
 
@@ -119,7 +122,7 @@ def _present(view: Vocabulary, rules: Rules, token: int, usage: TokenUsage | Non
 
 
 def _parts(view: Vocabulary, token: int) -> Iterator[int]:
-    """The token and all that it is built from, as far as merges made them."""
+    """Yield the token and all that it is built from, as far as merges made them."""
     waiting, seen = [token] * (token not in view.added), set()
     while waiting:
         if (part := waiting.pop()) in view.parents and part not in seen:
@@ -211,7 +214,7 @@ def _spans_words(view: Vocabulary, token: bytes) -> bool:
 
 
 def _usage(view: Vocabulary, rules: Rules, counts: WordCounts, runs: list[Any]) -> TokenUsage:
-    """With L as training counts it."""
+    """Measure usage, with L as training counts it."""
     languages = max(prose_languages(counts), rules.settings.get("min_languages", 1))
     return contents_of(counts).measure_usage(view.spec, view.json, runs, languages)
 

@@ -24,7 +24,7 @@ class Gain(NamedTuple):
 def held_out_gain(
     trainer: SourceAttributedBpeTrainer, base: Tokenizer, extended: Tokenizer, data: Any
 ) -> Gain:
-    """`trainer` has made `extended` from `base` and `data`.
+    """Measure the gain. `trainer` has made `extended` from `base` and `data`.
 
     If `data` is one side of a split, the other side judges. Otherwise a trial extends the base again, on most
     of the repositories, and the rest judge that.

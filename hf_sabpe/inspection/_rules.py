@@ -41,7 +41,7 @@ class Rules:
         self._recorded = list(map(PairFigures, *columns)) if len(columns[0]) == len(view.merges) else []
 
     def of_merge(self, rank: int) -> PairFigures | None:
-        """The figures at the moment of a merge, if they were recorded."""
+        """Return the figures at the moment of a merge, if they were recorded."""
         is_forced = self._view.merges[rank][2] in self.forced
         return next(
             (figures for figures in self._recorded[rank : rank + 1] if figures.frequency or is_forced), None
@@ -50,7 +50,7 @@ class Rules:
     def against(
         self, figures: PairFigures, damped: tuple[float, float] | None, *, length: int, spans_words: bool
     ) -> str:
-        """Why a pair with these figures, whose token would have this `length`, was not merged.
+        """Return why a pair with these figures, whose token would have this `length`, was not merged.
 
         `damped` is its weight and its capped frequency, if the training was `widespread`.
         """
@@ -109,7 +109,7 @@ class Rules:
         return min(filter(None, scores), default=None)
 
     def _shortfall(self, figures: PairFigures) -> str | None:
-        """The first threshold that the pair misses, as a merge that only filled the vocabulary may."""
+        """Return the first threshold that the pair misses, as a merge that only filled the vocabulary may."""
         for option, figure in _THRESHOLDS.items():
             if getattr(figures, figure) < (least := self.settings.get(option) or 0):
                 return f"its {_LETTERS[figure]} is below {option}={least:,}"

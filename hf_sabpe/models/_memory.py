@@ -18,7 +18,7 @@ class Footprint(NamedTuple):
 
 
 def footprint_of(skeleton: Any, *, per_parameter: int, per_hidden_unit: float, per_logit: int) -> Footprint:
-    """`per_hidden_unit` is what the backward pass keeps of a token, over all layers."""
+    """Estimate the memory. `per_hidden_unit` is what the backward pass keeps of a token, over all layers."""
     rows, hidden = skeleton.get_input_embeddings().weight.shape
     return Footprint(
         per_parameter * skeleton.num_parameters(), round(per_hidden_unit * hidden) + per_logit * rows

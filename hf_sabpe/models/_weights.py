@@ -24,7 +24,7 @@ def load_model(
     before_loading: Callable[[Any, Any], None] = lambda *_: None,
     **options: Any,
 ) -> Any:
-    """A causal language model, or with `as_saved` the class that was saved, in its stored precision.
+    """Load a causal language model, or with `as_saved` the class that was saved, in its stored precision.
 
     It is on the CPU unless `device` is given. No code from the source is run. `before_loading` is shown the
     class and the configuration, and `options` are for `from_pretrained`.
@@ -70,7 +70,7 @@ def load_model(
 
 
 def without_weights(loader: Any, config: Any) -> Any:
-    """The model's shapes alone, from what `before_loading` is shown."""
+    """Return the model's shapes alone, from what `before_loading` is shown."""
     with torch.device("meta"):
         return loader.from_config(config) if hasattr(loader, "from_config") else loader(config)
 
@@ -122,19 +122,19 @@ def placed(model: Any, device: Any) -> Iterator[None]:
 
 
 def input_device(model: Any) -> torch.device:
-    """Where to put ids. The hooks of an offloaded model move them on from the CPU."""
+    """Return where to put ids. The hooks of an offloaded model move them on from the CPU."""
     return torch.device("cpu" if model.device.type == "meta" else model.device)
 
 
 def is_plain(tensor: Any, like: torch.dtype = torch.float32) -> bool:
-    """Whether the values are all here, as ordinary numbers of the same kind as `like`."""
+    """Tell whether the values are all here, as ordinary numbers of the same kind as `like`."""
     if type(tensor) not in (torch.Tensor, torch.nn.Parameter) or tensor.is_meta:
         return False
     return not like.is_floating_point or bool(tensor.is_floating_point() and tensor.element_size() > 1)
 
 
 def embedding_table(layer: Any) -> torch.Tensor:
-    """The weight of an input or output layer, fetched if it is offloaded."""
+    """Return the weight of an input or output layer, fetched if it is offloaded."""
     weight: Any = getattr(layer, "weight", None)
     if getattr(weight, "is_meta", False) and hasattr(layer, "_hf_hook"):
         from accelerate.utils import align_module_device

@@ -19,7 +19,7 @@ _REPOSITORY_FACTORS: dict[object, Callable[[int], float]] = {
 
 
 def score(priority: str, weight: float, repos: int, languages: int, *, widespread: bool = False) -> float:
-    """Near enough to the core's to explain a merge, or to set a character beside one."""
+    """Score a pair, near enough to the core's to explain a merge, or to set a character beside one."""
     factors = PRIORITIES[priority]
     by_repos = _REPOSITORY_FACTORS[factors["repos"]](max(repos, 1))
     by_languages = (languages / (languages + 1)) ** 2 if widespread else languages

@@ -59,7 +59,10 @@ class CheckpointMarker(TrainerCallback):  # type: ignore[misc]
 
 
 def checkpoint_to_resume(folder: Path, *, resume: bool) -> Checkpoint | None:
-    """The latest whole checkpoint, if any. An earlier run in `folder` is never silently overwritten."""
+    """Return the latest whole checkpoint, if any.
+
+    An earlier run in `folder` is never silently overwritten.
+    """
     found = [_read(marker) for marker in folder.glob(f"{CHECKPOINTS}/checkpoint-*/{_MARKER}")]
     if found and not resume:
         raise ConfigError(
@@ -72,7 +75,7 @@ def checkpoint_to_resume(folder: Path, *, resume: bool) -> Checkpoint | None:
 
 
 def unfused(optimiser: str) -> str:
-    """Its name on any device. A fused one does the same sums."""
+    """Return its name on any device. A fused one does the same sums."""
     return optimiser.removesuffix("_fused")
 
 

@@ -31,7 +31,7 @@ class Clock(TrainerCallback):  # type: ignore[misc]
         self._step_ended, self._paces = time.monotonic(), deque[float](maxlen=_MOST_TIMED)
 
     def progress(self, step: int, steps: int) -> float:
-        """The share of the run that is done, by whichever of its limits is nearer."""
+        """Return the share of the run that is done, by whichever of its limits is nearer."""
         return min(1.0, max(step / steps, self.seconds / self._limit))
 
     @property

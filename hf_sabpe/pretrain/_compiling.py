@@ -21,7 +21,7 @@ _WORTH_SECONDS = 120
 
 
 def decoder_layers(model: Any) -> list[nn.Module]:
-    """Empty if the model keeps no plain list of them."""
+    """List them, or none if the model keeps no plain list of them."""
     count = getattr(model.config.get_text_config(), "num_hidden_layers", None)
     lists = (each for each in model.modules() if isinstance(each, nn.ModuleList) and len(each) == count)
     return list(next(lists, ()))
@@ -35,7 +35,10 @@ class Compiler(TrainerCallback):  # type: ignore[misc]
 
     @contextmanager
     def applied_to(self, modules: Sequence[nn.Module]) -> Iterator[None]:
-        """Their hooks, their weights' names and their use without gradients stay as they are."""
+        """Compile the layers.
+
+        Their hooks, their weights' names and their use without gradients stay as they are.
+        """
         with ExitStack() as undo:
             for module in modules if self._is_on is not False else ():
                 # accelerate gives a model that it offloads a `forward` of its own.

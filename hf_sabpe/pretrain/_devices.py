@@ -13,7 +13,7 @@ _USABLE_SHARE = 0.75
 
 
 def pass_tokens(device: torch.device, footprint: Footprint | None) -> int:
-    """The tokens of one pass through the model. A power of two divides a usual step."""
+    """Return the tokens of one pass through the model. A power of two divides a usual step."""
     if device.type != "cuda":
         return _CPU_PASS_TOKENS if device.type == "cpu" else _USUAL_PASS_TOKENS
     if footprint is None:
@@ -28,7 +28,7 @@ def has_accelerator() -> bool:
 
 
 def has_bf16(*, cpu: bool) -> bool:
-    """In hardware. Emulated, it is slower than fp32."""
+    """Tell whether there is bf16 in hardware. Emulated, it is slower than fp32."""
     if cpu:
         return any(
             getattr(torch.cpu, f"_is_{name}_supported", bool)() for name in ("avx512_bf16", "amx_tile")

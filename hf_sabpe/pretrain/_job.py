@@ -59,7 +59,7 @@ class PretrainResult:
     held_out_repositories: int = 0
 
     def summary(self) -> dict[str, Any]:
-        """The figures, as JSON values."""
+        """Return the figures, as JSON values."""
         values = {name: value for name, value in vars(self).items() if name != "log_history"}
         return values | {
             "folder": str(self.folder),
@@ -120,7 +120,7 @@ class PretrainJob:
                 check_repo_for_model(self._repo_id, self._folder, token=options.token)
 
     def run(self, tokenizer: Tokenizer) -> PretrainResult:
-        """`tokenizer` has the reserved tokens."""
+        """Pretrain. `tokenizer` has the reserved tokens."""
         with self._run.in_progress():
             return self._pretrain(tokenizer)
 

@@ -20,7 +20,7 @@ _LEAST_PROBABILITY = 1e-37
 
 
 def next_tokens(labels: Tensor) -> Tensor:
-    """What each position is to predict."""
+    """Return what each position is to predict."""
     return pad(labels[:, 1:], (0, 1), value=IGNORED_LABEL)
 
 

@@ -92,7 +92,10 @@ class PackedSequences(IterableDataset):  # type: ignore[misc]
 
 
 def _made_ahead(groups: Iterator[Ids], most: int) -> Iterator[Ids]:
-    """The same endless groups, from a thread. Its lead grows to `most`, so that a short run wastes little."""
+    """Yield the same endless groups, from a thread.
+
+    Its lead grows to `most`, so that a short run wastes little.
+    """
     maker, context, waiting = ThreadPoolExecutor(1), copy_context(), deque[Future[Ids]]()
     try:
         for taken in count():
@@ -104,7 +107,7 @@ def _made_ahead(groups: Iterator[Ids], most: int) -> Iterator[Ids]:
 
 
 def _repeated_spans(ids: Ids, rows: int, context: int, random: np.random.Generator) -> Ids:
-    """Rows that each repeat a span. Every place is as likely, so a token is met by its frequency."""
+    """Return rows that each repeat a span. Every place is as likely, so a token is met by its frequency."""
     longest = max(_SHORTEST_SPAN, min(_LONGEST_SPAN, context // 2))
     lengths = random.integers(_SHORTEST_SPAN, longest, (rows, 1), endpoint=True)
     starts = random.integers(len(ids), size=(rows, 1))

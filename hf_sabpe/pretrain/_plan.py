@@ -88,7 +88,7 @@ def llama_config(tokenizer: Any, size: str = "paper", **overrides: Any) -> Llama
 
 
 def sized_config(size: str, overrides: dict[str, Any]) -> LlamaConfig:
-    """The configuration without what depends on the tokenizer."""
+    """Return the configuration without what depends on the tokenizer."""
     shape = size_named(size)
     values: dict[str, Any] = {
         "hidden_size": shape.hidden,

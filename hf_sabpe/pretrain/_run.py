@@ -84,7 +84,10 @@ class Run:
 
     @contextmanager
     def in_progress(self) -> Iterator[None]:
-        """All that writes to the folder. No other run can meanwhile, and SIGTERM leaves nothing half done."""
+        """Enclose all that writes to the folder.
+
+        No other run can meanwhile, and SIGTERM leaves nothing half done.
+        """
         with unwinding_at_sigterm(), locked(self.folder) if self.is_main else nullcontext():
             if self.is_main:  # Another run may have come and gone since this one was made.
                 self._look_into_folder()
@@ -134,7 +137,10 @@ class Run:
             self.checkpoint.check_same_run(self._identity(job))
 
     def train(self, job: TrainingJob) -> PackedTrainer:
-        """From the latest checkpoint, if there is one. A signal leaves a checkpoint, and then raises."""
+        """Train from the latest checkpoint, if there is one.
+
+        A signal leaves a checkpoint, and then raises.
+        """
         self.check_same_run(job)
         self._warn_of_markers(job)
         while not self._train(trainer := self._trainer(job), job):
@@ -198,7 +204,7 @@ class Run:
         return None if wanted is None and arguments.device.type == "cuda" else bool(wanted)
 
     def _start_again_with_smaller_batches(self, job: TrainingJob) -> None:
-        """From the latest checkpoint, with the same sequences in a step."""
+        """Go on from the latest checkpoint, with the same sequences in a step."""
         training = dict(self._options.training)
         training.pop("gradient_accumulation_steps", None)
         training.pop("per_device_eval_batch_size", None)
@@ -249,7 +255,7 @@ class Run:
         }
 
     def _train(self, trainer: PackedTrainer, job: TrainingJob) -> bool:
-        """False if memory ran out, and smaller batches are to be tried."""
+        """Train, and return False if memory ran out, and smaller batches are to be tried."""
         checkpoint = self.checkpoint
         if checkpoint and trainer.clock.progress(checkpoint.step, trainer.args.max_steps) == 1:
             trainer.restore(checkpoint.folder)

@@ -38,7 +38,7 @@ class HeldOut:
         return len(self.inputs)
 
     def nats(self, model: Any, device: torch.device, rows: int, share: slice = slice(None)) -> float:
-        """The model's total loss on a `share` of the batches, each of so many `rows`."""
+        """Return the model's total loss on a `share` of the batches, each of so many `rows`."""
         nats = 0.0
         with evaluating(model):
             for inputs, targets in list(zip(self.inputs.split(rows), self.targets.split(rows), strict=True))[
@@ -88,7 +88,7 @@ class PackedTrainer(Trainer):  # type: ignore[misc]
         return super().get_train_dataloader()
 
     def get_batch_samples(self, *args: Any, **kwargs: Any) -> Any:
-        """A step's batches. The check holds whatever options the Trainer gains."""
+        """Return a step's batches. The check holds whatever options the Trainer gains."""
         batches, labels = super().get_batch_samples(*args, **kwargs)
         rows = sum(len(batch["input_ids"]) for batch in batches) * self.args.world_size
         if rows != self._rows_per_step:
@@ -142,7 +142,10 @@ class _RateInBar(TrainerCallback):  # type: ignore[misc]
 
 
 def _autocast_forward(model: Any, device_type: str, dtype: torch.dtype) -> None:
-    """The Trainer leaves autocast off under `DataParallel`, whose threads would not inherit its dtype."""
+    """Wrap the forward pass in autocast.
+
+    The Trainer leaves autocast off under `DataParallel`, whose threads would not inherit its dtype.
+    """
     running = threading.local()
 
     def enter(*_: Any) -> None:

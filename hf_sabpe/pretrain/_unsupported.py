@@ -40,7 +40,9 @@ _REASONS = {
 
 
 def check_requested(training: Mapping[str, Any]) -> None:
-    """Before `TrainingArguments` sees them: it would start, or fail to import, what is refused here."""
+    """Check them before `TrainingArguments` sees them: it would start, or fail to import, what is refused
+    here.
+    """
     defaults = defaults_of(TrainingArguments)
     for name, value in training.items():
         if name in _REASONS and value and value != defaults.get(name):
@@ -56,7 +58,7 @@ def check_requested(training: Mapping[str, Any]) -> None:
 
 
 def check_planned(arguments: TrainingArguments, finds_batch: bool, *, has_fillers: bool) -> None:
-    """What depends on the devices. A filler is a row without labels, which evens out their shares."""
+    """Check what depends on the devices. A filler is a row without labels, which evens out their shares."""
     if arguments.world_size > 1 and finds_batch:
         reason = "the processes cannot agree to start again. Lower per_device_train_batch_size yourself"
         raise _refusal("auto_find_batch_size in several processes", reason)

@@ -24,7 +24,10 @@ class _Given(NamedTuple):
 
 
 def mixed_corpus(sources: Sequence[Any], options: Mapping[str, Any]) -> Corpus:
-    """The tables of `parts` go to the parts in their order: those among `sources`, `prose`, then `mix`."""
+    """Build the corpus.
+
+    The tables of `parts` go to the parts in their order: those among `sources`, `prose`, then `mix`.
+    """
     check_complete(options, CORPUS_OPTIONS)
     prose, weight, tables = options.get("prose", False), options.get("prose_weight"), options.get("parts", ())
     own: dict[str, Any] = _of_corpus(options) | {"prose": prose is True or prose == []}

@@ -57,7 +57,10 @@ def read_recipe(source: StrPath) -> Json:
 
 
 def overridden(options: Mapping[str, Any], changes: Mapping[str, Any]) -> Json:
-    """`None` restores a default, and one way to give the pipeline takes the place of another."""
+    """Apply changes.
+
+    `None` restores a default, and one way to give the pipeline takes the place of another.
+    """
     displaced = PIPELINE_OPTIONS if any(map(changes.get, PIPELINE_OPTIONS)) else ()
     merged = {name: value for name, value in options.items() if name not in displaced} | dict(changes)
     merged["withheld"] = [name for name in merged.get("withheld", ()) if name not in changes]
@@ -124,7 +127,10 @@ def _options(table: Any, local: Json, known: set[str], folder: Path) -> Json:
 
 
 def beside(folder: Path, value: Any) -> Any:
-    """A relative path starts at the recipe. What is not there may be a Hub id, or a template's own text."""
+    """Resolve a path.
+
+    A relative path starts at the recipe. What is not there may be a Hub id, or a template's own text.
+    """
     if isinstance(value, str) and value and glob(os.path.join(escape(str(folder)), value)):
         return os.path.join(folder, value)
     return value

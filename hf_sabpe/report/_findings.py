@@ -46,7 +46,7 @@ class Findings:
 
 
 def without_paths(findings: Findings) -> Findings:
-    """Under names that can be passed on. Folders of one name are numbered."""
+    """Return them under names that can be passed on. Folders of one name are numbered."""
     comparison, names = findings.comparison, dict[str, str]()
     compared = comparison.evaluations if comparison else ()
     for name in dict.fromkeys([*compared, *findings.audits, *findings.curves, *findings.undertrained]):
@@ -66,7 +66,7 @@ def without_paths(findings: Findings) -> Findings:
 
 
 def lead_pair(findings: Findings) -> list[str]:
-    """The baseline, then the tokenizer in focus: by default its best rival."""
+    """Return the baseline, then the tokenizer in focus: by default its best rival."""
     comparison = findings.comparison
     if not comparison:
         return []
@@ -80,7 +80,7 @@ def lead_pair(findings: Findings) -> list[str]:
 
 
 def detailed(findings: Findings) -> list[str]:
-    """The tokenizers that the report shows token by token."""
+    """Return the tokenizers that the report shows token by token."""
     return list(dict.fromkeys([*lead_pair(findings), *findings.audits, *findings.undertrained]))
 
 
@@ -97,7 +97,9 @@ def view_of(findings: Findings, name: str) -> Vocabulary | None:
 
 
 def exclusive_tokens(findings: Findings, name: str) -> set[bytes] | None:
-    """The tokens that one of the lead pair has and the other lacks, or `None` if that cannot be known."""
+    """Return the tokens that one of the lead pair has and the other lacks, or `None` if that cannot
+    be known.
+    """
     pair, comparison = lead_pair(findings), findings.comparison
     if not comparison or len(pair) < 2 or name not in pair:
         return None
@@ -107,7 +109,7 @@ def exclusive_tokens(findings: Findings, name: str) -> set[bytes] | None:
 
 
 def shared_repositories(findings: Findings) -> list[str]:
-    """The evaluation repositories that are known to have been trained on."""
+    """Return the evaluation repositories that are known to have been trained on."""
     if not findings.comparison:
         return []
     trained = {repo for audit in findings.audits.values() for repo in audit.repositories}

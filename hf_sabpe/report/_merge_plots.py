@@ -18,7 +18,9 @@ _TITLES = {"rank": "Merge", "repos": "Repositories (R)", "languages": "Languages
 def merge_scatter(
     audits: Mapping[str, Audit], tables: Mapping[str, UndertrainedTable], views: Sequence[tuple[str, str]]
 ) -> Figure:
-    """A column for each tokenizer, and a row for each (x, y) of `rank`, `repos`, `languages` or `score`."""
+    """Draw a column for each tokenizer, and a row for each (x, y) of `rank`, `repos`, `languages`
+    or `score`.
+    """
     figure, panels = new_figure(len(audits), len(views), height=0.5 + 2.9 * len(views))
     for column, (name, audit) in enumerate(audits.items()):
         values = _merges(audit, tables.get(name))

@@ -103,7 +103,7 @@ def _block(block: Block) -> str:
 
 
 def _picture(figure: Figure, name: str) -> str:
-    """A plot, and for a phone either its panels one below another, or a pane that scrolls."""
+    """Return a plot, and for a phone either its panels one below another, or a pane that scrolls."""
     wide = f'<img alt="{_text(name)}" width="{figure.get_figwidth() * 100:.0f}" src="{_address(figure)}">'
     if not fit_phone(figure):
         return f'<div class="scroll plot">{wide}</div>'
@@ -116,7 +116,10 @@ def _address(figure: Figure) -> str:
 
 
 def _table(table: Table) -> str:
-    """One with more columns of figures than fit is cut into panels, which repeat its first column."""
+    """Render a table.
+
+    One with more columns of figures than fit is cut into panels, which repeat its first column.
+    """
     table = table.without_empty_columns()
     widths = [_width(column, [row[at] for row in table.rows]) for at, column in enumerate(table.columns)]
     panels = [[0]]
@@ -128,7 +131,7 @@ def _table(table: Table) -> str:
 
 
 def _width(column: Column, values: Sequence[object]) -> int:
-    """The least that the column needs, in pixels. Titles and text can wrap, and figures cannot."""
+    """Return the least that the column needs, in pixels. Titles and text can wrap, and figures cannot."""
     longest = max(map(len, [*column.title.split(), *map(column.show, values)]))
     return _CELL_PIXELS + _CHARACTER_PIXELS * (
         longest if _kind(column) == "number" else min(longest, _WRAPPED)
@@ -159,7 +162,7 @@ def _text(text: str) -> str:
 
 
 def _prose(text: str) -> str:
-    """Running text, in which a browser may not break a flag or a short word at its hyphen."""
+    """Return running text, in which a browser may not break a flag or a short word at its hyphen."""
     return re.sub(r"(?<!\S)(?=\S*-)\S{1,20}(?!\S)", r'<span class="whole">\g<0></span>', _text(text))
 
 

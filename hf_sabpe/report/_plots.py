@@ -108,7 +108,7 @@ def language_gains(comparison: Comparison, pair: Sequence[str]) -> Figure:
 
 
 def name_lengths(lengths: Mapping[str, Mapping[str, Mapping[int, int]]]) -> Figure:
-    """`lengths` is by tokenizer, style and number of parts."""
+    """Draw the lengths. `lengths` is by tokenizer, style and number of parts."""
     styles = [style for style in NAME_STYLES if any(each[style] for each in lengths.values())]
     figure, panels = new_figure(len(styles), height=3.2, share_y=True)
     longest = max(at for each in lengths.values() for style in styles for at in each[style])
@@ -203,7 +203,7 @@ def _label_at(axes: Axes, text: str, x: float, row: int) -> None:
 
 
 def _percent_axis(axes: Axes, title: str) -> None:
-    """It leaves room on the right for the values."""
+    """Show percentages, and leave room on the right for the values."""
     low, high = axes.get_xlim()
     axes.set(xlabel=title, xlim=(low, high + 0.3 * (high - low)))
     axes.xaxis.set_major_locator(MaxNLocator(4))

@@ -24,7 +24,7 @@ def token_tables(findings: Findings) -> dict[str, Table]:
 
 
 def exclusive_rows(table: Table) -> Table:
-    """The rows of the tokens that the other tokenizer lacks, the most emitted first."""
+    """Return the rows of the tokens that the other tokenizer lacks, the most emitted first."""
     if table.columns[-1].key != "exclusive":
         return Table(table.columns, [])
     keys = [column.key for column in table.columns]

@@ -62,7 +62,7 @@ _CONTROL_NAME = re.compile(
 
 
 def llama_cpp_fit(structure: Structure) -> Fit:
-    """The name under which llama.cpp gives the tokenizer's ids, or `InexactError`."""
+    """Return the name under which llama.cpp gives the tokenizer's ids, or `InexactError`."""
     structure.check_plain_bytes()
     patterns = patterns_of(structure.outline)
     lines = SuperwordSplit.of(structure.outline) if patterns and len(patterns) == 1 else None

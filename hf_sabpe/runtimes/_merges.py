@@ -12,7 +12,7 @@ _HEADER = "#version"
 
 
 def merges_fit(structure: Structure) -> Fit:
-    """What a reader of the two files must know to give the tokenizer's ids, or `InexactError`."""
+    """Return what a reader of the two files must know to give the tokenizer's ids, or `InexactError`."""
     structure.check_merging()
     if (word := structure.whole_word) is not None:
         raise InexactError("it has lookup tokens that no merge makes", WITHOUT_WHOLE_WORDS, word)

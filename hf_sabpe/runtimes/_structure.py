@@ -78,7 +78,7 @@ class Structure(Vocabulary):
         return str(self.tokenizer.decode([token_id]))
 
     def without(self, tokens: Iterable[str]) -> str:
-        """The remedy for `tokens`. It names them all, since each try costs a training."""
+        """Return the remedy for `tokens`. It names them all, since each try costs a training."""
         texts = (self.text(self.ids[token]) for token in dict.fromkeys(tokens))
         return f"Train it anew with banned_tokens (--banned-tokens {shlex.join(texts)})"
 
@@ -144,7 +144,7 @@ class Structure(Vocabulary):
 
 
 def _overlaps(tokens: Collection[str]) -> Iterator[tuple[tuple[str, int], tuple[str, int]]]:
-    """Each token with each other one that can start inside it, and the places where they start."""
+    """Yield each token with each other one that can start inside it, and the places where they start."""
     opened_by = defaultdict(list)
     for token in tokens:
         for end in range(1, len(token) + 1):

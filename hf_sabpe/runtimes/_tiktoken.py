@@ -29,7 +29,7 @@ _SHARED_SYNTAX = re.compile(
 
 
 def tiktoken_fit(structure: Structure) -> Fit:
-    """The pattern under which tiktoken gives the tokenizer's ids, or `InexactError`."""
+    """Return the pattern under which tiktoken gives the tokenizer's ids, or `InexactError`."""
     structure.check_plain_bytes()
     if plain := sorted(structure.added.keys() - structure.special):
         raise InexactError(
@@ -47,7 +47,7 @@ def tiktoken_fit(structure: Structure) -> Fit:
 
 
 def encoding_arguments(structure: Structure, fit: Fit) -> Json:
-    """The keywords of `tiktoken.Encoding`."""
+    """Return the keywords of `tiktoken.Encoding`."""
     return {
         "pat_str": fit.split,
         "mergeable_ranks": {structure.tokens[index]: index for index in sorted(structure.ordinary.values())},
@@ -108,7 +108,7 @@ def _check_merges(structure: Structure) -> None:
 
 
 def _pattern(config: Json) -> str:
-    """One regex for the whole split. It matches all text, since tiktoken drops the rest."""
+    """Return one regex for the whole split. It matches all text, since tiktoken drops the rest."""
     match patterns_of(config):
         case ():
             return r"[\s\S]+"
@@ -129,7 +129,7 @@ def _is_ours(split: SuperwordSplit | None) -> bool:
 
 
 def _is_portable(pattern: str) -> bool:
-    """Whether `pattern` keeps to the shared syntax, and never matches the empty string."""
+    """Tell whether `pattern` keeps to the shared syntax, and never matches the empty string."""
     parts = list(_SHARED_SYNTAX.finditer(pattern))
     if "".join(part[0] for part in parts) != pattern:
         return False

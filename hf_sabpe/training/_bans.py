@@ -10,13 +10,18 @@ from hf_sabpe.vocabulary import AFFIXES, BYTE_CHARACTERS, Json, is_byte_level
 
 
 def check_banned(name: str, value: Any) -> list[str | bytes]:
-    """Texts, bytes, vocabulary strings, or the rows of an audit or of a table of under-trained tokens."""
+    """Return texts, bytes, vocabulary strings, or the rows of an audit or of a table of
+    under-trained tokens.
+    """
     tokens = (getattr(item, "token", item) for item in _checks.items(name, value))
     return [token if isinstance(token, bytes) else _checks.text(f"Each of {name}", token) for token in tokens]
 
 
 def spellings(banned: Iterable[str | bytes], config: Json, model: Json, present: Iterable[str]) -> list[str]:
-    """Every vocabulary string that a banned token can mean. One that is `present` already gets a warning."""
+    """Return every vocabulary string that a banned token can mean.
+
+    One that is `present` already gets a warning.
+    """
     prefix, suffix = (model[name] or "" for name in AFFIXES)
     byte_level, existing = is_byte_level(config), set(present)
     found, kept = [], []

@@ -42,7 +42,9 @@ class Blueprint:
 
     @classmethod
     def fresh(cls, config: Json, special_tokens: list[AddedToken], affixes: Json) -> Blueprint:
-        """A new vocabulary: `special_tokens`, then those that the tokenizer already has or refers to."""
+        """Return a new vocabulary: `special_tokens`, then those that the tokenizer already has or
+        refers to.
+        """
         order = [token["content"] for token in (*map(added_record, special_tokens), *config["added_tokens"])]
         # Fallback bytes keep the place that they were given, but as ordinary tokens.
         ordinary = FALLBACK_BYTES if is_fallback_model(config) else {}
@@ -65,7 +67,7 @@ class Blueprint:
 
     @classmethod
     def continued(cls, config: Json, special_tokens: list[AddedToken], affixes: Json) -> Blueprint:
-        """The tokenizer's own vocabulary with every id in place, and then any new `special_tokens`."""
+        """Return the tokenizer's own vocabulary with every id in place, and then any new `special_tokens`."""
         model = config["model"]
         if not model["vocab"]:
             raise ConfigError("This tokenizer is untrained, so there is nothing to extend. Train it instead.")
@@ -92,7 +94,9 @@ class Blueprint:
         return cls(config, pipeline.cut_by(merge_rules), model, tokens, merge_rules, model["vocab"].get(""))
 
     def bans(self, unwanted: list[str | bytes]) -> Json:
-        """What no merge may make: unwanted tokens, and those that would be taken for something else."""
+        """Return what no merge may make: unwanted tokens, and those that would be taken for
+        something else.
+        """
         added = [token["content"] for token in self.pipeline.added_tokens]
         patterns = [FALLBACK_SPELLING] if is_fallback_model(self.config) else []
         patterns += [self.merge_rules.broken] if self.merge_rules else []
@@ -141,7 +145,9 @@ class Blueprint:
 
 
 def _lost_characters(model: Json, tokens: list[str], *, byte_level: bool) -> str | None:
-    """A warning, if text that the corpus did not hold would fare worse than the model's options promise."""
+    """Return a warning, if text that the corpus did not hold would fare worse than the model's options
+    promise.
+    """
     affixes = [name for name in AFFIXES if model[name]]
     if byte_level and not affixes:  # It meets no unknown character.
         return None

@@ -67,7 +67,7 @@ class SampleChats(NamedTuple):
 
 
 def read_chat_template(given: Any) -> Templates:
-    """The template in a text, a Jinja file or a JSON file. A dict holds several by name."""
+    """Return the template in a text, a Jinja file or a JSON file. A dict holds several by name."""
     if isinstance(given, Mapping):
         return {
             _checks.text("The name of a chat template", name): _checks.text("chat_template", template)
@@ -135,7 +135,10 @@ def sample_chats(templates: Templates, roles: Mapping[str, str | None]) -> Sampl
 
 
 def chat_markers(templates: Templates, roles: Mapping[str, str | None]) -> list[AddedToken]:
-    """Decoding drops special tokens, so what a model writes for a parser to find is not special."""
+    """Find the markers.
+
+    Decoding drops special tokens, so what a model writes for a parser to find is not special.
+    """
     plain, replies, tools = map(_markers_in, sample_chats(templates, roles))
     source = "\n".join(templates.values()) if isinstance(templates, dict) else templates
     rendered = (marker for marker in (*plain, *replies, *tools) if marker not in roles.values())

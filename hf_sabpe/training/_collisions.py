@@ -37,7 +37,7 @@ def check_added_tokens(config: Json, tokens: Iterable[Json]) -> None:
 
 
 def could_look_up_a_byte(config: Json, pipeline: Pipeline) -> bool:
-    """Whether `ignore_merges` would take the word `<0x41>` for a fallback byte."""
+    """Tell whether `ignore_merges` would take the word `<0x41>` for a fallback byte."""
     if not (is_fallback_model(config) and config["model"]["ignore_merges"]):
         return False
     splitter = replace(pipeline, added_tokens=[]).splitter()

@@ -67,7 +67,10 @@ def _train_from_iterator(
 def _train_from_files(
     tokenizer: Tokenizer, files: StrPath | Sequence[StrPath], trainer: SourceAttributedBpeTrainer
 ) -> None:
-    """Data files and folders are a corpus. Other files are read by the line, as by the stock method."""
+    """Train on files.
+
+    Data files and folders are a corpus. Other files are read by the line, as by the stock method.
+    """
     paths = list(map(Path, [files] if isinstance(files, str | os.PathLike) else files))
     if (counts := stored_counts(paths)) is not None:
         trainer.train(tokenizer, counts)

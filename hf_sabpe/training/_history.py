@@ -77,7 +77,7 @@ class History(Sequence[Merge]):
         return Table([*halves, *figures], self)._repr_html_()
 
     def to_table(self) -> pa.Table:
-        """An Arrow table with a row for each merge. Its `to_pandas()` gives a data frame."""
+        """Return an Arrow table with a row for each merge. Its `to_pandas()` gives a data frame."""
         columns = self._stored()
         types = (pa.string(), pa.string(), pa.int64(), pa.int64(), pa.int64(), pa.bool_())
         metadata = {"format": _FORMAT, "version": str(_VERSION)}

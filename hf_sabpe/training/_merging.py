@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 
 
 def superword_priority(criteria: TrainerOptions) -> str:
-    """By default the words' priority without L: what spans words is mostly one language's syntax."""
+    """Choose it: by default the words' priority without L: what spans words is mostly one
+    language's syntax.
+    """
     return criteria.superword_priority or criteria.priority.removesuffix("*L")
 
 
@@ -44,7 +46,7 @@ class Merging:
         return self._learn(core, blueprint.model, blueprint.tokens, vocab_size=ids, merges_only=merges_only)
 
     def words_then_superwords(self, ids: int, superwords: Superwords) -> tuple[Learned, int]:
-        """Also returns how many of the merges are superwords."""
+        """Learn both. Also return how many of the merges are superwords."""
         criteria, core, model = self.criteria, contents_of(self.counts).core, self.blueprint.model
         split, splitter = superwords.split, self.blueprint.pipeline.splitter()
         lines = core.of_sample(splitter, split.kind == "lines", thread_count(criteria.threads))

@@ -42,7 +42,7 @@ class PartFault(NamedTuple):
 
 
 def part_faults(criteria: TrainerOptions, account: Account) -> Iterator[PartFault]:
-    """A corpus of one part has none: what is wrong with all of it is an error."""
+    """Yield each part's fault. A corpus of one part has none: what is wrong with all of it is an error."""
     if len(account.parts) < 2:
         return
     needed = max(criteria.min_repos, 2 if PRIORITIES[criteria.priority]["repos"] == "Log" else 1)
@@ -74,7 +74,7 @@ def part_faults(criteria: TrainerOptions, account: Account) -> Iterator[PartFaul
 
 
 def remedy_for_empty(account: Account, name: str | None = None) -> str:
-    """For the part of this `name`. Without one, for the corpus."""
+    """Advise for the part of this `name`. Without one, for the corpus."""
     name = name or next(iter(account.parts), None)
     part = account.parts[name] if name else account
     extensions = ",".join(each[1:] for each in _commonest(part.skipped_extensions)[:3] if each[0] == ".")
@@ -90,7 +90,7 @@ def remedy_for_empty(account: Account, name: str | None = None) -> str:
 
 
 def remedies_for_few_sources(account: Account, name: str | None = None) -> list[str]:
-    """For the part of this `name`, or for the corpus. None of them is in force already."""
+    """Advise for the part of this `name`, or for the corpus. None of them is in force already."""
     name = name or next((name for name, part in account.parts.items() if part.documents), None)
     part = account.parts[name] if name else account
     more = "add more texts" if part.prose else MORE_DATA
@@ -104,7 +104,10 @@ def remedies_for_few_sources(account: Account, name: str | None = None) -> list[
 
 
 def _setting(account: Account, name: str | None, option: str, value: str | Literal[False] = "") -> str:
-    """On the command line a flag reaches the first part alone. Any other takes its own through --mix."""
+    """Spell a part's option.
+
+    On the command line a flag reaches the first part alone. Any other takes its own through --mix.
+    """
     words, target = f"{flag(option)} {value}".rstrip(), f"{option}={value!r}" if value else option
     if value is False:
         words, target = flag(f"no_{option}"), f"{option}=False"

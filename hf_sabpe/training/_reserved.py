@@ -53,7 +53,10 @@ def spare_tokens(number: int, taken: Collection[str]) -> list[AddedToken]:
 
 
 def _fim_tokens(present: Collection[str]) -> Collection[str]:
-    """A set in another spelling is completed, as far as its first token shows how the rest are spelled."""
+    """List those to add.
+
+    A set in another spelling is completed, as far as its first token shows how the rest are spelled.
+    """
     prefix = next(filter(_FIM_PREFIX.fullmatch, present), None)
     if prefix is None or FIM_TOKENS[0] in present:
         return FIM_TOKENS
@@ -62,7 +65,7 @@ def _fim_tokens(present: Collection[str]) -> Collection[str]:
 
 
 def record_settings(options: TrainerOptions, tokenizer: Tokenizer) -> None:
-    """They are written when the tokenizer is saved, or handed to transformers."""
+    """Record the roles. They are written when the tokenizer is saved, or handed to transformers."""
     names = (*_ROLES, "chat_template", "model_max_length")
     if given := {name: value for name in names if (value := getattr(options, name)) is not None}:
         record(tokenizer, "options", recorded(tokenizer, "options") | given)

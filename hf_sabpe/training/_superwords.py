@@ -79,17 +79,19 @@ class Superwords(NamedTuple):
         return cls(number, split, not extend or number < room)
 
     def word_pipeline(self, blueprint: Blueprint) -> Pipeline:
-        """What to count by."""
+        """Return what to count by."""
         return replace(blueprint.pipeline, pre_tokenizer=self.split.words)
 
     def applied_to(self, blueprint: Blueprint) -> Blueprint:
-        """The blueprint with their split."""
+        """Return the blueprint with their split."""
         split = self.split.split
         pipeline = replace(blueprint.pipeline, pre_tokenizer=split)
         return replace(blueprint, config=blueprint.config | {"pre_tokenizer": split}, pipeline=pipeline)
 
     def resplit_share(self, base: Tokenizer, counts: WordCounts) -> float:
-        """The share of the sample's lines that `base` would encode differently under the new split alone."""
+        """Return the share of the sample's lines that `base` would encode differently under the new split
+        alone.
+        """
         old = plain_copy(base)
         new = Tokenizer.from_str(json.dumps(json.loads(old.to_str()) | {"pre_tokenizer": self.split.split}))
         snippets = contents_of(counts).core.snippets(_SNIPPETS_COMPARED)
@@ -98,7 +100,7 @@ class Superwords(NamedTuple):
 
 
 def _by_line(tokenizer: Tokenizer, snippets: list[str]) -> dict[tuple[int, int], list[int]]:
-    """The ids that start in each line of each snippet."""
+    """Return the ids that start in each line of each snippet."""
     lines: dict[tuple[int, int], list[int]] = {}
     for number, ids in enumerate(encode_texts(tokenizer, snippets)):
         line = 0

@@ -111,7 +111,7 @@ class SourceAttributedBpeTrainer(TrainerOptions):
         return self.account.left_out
 
     def get_word_count(self) -> int:
-        """The number of distinct words in the last training's corpus."""
+        """Return the number of distinct words in the last training's corpus."""
         return self._word_count
 
     def train(self, tokenizer: Tokenizer, data: Any, *, length: int | None = None) -> None:
@@ -272,7 +272,7 @@ class SourceAttributedBpeTrainer(TrainerOptions):
         self._word_count = len(counts)
 
     def _lowest_score(self, learned: Learned, superwords: int) -> float:
-        """Among the merges of words, under `widespread`."""
+        """Find it among the merges of words, under `widespread`."""
         weights = learned["weight"][: len(learned["weight"]) - superwords]
         merges = zip(weights, learned["repos"], learned["languages"], strict=False)
         return min(filter(None, (score(self.priority, *each, widespread=True) for each in merges)), default=0)
@@ -316,7 +316,7 @@ class SourceAttributedBpeTrainer(TrainerOptions):
         return Provenance(settings, totals_of(self), digests, merges)
 
     def _values(self, *names: str) -> dict[str, Any]:
-        """TrainerOptions by name, with special tokens as their strings."""
+        """Return options by name, with special tokens as their strings."""
         contents = [getattr(token, "content", token) for token in self.special_tokens]
         return {name: contents if name == "special_tokens" else getattr(self, name) for name in names}
 
@@ -337,7 +337,7 @@ def counting_options(trainer: TrainerOptions, tokenizer: Tokenizer) -> dict[str,
 
 
 def totals_of(trainer: SourceAttributedBpeTrainer) -> dict[str, Any]:
-    """The figures of its last training, as JSON values that name no repository."""
+    """Return the figures of its last training, as JSON values that name no repository."""
     history, account = trainer.history, trainer.account
     totals = {name: getattr(account, name) for name in TOTALS}
     if history.superwords:

@@ -114,7 +114,7 @@ def _is_plain(trainer: TrainerOptions) -> bool:
 
 
 def _limits(trainer: TrainerOptions) -> list[str]:
-    """The settings that can make a pair ineligible."""
+    """Return the settings that can make a pair ineligible."""
     thresholds = ("min_repos", "min_languages", "min_frequency")
     names = [name for name in thresholds if getattr(trainer, name) > 1]
     names += [

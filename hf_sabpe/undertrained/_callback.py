@@ -72,7 +72,10 @@ class UndertrainedTokenCallback(TrainerCallback):  # type: ignore[misc]
     @staticmethod
     @functools.cache
     def _extend_trainer_log() -> None:
-        """`on_log` comes after TensorBoard and its like. `Trainer.log` is the place to add figures."""
+        """Add to the Trainer's logs.
+
+        `on_log` comes after TensorBoard and its like. `Trainer.log` is the place to add figures.
+        """
         original = Trainer.log
 
         @functools.wraps(original)

@@ -80,7 +80,9 @@ def _references(
 
 
 def _idle(output: torch.Tensor, added: list[int]) -> list[int]:
-    """The added tokens with nearly one embedding: training pushes all that it never sees the same way."""
+    """Return the added tokens with nearly one embedding: training pushes all that it never sees the
+    same way.
+    """
     added = [index for index in added if index < len(output) and output[index].any()][:_ROWS_AT_ONCE]
     if len(added) < _FEWEST_IDLE:
         return []
@@ -100,7 +102,7 @@ def _distances(rows: torch.Tensor) -> torch.Tensor:
 
 
 def measure_indicators(tables: Tables, reference: Reference, size: int) -> dict[str, torch.Tensor]:
-    """Each indicator of the first `size` tokens. A model with tied embeddings has no `input_norm`.
+    """Return each indicator of the first `size` tokens. A model with tied embeddings has no `input_norm`.
 
     Without a reference, the distances are from the tokens with the smallest input norms.
     """

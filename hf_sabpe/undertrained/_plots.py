@@ -29,7 +29,9 @@ _ROW_INCHES = 0.3
 def indicator_scatter(
     table: UndertrainedTable, highlight: Iterable[int] = (), *, highlight_label: str = "highlighted"
 ) -> Figure:
-    """Two indicators of every token, each with its histogram. Under-trained tokens lie at the lower left.
+    """Draw two indicators of every token, each with its histogram.
+
+    Under-trained tokens lie at the lower left.
 
     Args:
         table: An `UndertrainedTable`.

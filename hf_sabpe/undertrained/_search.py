@@ -136,7 +136,10 @@ class Search:
     def table(
         self, *, show_progress: bool | None = None, among: Container[int] | None = None
     ) -> UndertrainedTable:
-        """If `among` is given, all of those ids are the candidates, up to `max_candidates`."""
+        """Build the table.
+
+        If `among` is given, all of those ids are the candidates, up to `max_candidates`.
+        """
         indicators = self._measure()
         if not all(values.isfinite().all() for values in indicators.values()):
             raise ConfigError("The model's embeddings hold NaN or infinity. Use an earlier checkpoint.")
@@ -165,14 +168,16 @@ class Search:
         return self._verified(table, candidates + low_bytes, spread[:_CONTROLS], show_progress)
 
     def _lowest(self, ranked: list[int]) -> list[int]:
-        """The candidates, and the single bytes that rank below the first learned token that is none."""
+        """Return the candidates, and the single bytes that rank below the first learned token that
+        is none.
+        """
         places = [at for at, index in enumerate(ranked) if index not in self._bytes]
         return ranked[: [*places, len(ranked)][self._candidate_count]]
 
     def _verified(
         self, table: UndertrainedTable, suspects: list[int], controls: list[int], show_progress: bool | None
     ) -> UndertrainedTable:
-        """A token can be among both, as when the whole vocabulary is verified."""
+        """Verify the tokens. A token can be among both, as when the whole vocabulary is verified."""
         asked = list(dict.fromkeys(controls + suspects))
         probabilities = repeat_probabilities(
             self._model,
@@ -211,7 +216,7 @@ class Search:
         ]
 
     def _exclusions(self) -> dict[int, str]:
-        """Why tokens are left out: they are unused by design, or no text can ask for them."""
+        """Return why tokens are left out: they are unused by design, or no text can ask for them."""
         added = self._tokenizer.get_added_tokens_decoder()
         gaps = {index for index in range(self._size) if self._tokenizer.id_to_token(index) is None}
         partial = (

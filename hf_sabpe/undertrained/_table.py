@@ -98,7 +98,7 @@ class UndertrainedTable(Shown):
         return self.candidates if verified is None else verified
 
     def summary(self) -> dict[str, Any]:
-        """The totals, as JSON values. `categories` counts the flagged tokens."""
+        """Return the totals, as JSON values. `categories` counts the flagged tokens."""
         controls = [token.probability or 0.0 for token in self.tokens if token.control]
         verified, verified_bytes = self.verified, self.verified_bytes
         return {
@@ -180,7 +180,7 @@ class UndertrainedTable(Shown):
         return table
 
     def describe(self, *, top: int = 20) -> str:
-        """The result as text, for a terminal.
+        """Return the result as text, for a terminal.
 
         Args:
             top: How many of the most under-trained candidates to list.

@@ -42,7 +42,7 @@ def check_prompts(prompts: Sequence[str]) -> None:
 
 
 def controls_pass(probabilities: Sequence[float], threshold: float) -> bool:
-    """Whether the model repeats well-trained tokens reliably enough for a failure to mean something."""
+    """Tell whether the model repeats well-trained tokens reliably enough for a failure to mean something."""
     if not probabilities:
         return False
     passing = sum(probability >= threshold for probability in probabilities) / len(probabilities)
@@ -57,7 +57,7 @@ def repeat_probabilities(
     batch_size: int | None,
     show_progress: bool | None,
 ) -> list[float]:
-    """Each token's highest probability over all prompts and the first greedy steps of each answer.
+    """Return each token's highest probability over all prompts and the first greedy steps of each answer.
 
     With `show_progress=None`, the bar is drawn only where it can be erased.
     """
@@ -80,7 +80,7 @@ def repeat_probabilities(
 
 
 def _batch_size(model: Any, device: torch.device, length: int) -> int:
-    """On a GPU, as many prompts of that length as half of its free memory holds."""
+    """Choose, on a GPU, as many prompts of that length as half of its free memory holds."""
     if device.type != "cuda":
         return _USUAL_BATCH
     rows, hidden = model.get_input_embeddings().weight.shape
@@ -93,7 +93,7 @@ def _batch_size(model: Any, device: torch.device, length: int) -> int:
 
 
 def _template(prompt: str, encoder: Tokenizer, limit: int | None) -> torch.Tensor:
-    """The prompt's ids, with -1 where the token goes. One too long for the model loses its start."""
+    """Return the prompt's ids, with -1 where the token goes. One too long for the model loses its start."""
     opening = opening_ids(encoder)
     pieces = encode_texts(encoder, prompt.split(PLACEHOLDER))
     body = [index for piece in pieces for index in (-1, *piece)][1:]

@@ -20,7 +20,7 @@ _CAMEL_PART = re.compile(rb"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 # Tokenizers that are compared share most of their tokens.
 @lru_cache(maxsize=1 << 16)
 def categorize(token: bytes) -> str:
-    """One of `CATEGORIES`. Surrounding whitespace is ignored, and partial UTF-8 is `other`."""
+    """Return one of `CATEGORIES`. Surrounding whitespace is ignored, and partial UTF-8 is `other`."""
     try:
         text = token.decode().strip()
     except UnicodeDecodeError:
@@ -47,7 +47,7 @@ def categorize(token: bytes) -> str:
 
 @lru_cache(maxsize=1 << 16)
 def name_parts(token: bytes) -> tuple[str, int] | None:
-    """The style and number of parts of a name of two parts or more: `getHTTPStatus` has three."""
+    """Return the style and number of parts of a name of two parts or more: `getHTTPStatus` has three."""
     match = _IDENTIFIER.fullmatch(token)
     if not match:
         return None

@@ -21,12 +21,12 @@ class PromptEnds(NamedTuple):
 
 
 def fuses_a_line_break(token: bytes) -> bool:
-    """Whether it holds a line break and something other than white space, or a part of a character."""
+    """Tell whether it holds a line break and something other than white space, or a part of a character."""
     return (b"\n" in token or b"\r" in token) and not token.decode(errors="replace").isspace()
 
 
 def prompt_ends(texts: bytes, bounds: ArrayLike) -> PromptEnds:
-    """The places inside the texts that lie between `bounds`.
+    """Return the places inside the texts that lie between `bounds`.
 
     A line ends where a line break directly follows its text, and indentation where text follows it.
     """

@@ -34,24 +34,24 @@ _POSSESSIVE = (r"(?:\p{N}{3})*(?!", r"(?:\p{N}{3})*+(?!")
 
 
 def line_pattern(rule: str, *, bare: bool = False) -> str:
-    """A line takes its line break, unless it is `bare`."""
+    """Make the regex. A line takes its line break, unless it is `bare`."""
     digits = _RULES[rule].digits
     text = r"(?:(?! \p{N})[^\r\n\p{N}])+" if digits.startswith(" ") else r"[^\r\n\p{N}]+"
     return rf"{digits}|{text}|[\r\n]+" if bare else f"{digits}|{text}(?:{_LINE_END})?|{_LINE_END}"
 
 
 def line_split(rule: str, *, bare: bool = False) -> Json:
-    """The pre-tokenizer, as in `tokenizer.json`."""
+    """Return the pre-tokenizer, as in `tokenizer.json`."""
     return {"type": "Sequence", "pretokenizers": [regex_step(line_pattern(rule, bare=bare)), dict(_TO_BYTES)]}
 
 
 def word_preset(rule: str, *, bare: bool) -> str:
-    """The split into words that goes with a line split."""
+    """Return the split into words that goes with a line split."""
     return "code" if bare and rule == "single" else _RULES[rule].preset
 
 
 def line_rule_of(split: Json | None, *, bare: bool) -> str | None:
-    """The rule for digits, if `split` is by such lines."""
+    """Return the rule for digits, if `split` is by such lines."""
     patterns = [step["pattern"].get("Regex") for step in steps(split) if "pattern" in step]
     for rule in _RULES:
         if patterns in ([pattern := line_pattern(rule, bare=bare)], [pattern.replace(*_POSSESSIVE)]):
@@ -60,6 +60,6 @@ def line_rule_of(split: Json | None, *, bare: bool) -> str | None:
 
 
 def digit_rule(split: Json) -> str | None:
-    """The rule by which a byte-level split groups digits, if a line split can follow it."""
+    """Return the rule by which a byte-level split groups digits, if a line split can follow it."""
     groups = tuple(word for word in pieces(split, _PROBE) if word[-1].isdigit())
     return next((name for name, rule in _RULES.items() if rule.groups == groups), None)

@@ -16,7 +16,7 @@ _NOT_FROM_SYMBOL_TO_LETTER = r"(?!(?<!\p{L})\p{L})"
 
 
 def phrase_split(words: Json) -> Json | None:
-    """`None` if no regex of `words` can be made to join them."""
+    """Make the split, or `None` if no regex of `words` can be made to join them."""
     *splitters, to_bytes = steps(words)
     if to_bytes["use_regex"]:
         splitters.append(regex_step(GPT2_PATTERN))
@@ -31,7 +31,7 @@ def phrase_split(words: Json) -> Json | None:
 
 
 def words_of_phrases(split: Json | None) -> Json | None:
-    """The inverse of `phrase_split`. `None` for any other split."""
+    """Undo `phrase_split`. `None` for any other split."""
     parts = list(steps(split))
     for at, step in enumerate(parts[:-1]):
         if word := word_pattern(step.get("pattern", {}).get("Regex", "")):
@@ -44,7 +44,7 @@ def words_of_phrases(split: Json | None) -> Json | None:
 
 
 def word_pattern(pattern: str) -> str | None:
-    """The regex of the words, if `pattern` is that of phrases."""
+    """Return the regex of the words, if `pattern` is that of phrases."""
     for habits in product((False, True), repeat=2):
         word = pattern.rpartition(f"{_joint(*habits)}(?:")[2].removesuffix("))*")
         if pattern == _pattern(word, *habits):

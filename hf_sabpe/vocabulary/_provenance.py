@@ -31,7 +31,7 @@ class Provenance:
     withheld: str = ""
 
     def trained_on(self, repository: str) -> bool:
-        """Whether `repository`, as a `Corpus` spells it, is known to be in the training data."""
+        """Tell whether `repository`, as a `Corpus` spells it, is known to be in the training data."""
         wanted = hashlib.blake2b(repository.encode(), digest_size=DIGEST_BYTES).digest()
         starts = range(0, len(self.repository_digests), DIGEST_BYTES)
         return self._digest_at(DIGEST_BYTES * bisect_left(starts, wanted, key=self._digest_at)) == wanted
@@ -45,12 +45,14 @@ def attach_provenance(tokenizer: Tokenizer, provenance: Provenance) -> None:
 
 
 def provenance_of(tokenizer: Tokenizer) -> Provenance | None:
-    """The attached record, or `None` if there is none or the model has since been replaced."""
+    """Return the attached record, or `None` if there is none or the model has since been replaced."""
     training = recorded(tokenizer, "training")
     return Provenance(**training) if training and training.pop("sample") == _model_sample(tokenizer) else None
 
 
 def _model_sample(tokenizer: Tokenizer) -> list[str | None]:
-    """Enough of the vocabulary to tell it from another, at a small part of the cost of reading it all."""
+    """Return enough of the vocabulary to tell it from another, at a small part of the cost of reading
+    it all.
+    """
     size = tokenizer.get_vocab_size(with_added_tokens=False)
     return [tokenizer.id_to_token(index) for index in range(size - 1, -1, -1 - size // 1000)]

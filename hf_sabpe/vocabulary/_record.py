@@ -19,7 +19,7 @@ _VERSION = 3
 
 
 def recorded(tokenizer: Tokenizer, section: Section) -> dict[str, Any]:
-    """Empty if nothing is recorded."""
+    """Return a section, which is empty if nothing is recorded."""
     return dict(_record_of(tokenizer).get(section, {}))
 
 
@@ -28,7 +28,7 @@ def record(tokenizer: Tokenizer, section: Section, content: dict[str, Any]) -> N
 
 
 def keep_record_in_copies() -> None:
-    """The library copies and pickles the JSON alone."""
+    """Wrap copying. The library copies and pickles the JSON alone."""
     Tokenizer.__reduce_ex__ = _reduce
     Tokenizer.__copy__ = Tokenizer.__deepcopy__ = _copy
 

@@ -21,7 +21,7 @@ ROLES = tuple(_USUAL_NAMES)
 
 
 def usual_roles(tokenizer: Tokenizer, more: Collection[str] = ()) -> dict[str, Any]:
-    """By the tokens' names. `more` are special tokens that the tokenizer is about to get."""
+    """Find them by the tokens' names. `more` are special tokens that the tokenizer is about to get."""
     special = {token.content for token in tokenizer.get_added_tokens_decoder().values() if token.special}
     special.update(more)
     configured = {
@@ -35,7 +35,7 @@ def usual_roles(tokenizer: Tokenizer, more: Collection[str] = ()) -> dict[str, A
 
 
 def roles_of(tokenizer: Tokenizer, more: Collection[str] = ()) -> dict[str, Any]:
-    """Those that it was trained or loaded with, and otherwise the usual ones."""
+    """Return those that it was trained or loaded with, and otherwise the usual ones."""
     known = {None, *more, *(token.content for token in tokenizer.get_added_tokens_decoder().values())}
     remembered = recorded(tokenizer, "options").items()
     return usual_roles(tokenizer, more) | {

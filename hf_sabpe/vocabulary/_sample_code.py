@@ -61,7 +61,7 @@ SAMPLE_CODE = (_PYTHON, _JAVASCRIPT, _GO)
 
 
 def safe_in_sample_code(tokenizer: Tokenizer, kind: str) -> float:
-    """The share of safe prompts among those that end at a `kind` of `PromptEnds`."""
+    """Return the share of safe prompts among those that end at a `kind` of `PromptEnds`."""
     plain, safe = plain_copy(tokenizer), []
     for text in SAMPLE_CODE:
         ends = np.flatnonzero(getattr(prompt_ends(text.encode(), [0, len(text)]), kind)) + 1

@@ -14,7 +14,10 @@ Patterns = tuple[str, ...]
 
 
 def patterns_of(config: Json) -> Patterns | None:
-    """The regexes that cut a text in turn, each around its matches. `None` if a step does anything else."""
+    """Return the regexes that cut a text in turn, each around its matches.
+
+    `None` if a step does anything else.
+    """
     *splitters, to_bytes = [*steps(config["pre_tokenizer"])] or [{"type": None}]
     if to_bytes["type"] != "ByteLevel":
         return None

@@ -26,7 +26,7 @@ class SuperwordSplit(NamedTuple):
 
     @classmethod
     def of(cls, config: Json) -> SuperwordSplit | None:
-        """The one that a tokenizer has."""
+        """Return the one that a tokenizer has."""
         split = config["pre_tokenizer"]
         for kind in ("lines", "bare-lines"):
             if rule := line_rule_of(split, bare=kind == "bare-lines"):
@@ -36,7 +36,7 @@ class SuperwordSplit(NamedTuple):
 
     @classmethod
     def after(cls, words: Json, kind: str, *, trained: bool) -> SuperwordSplit | None:
-        """The one of this kind that can follow the byte-level split `words`, if any can."""
+        """Return the one of this kind that can follow the byte-level split `words`, if any can."""
         if kind == "phrases":
             split = phrase_split(words)
             return cls(kind, split, words) if split else None
@@ -62,7 +62,7 @@ class SuperwordSplit(NamedTuple):
         return _WHITE_SPACE if self.kind == "phrases" else None
 
     def spanning(self, tokens: list[bytes]) -> set[int]:
-        """The ids of those that span words."""
+        """Return the ids of those that span words."""
         split = as_pre_tokenizer(self.words).pre_tokenize_str
         texts = enumerate(token.decode(errors="ignore") for token in tokens)
         return {index for index, text in texts if not text.isnumeric() and len(split(text)) > 1}

@@ -23,7 +23,7 @@ _SEQUENCE_KEYS = ("normalizers", "pretokenizers", "processors", "decoders")
 
 
 def unwrapped(tokenizer: Any) -> Any:
-    """The `Tokenizer` inside one of `tokenizers.implementations`, and anything else as it is."""
+    """Return the `Tokenizer` inside one of `tokenizers.implementations`, and anything else as it is."""
     # The library offers no public way to it.
     return tokenizer._tokenizer if isinstance(tokenizer, BaseTokenizer) else tokenizer  # noqa: SLF001
 
@@ -55,7 +55,10 @@ def parse_config(text: str) -> Json:
 
 
 def parse_outline(text: str) -> tuple[Json, str]:
-    """All but the merges, which the library writes last. Also the JSON of what the model then lacks."""
+    """Return all but the merges, which the library writes last.
+
+    Also the JSON of what the model then lacks.
+    """
     head, found, tail = text.rpartition(',"merges":[')  # Within a string, the quotes would be escaped.
     if not (found and tail.endswith("]}}")):
         return parse_config(text), "{}"
@@ -73,7 +76,7 @@ def require_bpe(config: Json) -> Json:
 
 
 def steps(component: Json | None) -> Iterator[Json]:
-    """The steps of a normalizer, pre-tokenizer, post-processor or decoder, with sequences undone."""
+    """Yield the steps of a normalizer, pre-tokenizer, post-processor or decoder, with sequences undone."""
     if component is None:
         return
     if component["type"] != "Sequence":
@@ -90,13 +93,16 @@ def is_byte_level(config: Json) -> bool:
 
 
 def is_fallback_model(config: Json) -> bool:
-    """Whether `<0x41>` stands for a byte, in encoding or in decoding."""
+    """Tell whether `<0x41>` stands for a byte, in encoding or in decoding."""
     decodes = any(step["type"] == "ByteFallback" for step in steps(config["decoder"]))
     return decodes or bool(config["model"].get("byte_fallback"))
 
 
 def tokens_by_id(config: Json, *, added: bool) -> list[str]:
-    """The vocabulary as a list, as long as the highest id needs. Ids not included hold the empty string."""
+    """Return the vocabulary as a list, as long as the highest id needs.
+
+    Ids not included hold the empty string.
+    """
     vocabulary = config["model"]["vocab"]
     ids = [*vocabulary.values(), *(token["id"] for token in config["added_tokens"])]
     tokens = [""] * (max(ids, default=-1) + 1)
@@ -108,7 +114,7 @@ def tokens_by_id(config: Json, *, added: bool) -> list[str]:
 
 
 def token_references(config: Json) -> Iterator[tuple[str, Any, Any]]:
-    """(token, holder, key) for each id, `holder[key]`, in the post-processor and the padding."""
+    """Yield (token, holder, key) for each id, `holder[key]`, in the post-processor and the padding."""
     for step in steps(config["post_processor"]):
         for role in ("cls", "sep"):
             if role in step:
@@ -129,5 +135,5 @@ def untrained_config(config: Json) -> Json:
 
 
 def core_model(model: Json, tokens: list[str]) -> str:
-    """A BPE model as the core reads it."""
+    """Return a BPE model as the core reads it."""
     return json.dumps({**model, "vocab": None, "tokens": tokens})

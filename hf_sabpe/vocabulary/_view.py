@@ -88,7 +88,7 @@ class Vocabulary:
         return Counter(map(self.tokens.__getitem__, filterfalse(self.special.__contains__, self.strings)))
 
     def spelling(self, token_id: int) -> bytes:
-        """The part of a pre-tokenized word that a token covers, in UTF-8."""
+        """Return the part of a pre-tokenized word that a token covers, in UTF-8."""
         string = self.strings[token_id]
         byte = self._fallback_byte(string)
         return self._bare(string).encode() if byte is None else bytes([byte])
@@ -162,7 +162,7 @@ class Vocabulary:
         return self.unreachable_among(self.judged) | (self.hidden & self.judged)
 
     def unreachable_among(self, tokens: Iterable[int]) -> set[int]:
-        """Those of a BPE model's `tokens` that it produces for no word at all."""
+        """Return those of a BPE model's `tokens` that it produces for no word at all."""
         model, found = plain_copy(self.tokenizer).model, set()
         for i in tokens:
             string = self.strings[i]
@@ -222,7 +222,10 @@ class Vocabulary:
 
 
 def plain_copy(tokenizer: Tokenizer) -> Tokenizer:
-    """The tokenizer without truncation, padding or dropout. It is copied only if it has one of them."""
+    """Return the tokenizer without truncation, padding or dropout.
+
+    It is copied only if it has one of them.
+    """
     dropout = getattr(tokenizer.model, "dropout", None)
     if not (tokenizer.truncation or tokenizer.padding or dropout):
         return tokenizer
@@ -235,7 +238,7 @@ def plain_copy(tokenizer: Tokenizer) -> Tokenizer:
 
 
 def token_bytes(tokenizer: Tokenizer) -> list[bytes]:
-    """The text of each token, by id, with byte-level, byte-fallback and metaspace spellings undone."""
+    """Return the text of each token, by id, with byte-level, byte-fallback and metaspace spellings undone."""
     return Vocabulary(tokenizer).tokens
 
 
@@ -266,16 +269,16 @@ def is_spare(token: str) -> bool:
 
 
 def reserved_ids(tokenizer: Tokenizer) -> list[int]:
-    """The tokens whose names say that they are set aside."""
+    """Return the tokens whose names say that they are set aside."""
     return sorted(index for token, index in tokenizer.get_vocab().items() if is_spare(token))
 
 
 def vocabulary_size(tokenizer: Tokenizer) -> int:
-    """The number of embedding rows that the tokenizer needs: its ids may have gaps."""
+    """Return the number of embedding rows that the tokenizer needs: its ids may have gaps."""
     return int(max(tokenizer.get_vocab().values(), default=-1)) + 1
 
 
 def opening_ids(tokenizer: Tokenizer) -> list[int]:
-    """What the post-processor puts before a text: a BOS token, or nothing."""
+    """Return what the post-processor puts before a text: a BOS token, or nothing."""
     probe = tokenizer.encode(tokenizer.id_to_token(vocabulary_size(tokenizer) - 1))
     return list(probe.ids[: [*probe.special_tokens_mask, 0].index(0)])

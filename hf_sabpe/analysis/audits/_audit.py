@@ -78,7 +78,7 @@ class Audit(Shown):
     repositories: list[str] = field(repr=False)
 
     def at_risk(self, *reasons: str) -> list[TokenAudit]:
-        """The tokens that are at risk.
+        """Return the tokens that are at risk.
 
         Args:
             reasons: Keep only those with one of `unreachable`, `absent`, `one-repository` and `intermediate`.
@@ -92,11 +92,11 @@ class Audit(Shown):
         return AtRisk(rows, on_own_corpus=bool(is_own))
 
     def ranked(self) -> list[TokenAudit]:
-        """Every audited token, the one most likely to be under-trained first."""
+        """Return every audited token, the one most likely to be under-trained first."""
         return list(self._ranked)
 
     def fused(self) -> list[TokenAudit]:
-        """The tokens that join a line break to text, the most emitted first."""
+        """Return the tokens that join a line break to text, the most emitted first."""
         return sorted(
             (row for row in self.tokens if fuses_a_line_break(row.token)), key=lambda row: -row.emitted
         )
@@ -112,8 +112,9 @@ class Audit(Shown):
         return Vocabulary(self.tokenizer).superwords
 
     def tables(self) -> dict[str, Table]:
-        """`reasons`, the `repositories` responsible, the tokens `at_risk` by frequency, those `fused` with a
-        line break, and all `tokens`."""
+        """Return `reasons`, the `repositories` responsible, the tokens `at_risk` by frequency, those `fused`
+        with a line break, and all `tokens`.
+        """
         return {
             "reasons": self._reasons(),
             "repositories": self._repositories(),
@@ -123,7 +124,7 @@ class Audit(Shown):
         }
 
     def to_dict(self) -> dict[str, Any]:
-        """The totals, every token, and ids as `ranked`, `fused` and `superwords`, as JSON values."""
+        """Return the totals, every token, and ids as `ranked`, `fused` and `superwords`, as JSON values."""
         tables = self.tables()
         rows = zip(tables["tokens"].records(), self.tokens, strict=True)
         return {
@@ -230,7 +231,7 @@ def audit_of(view: Vocabulary, counts: WordCounts) -> Audit:
 
 
 def risks(view: Vocabulary, counts: WordCounts) -> dict[int, tuple[str, ...]]:
-    """The reasons of each token that is at risk."""
+    """Return the reasons of each token that is at risk."""
     if not counts.account.repositories:
         raise CountsError(
             "These counts name no repositories, which an audit needs. Count an attributed corpus."

@@ -31,7 +31,9 @@ class Seen(NamedTuple):
 
 
 def by_suspicion(view: Vocabulary, tokens: Sequence[Seen]) -> list[int]:
-    """Their ids: the unreachable, those at risk, the rest, and last what spells all rare text in bytes."""
+    """Return their ids: the unreachable, those at risk, the rest, and last what spells all rare text in
+    bytes.
+    """
     signs = _Signs(view, tokens)
 
     def key(token: Seen) -> tuple[bool, bool, bool, float]:
@@ -68,7 +70,9 @@ class _Signs:
                 self._first_use.setdefault(half, place)
 
     def corpus(self, token: Seen) -> float:
-        """The corpus seldom emits it, and few repositories hold its rarer half or the word in any case."""
+        """Score how far the corpus seldom emits it, and few repositories hold its rarer half or the word in
+        any case.
+        """
         halves = self._view.parents.get(token.id, ())
         rarer_half = min((self._repos[half] for half in halves if half in self._repos), default=token.repos)
         seen = log1p(token.emitted) + log1p(self._word_repos[_word(token)]) + 0.5 * log1p(rarer_half)
@@ -76,7 +80,7 @@ class _Signs:
         return -seen - 1.5 * self._foreign[_script(token.token)]
 
     def merges(self, token: Seen) -> float:
-        """It was learned late, or right beside a longer token or its own half.
+        """Score how far it was learned late, or right beside a longer token or its own half.
 
         Tokens that are learned together were equally frequent. So the shorter one hardly occurred outside
         the longer, and the longer is often one string that a few files repeat.
@@ -90,14 +94,17 @@ class _Signs:
         return 0.5 * lateness + 0.75 * fragment + 0.5 * _closeness(later_half, place)
 
     def spelling(self, token: Seen) -> float:
-        """It is long, joins several words as a program's names do, or does not start a word."""
+        """Score how far it is long, joins several words as a program's names do, or does not start a word."""
         text = token.token.decode(errors="replace")
         humps = min(2, len(_HUMP.findall(text)))
         return log1p(len(text.strip())) + 1.5 * humps + 0.5 * (not text.startswith(" "))
 
 
 def _closeness(earlier: float, later: float) -> float:
-    """By Zipf's law, `earlier / later` is the share of one token's count that the other has."""
+    """Compare two ranks.
+
+    By Zipf's law, `earlier / later` is the share of one token's count that the other has.
+    """
     return -log(_CLOSEST + max(0, 1 - earlier / later))
 
 
@@ -106,7 +113,9 @@ def _word(token: Seen) -> str:
 
 
 def _script(token: bytes) -> str | None:
-    """That of the first letter beyond ASCII, or `None` for partial UTF-8. Symbols belong to no language."""
+    """Return that of the first letter beyond ASCII, or `None` for partial UTF-8. Symbols belong to no
+    language.
+    """
     try:
         text = token.decode()
     except UnicodeDecodeError:

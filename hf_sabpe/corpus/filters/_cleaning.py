@@ -139,7 +139,7 @@ def _day(value: str) -> str | None:
 
 
 def _warn_of_attributes(rows: Rows, tally: Tally) -> None:
-    """Rows come in any order, so one cannot rule over the others."""
+    """Warn of attribute files. Rows come in any order, so one cannot rule over the others."""
     if not (tally.options.skip_vendored and rows.kind == "table" and "path" in rows.labels):
         return
     for row in np.flatnonzero(as_mask(pc.ends_with(rows.labels["path"], ".gitattributes"))).tolist():

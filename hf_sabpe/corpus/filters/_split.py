@@ -22,7 +22,9 @@ _FAR = 2
 
 
 def balanced_split(sizes: Mapping[str, int], share: float, seed: int) -> frozenset[str]:
-    """Repositories that hold about `share` of the bytes, and if that allows, about `share` of the names."""
+    """Return repositories that hold about `share` of the bytes, and if that allows, about `share` of the
+    names.
+    """
     if len(sizes) < 2:
         return frozenset()
     names = shuffled(sorted(sizes), seed, "split")
@@ -89,7 +91,7 @@ def only_one_source(repo: str, options: Options) -> str:
 
 
 def lopsided(train_bytes: int, eval_bytes: int, share: float) -> str | None:
-    """What is wrong with a split by hash, if anything."""
+    """Return what is wrong with a split by hash, if anything."""
     if not (total := train_bytes + eval_bytes) or share == 1:
         return None
     found = eval_bytes / total

@@ -56,7 +56,7 @@ def survey(everything: Iterable[Found], options: Options) -> Verdicts:
 def chosen(
     mine: Iterable[Found], verdicts: Verdicts, surveyed: Container[int], tally: Tally
 ) -> Iterator[Rows]:
-    """The rows that the `verdicts` keep, and all those of the sources that were not `surveyed`."""
+    """Yield the rows that the `verdicts` keep, and all those of the sources that were not `surveyed`."""
     left = dict(verdicts)
     for unit, rows, *_ in mine:
         if unit[0] not in surveyed:
@@ -76,7 +76,7 @@ def chosen(
 
 
 def chosen_from_stream(everything: Iterable[Found], surveyed: Container[int], tally: Tally) -> Iterator[Rows]:
-    """For sources that cannot be read twice. This shard's rows wait in a temporary file."""
+    """Choose among sources that cannot be read twice. This shard's rows wait in a temporary file."""
     with tempfile.TemporaryFile() as spool:
         verdicts = survey(
             (_spool(found, spool) if found.is_mine else found for found in everything), tally.options
@@ -173,7 +173,7 @@ def _one_copy_each(digests: Integers, repos: Integers) -> Mask:
 
 
 def _group_numbers(*keys: Integers) -> Integers:
-    """For each row, a number that it shares with the rows that have the same keys."""
+    """Give each row a number that it shares with the rows that have the same keys."""
     order, opens_group = _grouped(keys)
     numbers = np.empty(len(order), np.int64)
     numbers[order] = np.cumsum(opens_group)
@@ -181,7 +181,7 @@ def _group_numbers(*keys: Integers) -> Integers:
 
 
 def _grouped(keys: Sequence[Integers]) -> tuple[Integers, Mask]:
-    """The rows in the order of their keys, and which of those differ from the one before."""
+    """Return the rows in the order of their keys, and which of those differ from the one before."""
     order = np.lexsort(keys)
     opens_group = np.zeros(len(order), np.bool_)
     for key in keys:
@@ -190,7 +190,7 @@ def _grouped(keys: Sequence[Integers]) -> tuple[Integers, Mask]:
 
 
 def _rank_in_group(*keys: Integers) -> Integers:
-    """For each row, how many earlier rows have the same keys."""
+    """Count for each row how many earlier rows have the same keys."""
     order, opens_group = _grouped(keys)
     positions = np.arange(len(order))
     ranks = np.empty(len(order), np.int64)
@@ -199,7 +199,7 @@ def _rank_in_group(*keys: Integers) -> Integers:
 
 
 def _interruptibly(work: Callable[[], NDArray[np.int8]]) -> NDArray[np.int8]:
-    """Sorting millions of rows takes seconds, and Ctrl-C must not wait for it."""
+    """Run it on a thread. Sorting millions of rows takes seconds, and Ctrl-C must not wait for it."""
     outcome: Future[NDArray[np.int8]] = Future()
 
     def run() -> None:

@@ -47,12 +47,12 @@ _NOT_ALPHANUMERIC = re.compile(r"[\W_]+")
 
 
 def column_key(name: str) -> str:
-    """What `Repo Name`, `repoName` and `repo_name` have in common."""
+    """Return what `Repo Name`, `repoName` and `repo_name` have in common."""
     return _NOT_ALPHANUMERIC.sub("", name.casefold())
 
 
 def names_role(name: str, role: str, options: Options) -> bool:
-    """Whether a flat header cell could be chosen for `role`."""
+    """Tell whether a flat header cell could be chosen for `role`."""
     given = getattr(options, f"{role}_column")
     return column_key(name) in ({column_key(given)} if given else _keys(_USUAL_NAMES[role]))
 
@@ -104,7 +104,10 @@ def _may_doubt_language(options: Options) -> bool:
 
 
 def _prefer_paths(labels: dict[str, pa.Array], files: Rows, tally: Tally) -> None:
-    """Some datasets give the language of a file's comments. Its extension then says more."""
+    """Take languages from paths.
+
+    Some datasets give the language of a file's comments. Its extension then says more.
+    """
     if (doubtful := where(labels["language"], is_human_language)).any():
         by_path = languages_of_paths(files)
         doubtful &= ~(where(labels["language"], is_known_language) & where(by_path, ("", OTHER).__contains__))

@@ -187,7 +187,7 @@ def streamed(dataset: Any) -> Iterator[pa.RecordBatch]:
 
 
 def _names_behind(value: Any) -> Iterator[str]:
-    """The files of a dataset. A stream keeps them among the arguments of its innermost iterables."""
+    """Yield the files of a dataset. A stream keeps them among the arguments of its innermost iterables."""
     if isinstance(value, str | os.PathLike):
         yield os.fspath(value)
     elif isinstance(value, list | tuple | dict):

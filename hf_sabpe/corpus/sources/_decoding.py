@@ -28,7 +28,7 @@ def decode(chunks: Chunks, option: str | None, errors: str = "strict") -> tuple[
 
 
 def _code_page(chunks: Chunks, option: str) -> str:
-    """UTF-8 wins over the option, so that one setting serves a mix of files."""
+    """Choose the encoding. UTF-8 wins over the option, so that one setting serves a mix of files."""
     try:
         for _ in codecs.iterdecode(chunks(), "utf-8"):
             pass

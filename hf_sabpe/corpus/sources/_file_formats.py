@@ -30,7 +30,7 @@ _LOOSE_GROUP = 256
 
 
 def data_suffix(path: Path) -> str | None:
-    """The usual suffix of the data format that the name shows, under any compression."""
+    """Return the usual suffix of the data format that the name shows, under any compression."""
     suffix = (Path(path.stem) if path.suffix.lower() in COMPRESSED_SUFFIXES else path).suffix.lower()
     suffix = _SYNONYMS.get(suffix, suffix)
     return suffix if suffix in _READERS else None

@@ -122,7 +122,7 @@ def _listing(folder: Path) -> list[os.DirEntry[str]]:
 def _entries(
     folder: Path, passed: Counter[str] | None = None, named: Callable[[str], object] = bool
 ) -> Iterator[os.DirEntry[str]]:
-    """The folders, and the files that pass `named`. What cannot be a source is counted in `passed`.
+    """Yield the folders, and the files that pass `named`. What cannot be a source is counted in `passed`.
 
     Links to files count, since the Hub's cache is made of them. Links to folders are not followed.
     """

@@ -40,7 +40,7 @@ class HubSource(Source):
         vars(self).update(vars(HubSource(**state)))
 
     def commit(self, options: Options) -> str | None:
-        """The commit that the revision stood for when it was first asked about."""
+        """Return the commit that the revision stood for when it was first asked about."""
         import datasets.config
         from huggingface_hub import HfApi
 
@@ -145,7 +145,7 @@ class HubSource(Source):
 
 
 def _share(files: range, index: int, shards: int) -> range:
-    """One shard's files, as `IterableDataset.shard` deals them out."""
+    """Return one shard's files, as `IterableDataset.shard` deals them out."""
     each, extra = divmod(len(files), shards)
     return files[each * index + min(index, extra) :][: each + (index < extra)]
 
@@ -157,7 +157,10 @@ def _noting_commit(commit: str | None, unit: Unit, tally: Tally) -> Iterator[Row
 
 
 def _resuming(file: Any) -> Iterator[pa.RecordBatch]:
-    """One file's batches. After a refusal it is opened again, and the rows already given are passed over."""
+    """Yield one file's batches.
+
+    After a refusal it is opened again, and the rows already given are passed over.
+    """
     given = 0
     for attempt in count():
         try:
@@ -195,7 +198,7 @@ def _wait_or_raise(error: Exception, attempt: int) -> None:
 
 
 def _busy_response(error: BaseException | None) -> Any:
-    """The 429 or 5xx response behind an error. The libraries wrap it, often as a missing file."""
+    """Return the 429 or 5xx response behind an error. The libraries wrap it, often as a missing file."""
     while error is not None:
         response = getattr(error, "response", None)
         if getattr(response, "status_code", 0) in _BUSY:

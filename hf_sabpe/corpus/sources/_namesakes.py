@@ -17,7 +17,10 @@ _HAS_OWNER = re.compile(r"\w(/|\+|__)\w")
 
 
 def tell_namesakes_apart(sources: Iterable[Source]) -> None:
-    """`ann/utils` and `bob/utils` are two repositories. Each gets as many of its parents as that takes."""
+    """Rename namesakes.
+
+    `ann/utils` and `bob/utils` are two repositories. Each gets as many of its parents as that takes.
+    """
     trees = [tree for tree in sources if isinstance(tree, FileTreeSource)]
     doubtful = [tree for tree in trees if tree.named_by == BY_OWN_NAME or not _has_owner(tree)]
     namesakes = _namesakes(doubtful)
@@ -29,7 +32,7 @@ def tell_namesakes_apart(sources: Iterable[Source]) -> None:
 
 
 def warn_of_namesakes(sources: Sequence[Source]) -> None:
-    """A corpus inside another keeps the names that it has alone."""
+    """Warn of folders of one name. A corpus inside another keeps the names that it has alone."""
     for name, parents in _namesakes(sources).items():
         if not _HAS_OWNER.search(name) and len(set(map(os.path.realpath, parents.values()))) > 1:
             first, second, *_ = parents.values()
@@ -47,7 +50,7 @@ def _has_owner(source: Source) -> bool:
 
 
 def _namesakes(sources: Iterable[Source]) -> dict[str, dict[tuple[str, ...], Path]]:
-    """For each name that is found in several folders: the repositories, by the parts of their parents."""
+    """Return for each name in several folders the repositories, by the parts of their parents."""
     homes: dict[str, dict[tuple[str, ...], Path]] = {}
     for name, home in (folder for source in sources for folder in source.folders()):
         homes.setdefault(name.casefold(), {})[tuple(map(str.casefold, home.parent.parts))] = home

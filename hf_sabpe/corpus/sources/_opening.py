@@ -55,7 +55,7 @@ def _opened(pinned: Sequence[Any], options: Options) -> list[Source]:
 
 
 def _once_each(sources: Iterable[Source]) -> Iterator[Source]:
-    """Overlapping globs and folders must not count a file or a repository twice."""
+    """Drop repeats. Overlapping globs and folders must not count a file or a repository twice."""
     seen = set()
     for source in sources:
         root = getattr(source, "root", None) if source.is_repository else None

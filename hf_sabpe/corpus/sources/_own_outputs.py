@@ -40,7 +40,10 @@ FOLDER_SIGNS = frozenset({_PAIR[0], "summary.csv", "summary.json"})
 
 
 def is_output_file(path: str | Path, *, ours_only: bool = False) -> bool:
-    """Without `ours_only`, the files of any saved tokenizer count: they are no data either."""
+    """Recognise an output.
+
+    Without `ours_only`, the files of any saved tokenizer count: they are no data either.
+    """
     if not os.fspath(path).endswith(OUTPUT_SUFFIXES):
         return False
     folder, name = os.path.split(path)
@@ -52,7 +55,7 @@ def is_output_file(path: str | Path, *, ours_only: bool = False) -> bool:
 
 
 def is_output_folder(path: str | Path, *, ours_only: bool = False) -> bool:
-    """Whether a folder holds a saved tokenizer or model, or a report's export, and nothing else."""
+    """Tell whether a folder holds a saved tokenizer or model, or a report's export, and nothing else."""
     try:
         names = [name for name in os.listdir(path) if not name.startswith(".")]
     except OSError:

@@ -110,7 +110,7 @@ class Documents:
 
 
 def read_held_out(corpus: Iterable[Document], max_bytes: int) -> HeldOutSample:
-    """All of the corpus, or an even sample of it that fits `max_bytes`."""
+    """Return all of the corpus, or an even sample of it that fits `max_bytes`."""
     kept: list[str] = []
     repositories: set[str] = set()
     for group in in_groups(corpus, _size, max_bytes):
@@ -134,7 +134,7 @@ def _size(document: Document) -> int:
 
 
 def _sizes_by_name(documents: list[Document]) -> dict[str, int]:
-    """A document that counts as a repository of its own has no name."""
+    """Add up each repository. A document that counts as a repository of its own has no name."""
     sizes: Counter[str] = Counter()
     for document in documents:
         if document.repo and not is_document_source(document.repo):
@@ -143,7 +143,9 @@ def _sizes_by_name(documents: list[Document]) -> dict[str, int]:
 
 
 def even_sample(texts: list[str], max_bytes: int) -> list[str]:
-    """Distinct texts in the order of their hashes, skipping any that would not fit; else the shortest one."""
+    """Return distinct texts in the order of their hashes, skipping any that would not fit; else the shortest
+    one.
+    """
     sample = []
     for text in sorted(dict.fromkeys(texts), key=lambda text: hashlib.blake2b(text.encode()).digest()):
         if (size := byte_length(text)) <= max_bytes:

@@ -33,7 +33,7 @@ Ids = npt.NDArray[np.int32]
 
 
 def with_reserved_tokens(source: Any, eos_token: str | None) -> Tokenizer:
-    """A copy of the tokenizer that has EOS and unused tokens. Those it lacks go after its last id."""
+    """Return a copy of the tokenizer that has EOS and unused tokens. Those it lacks go after its last id."""
     wrapper = to_transformers(source)
     eos = eos_token or wrapper.eos_token or EOS_TOKEN
     tokenizer = load_tokenizer(wrapper)
@@ -67,12 +67,12 @@ class DocumentEncoder:
         return {name: value for name, value in vars(self).items() if name != "_encode"}
 
     def encode(self, texts: Sequence[str]) -> list[Ids]:
-        """Each document's ids, with the separator in front."""
+        """Return each document's ids, with the separator in front."""
         ids, starts = self.joined(texts)
         return np.split(ids, starts[1:]) if texts else []
 
     def joined(self, texts: Sequence[str]) -> tuple[Ids, Integers]:
-        """The same in one array, and where each document starts in it."""
+        """Return the same in one array, and where each document starts in it."""
         encoded = self._encode(string_array([text.encode() for text in texts]), 0)
         ids, lengths = encoded.ids.astype(np.int32), encoded.lengths.astype(np.int64)
         if np.isin(ids, list(self._withheld), kind="table").any():
@@ -97,7 +97,7 @@ class DocumentEncoder:
 
 
 def frequent_marker(tokenizer: Tokenizer, texts: Sequence[str]) -> str | None:
-    """One of the markers, if `texts` hold so many that they look formatted."""
+    """Return one of the markers, if `texts` hold so many that they look formatted."""
     if not (markers := _format_markers(tokenizer, to_transformers(tokenizer).eos_token_id)):
         return None
     found = list(filter(None, map(re.compile("|".join(map(re.escape, markers))).findall, texts)))
@@ -106,7 +106,7 @@ def frequent_marker(tokenizer: Tokenizer, texts: Sequence[str]) -> str | None:
 
 
 def _format_markers(tokenizer: Tokenizer, eos_id: int) -> dict[str, int]:
-    """Those that only formatted data may give the model."""
+    """Return those that only formatted data may give the model."""
     never = {eos_id, *reserved_ids(tokenizer)}
     markers = markers_of(tokenizer).items()
     return {text: index for text, index in markers if index not in never and text not in FALLBACK_BYTES}

@@ -189,7 +189,7 @@ def _value_at(value: Any, path: ColumnPath) -> Any:
 
 
 def _spread(values: dict[str, Any]) -> Iterator[dict[str, Any] | Fault]:
-    """One document for each text of a row. A label that is not a list belongs to them all."""
+    """Yield one document for each text of a row. A label that is not a list belongs to them all."""
     texts = values["text"]
     if not isinstance(texts, list):
         yield values

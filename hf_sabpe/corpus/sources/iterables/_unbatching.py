@@ -158,7 +158,7 @@ def _is_surely_row(item: Sequence[Any]) -> bool:
 
 
 def _are_columns(parts: Sequence[Any], *, in_tuple: bool) -> bool:
-    """Whether a batch is `(texts, repos, languages)`, as a PyTorch `DataLoader` makes it."""
+    """Tell whether a batch is `(texts, repos, languages)`, as a PyTorch `DataLoader` makes it."""
     length = _common_length(parts)
     if len(parts) not in (2, 3) or not length or _is_surely_row(parts[0]):
         return False
@@ -179,7 +179,7 @@ def _common_length(columns: Iterable[Any]) -> int | None:
 
 
 def _plain(value: Any) -> Any:
-    """NumPy arrays, tensors and their like as lists."""
+    """Return NumPy arrays, tensors and their like as lists."""
     return value.tolist() if hasattr(value, "tolist") else value
 
 

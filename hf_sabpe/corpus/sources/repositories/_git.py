@@ -54,7 +54,7 @@ class GitSource(FileTreeSource):
         return WorktreeSource(root=self.root, labels=self.labels).reads(target, options)
 
     def fingerprint(self, options: Options, files: int) -> object:
-        """The commit at `HEAD`, without the cost of starting git."""
+        """Return the commit at `HEAD`, without the cost of starting git."""
         try:
             own, shared = git_folders(self.root)
             head = (own / "HEAD").read_text("latin-1").strip()

@@ -22,7 +22,7 @@ _REVISION = re.compile(r"\w[\w./+@-]*")
 
 
 def read_repo_list(path: Path, options: Options) -> list[Source] | None:
-    """One source for each listed repository, or `None` if the file is not such a list."""
+    """Return one source for each listed repository, or `None` if the file is not such a list."""
     with reading_file(path):
         table = CsvTable(file := TextFile(path, Reading(options)), Reading(options))
         by_key = {column_key(name): name for name in table.names}
@@ -97,7 +97,7 @@ class _Listed(Source):
 
 
 def find_clone(folder: Path, repo: str, path: str | None = None) -> Path | None:
-    """The clone at `path` in `folder`, or else under any usual spelling of the repository's name."""
+    """Return the clone at `path` in `folder`, or else under any usual spelling of the repository's name."""
     return next(filter(_is_repository, [folder / path] if path else _candidates(folder, repo)), None)
 
 

@@ -132,7 +132,10 @@ class LooseFilesSource(FileTreeSource):
         yield notes.as_unit
 
     def _is_cut(self, reading: Reading) -> bool:
-        """Where each document is a source, a lone file would be the only one, and teach nothing."""
+        """Tell whether to cut it.
+
+        Where each document is a source, a lone file would be the only one, and teach nothing.
+        """
         is_one_text = reading.alone and len(self.files) == 1 and not is_notebook(self.files[0].name)
         return is_one_text and (reading.options.prose or reading.options.source_per_document)
 

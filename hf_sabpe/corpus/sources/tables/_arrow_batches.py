@@ -59,7 +59,7 @@ class TableSource(Source):
 
 
 def table_texts(table: Any) -> list[str]:
-    """The strings in the string columns of a few rows."""
+    """Return the strings in the string columns of a few rows."""
     columns = (column for batch in arrow_batches(table) for column in batch.columns)
     return texts_in([c.cast(pa.large_binary()).to_pylist() for c in columns if c.type in _STRINGS])
 
@@ -96,7 +96,10 @@ def joined(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
 def table_units(
     batches: Iterable[pa.RecordBatch], reading: Reading, origin: str, schema: pa.Schema | None = None
 ) -> Iterator[Unit]:
-    """`schema`, if given, describes class labels that the batches' own metadata may have lost."""
+    """Yield the batches as units.
+
+    `schema`, if given, describes class labels that the batches' own metadata may have lost.
+    """
     reader = None
     row = 0
     for batch in batches if reading.options.shard else joined(batches):  # Shards share small batches better.
@@ -215,7 +218,7 @@ class TableReader:
 
 
 def _leaves(kind: pa.DataType, path: ColumnPath, lists: int) -> Iterator[tuple[ColumnPath, pa.DataType, int]]:
-    """Each leaf's path, its type, and the number of lists on the way to it."""
+    """Yield each leaf's path, its type, and the number of lists on the way to it."""
     if isinstance(kind, pa.StructType):
         for field in kind:
             yield from _leaves(field.type, (*path, field.name), lists)
@@ -228,7 +231,7 @@ def _leaves(kind: pa.DataType, path: ColumnPath, lists: int) -> Iterator[tuple[C
 
 
 def _column(batch: pa.RecordBatch, path: ColumnPath) -> tuple[pa.Array, Integers | None]:
-    """The values at `path`, and how many each row has if they lie in a list."""
+    """Return the values at `path`, and how many each row has if they lie in a list."""
     values, keys = batch.column(path[0]), list(path[1:])
     lengths = None
     while True:
@@ -248,12 +251,14 @@ def _column(batch: pa.RecordBatch, path: ColumnPath) -> tuple[pa.Array, Integers
 
 
 def _without_views(values: pa.Array) -> pa.Array:
-    """Few of Arrow's kernels take views."""
+    """Convert views. Few of Arrow's kernels take views."""
     return values.cast(pa.large_string()) if values.type == pa.string_view() else values
 
 
 def _class_names(schema: pa.Schema, path: ColumnPath) -> list[str] | None:
-    """The names of a `datasets.ClassLabel` column, which that library keeps in the schema's metadata."""
+    """Return the names of a `datasets.ClassLabel` column, which that library keeps in the
+    schema's metadata.
+    """
     try:
         feature = json.loads(schema.metadata[b"huggingface"])["info"]["features"]
         for key in path:

@@ -17,7 +17,7 @@ _END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
 
 
 def _may_repeat(group: Any, name: str) -> bool:
-    """Whether a column's stored size may say too little, because equal texts are stored once."""
+    """Tell whether a column's stored size may say too little, because equal texts are stored once."""
     columns = map(group.column, range(group.num_columns))
     own = (column for column in columns if f"{column.path_in_schema}.".startswith(f"{name}."))
     return any(not {"PLAIN", "RLE"}.issuperset(column.encodings) for column in own)
@@ -54,7 +54,7 @@ class ParquetSource(FileSource):
         return TableReader(schema, reading, str(self.path), verify=True)
 
     def _partitions(self, schema: pa.Schema) -> dict[str, str]:
-        """Columns that Spark and its like move into folder names, as in `lang=Go/part-0.parquet`."""
+        """Return columns that Spark and its like move into folder names, as in `lang=Go/part-0.parquet`."""
         pairs = (folder.split("=", 1) for folder in self.path.parent.parts if "=" in folder)
         return {
             name: "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
@@ -101,7 +101,7 @@ class ArrowSource(FileSource):
 
 
 def _check_offsets(batch: pa.RecordBatch, reader: TableReader) -> None:
-    """Arrow trusts a mapped file, so a damaged offset would crash the process."""
+    """Validate a batch. Arrow trusts a mapped file, so a damaged offset would crash the process."""
     batch.validate()
     for name in reader.names:
         column = batch.column(name)

@@ -20,12 +20,12 @@ def stored_bytes(batch: pa.RecordBatch) -> int:
 
 
 def row_bytes(batch: pa.RecordBatch) -> Integers:
-    """The bytes of each row's strings, once dictionaries and runs are written out. Reads no text."""
+    """Return the bytes of each row's strings, once dictionaries and runs are written out. Reads no text."""
     return sum(map(_value_bytes, batch.columns), np.zeros(batch.num_rows, np.int64))
 
 
 def copyable_spans(sizes: Integers) -> Iterator[slice]:
-    """Runs of rows that are safe to copy into one array: that holds at most 2 GB."""
+    """Return runs of rows that are safe to copy into one array: that holds at most 2 GB."""
     return cuts(np.append(0, np.cumsum(sizes)), 4 * BATCH_BYTES)
 
 

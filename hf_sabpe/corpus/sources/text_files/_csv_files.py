@@ -121,14 +121,14 @@ def _only(name: str) -> str:
 
 
 def _trimmed(cells: list[str], width: int) -> list[str]:
-    """Without the empty cells that a spreadsheet leaves to the right of a table."""
+    """Drop the empty cells that a spreadsheet leaves to the right of a table."""
     while len(cells) > width and not cells[-1].strip(_PADDING):
         cells.pop()
     return cells
 
 
 def _find_header(lines: list[str], options: Options) -> _Header:
-    """The line and delimiter that show the most known column names; of equals, the first."""
+    """Return the line and delimiter that show the most known column names; of equals, the first."""
 
     def score(header: _Header) -> tuple[int, int]:
         named = [
