@@ -13,6 +13,7 @@ from hf_sabpe.corpus._failures import reading_file
 from hf_sabpe.corpus.sources.tables._arrow_batches import TableReader, joined, rows_per_batch
 
 _FEW_ROWS = 1024
+_LARGE_FILE_BYTES = 128 << 20
 _END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
 
 
@@ -41,10 +42,13 @@ class ParquetSource(FileSource):
     def _open(self, metadata: Any = None) -> Any:
         import pyarrow.parquet as pq
 
-        file = pq.ParquetReader()  # Unlike `ParquetFile`, it costs little to open.
+        source = pa.OSFile(str(self.path))
+        # Arrow's usual allocator is quicker, but only a large file repays the huge pages that it clears.
+        pool = pa.system_memory_pool() if source.size() < _LARGE_FILE_BYTES else pa.default_memory_pool()
+        file = pq.ParquetReader(pool)  # Unlike `ParquetFile`, it costs little to open.
         # A buffer keeps memory flat: without one, Arrow loads a whole column of a row group at once.
         settings = {"buffer_size": 1 << 20, "pre_buffer": False, "page_checksum_verification": True}
-        file.open(pa.OSFile(str(self.path)), metadata=metadata, **settings)
+        file.open(source, metadata=metadata, **settings)
         return file
 
     def _reader(self, file: Any, reading: Reading) -> TableReader:
