@@ -39,7 +39,8 @@ _PATHS = ("like", "chat_template", "required_tokens", "clones")
 def read_recipe(source: StrPath) -> Json:
     """Return the options by their Python names, with the base recipe's and what this machine has withheld."""
     path = _path_of(source)
-    table = _toml(path)
+    if not (table := _toml(path)):
+        raise ConfigError(f"The recipe {source} holds no option. Check the file, or train without it.")
     local = _toml(withholding) if (withholding := path.parent / LOCAL_RECIPE_FILE).is_file() else {}
     if "made" in table and table["made"] != local.get("made"):  # It belongs to another training.
         local = {}
@@ -50,8 +51,9 @@ def read_recipe(source: StrPath) -> Json:
         options["parts"] = [
             _options(*pair, _PART_KEYS, path.parent) for pair in zip(parts, withheld, strict=False)
         ]
-        base = options.pop("recipe", None)
-        return overridden(read_recipe(_checks.one_of("recipe", base, BUILT_IN)), options) if base else options
+        if (base := options.pop("recipe", None)) is None:
+            return options
+        return overridden(read_recipe(_checks.one_of("recipe", base, BUILT_IN)), options)
     except ConfigError as error:
         raise ConfigError(f"In the recipe {source}: {error}") from error
 

@@ -35,9 +35,11 @@ def read_required(name: str, value: Any) -> list[str]:
         try:
             # Spaces belong to a token, so nothing but the line break is taken off.
             lines = text.replace("\r", "\n").split("\n")
-            value = json.loads(text) if path.lower().endswith(".json") else filter(str.strip, lines)
+            value = json.loads(text) if path.lower().endswith(".json") else [*filter(str.strip, lines)]
         except ValueError as error:
             raise ConfigError(f"{path} is not JSON: {error}. Write a list of strings.") from error
+        if not (value and isinstance(value, list)):
+            raise ConfigError(f"{path} lists no required token. Write one on each line, or a JSON list.")
     texts = list(dict.fromkeys(_checks.text(f"Each of {name}", item) for item in _checks.items(name, value)))
     if long := next((text for text in texts if len(text.encode()) > MOST_REQUIRED_BYTES), None):
         raise ConfigError(

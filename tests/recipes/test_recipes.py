@@ -222,6 +222,8 @@ def test_the_built_in_name_wins_over_a_folder(run):
         ("parts = [1]", "table"),
         ("parts = [{ vocab-size = 1 }]", "no option"),
         ("made = 1", "made"),
+        ("# Nothing.", "no option"),
+        ('recipe = ""', "'code'"),
         ("mix = [1]", "mix"),
         ("prose = 1", "prose"),
         ("prose-weight = []", "prose_weight"),

@@ -191,6 +191,15 @@ def test_a_list_reads_however_it_was_saved(tmp_path, name, content):
     assert train_quietly(code_rows(), required_tokens=tmp_path / name)[1].required_tokens == ["#", " zy"]
 
 
+@pytest.mark.parametrize(
+    ("name", "content"), [("list.txt", "\n"), ("list.json", '{"a": 1}'), ("list.json", "[")]
+)
+def test_a_file_that_lists_nothing_is_refused(tmp_path, name, content):
+    (tmp_path / name).write_text(content)
+    with pytest.raises(ConfigError, match=name):
+        train(unread(), required_tokens=tmp_path / name)
+
+
 def added(tokenizer):
     return [token.content for _, token in sorted(tokenizer.get_added_tokens_decoder().items())]
 
