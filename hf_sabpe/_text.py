@@ -24,6 +24,12 @@ def visible(text: str | bytes) -> str:
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
 
 
+def listed(names: Iterable[str], most: int) -> str:
+    """Name the first few, and count the others."""
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
 def print_message(kind: str, message: object) -> None:
     """Tell the command's user of an error, a warning or a note."""
     print_aside(f"hf-sabpe: {kind}: {message}")

@@ -3,16 +3,13 @@
 from hf_sabpe._table import Table
 from hf_sabpe.analysis._candidate import Candidate, vocabulary_of
 from hf_sabpe.analysis._check import Check, train_and_check
+from hf_sabpe.analysis._comparing import check_resampling, compare, judged, named_candidates
 from hf_sabpe.analysis._comparison import (
     Comparison,
     best_among,
     check_names,
-    check_resampling,
-    compare,
     counted_sources,
     counts_rare,
-    judged,
-    named_candidates,
     on_gain,
     parts_table,
     rare_of,
@@ -35,7 +32,7 @@ from hf_sabpe.analysis._reading import (
     rereadable,
     warn_of_overlap,
 )
-from hf_sabpe.analysis._sizes import HIDDEN_SIZE, SizeFigures, cost_note
+from hf_sabpe.analysis._sizes import HIDDEN_SIZE, MOST_HIDDEN_SIZE, SizeFigures, cost_note
 from hf_sabpe.analysis._sweep import (
     BASELINES,
     SWEEPS,

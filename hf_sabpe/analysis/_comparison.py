@@ -1,6 +1,5 @@
-"""Tokenizers side by side."""
+"""The tables and the verdict of tokenizers side by side."""
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,25 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from hf_sabpe._checks import whole_number
 from hf_sabpe._errors import ConfigError
 from hf_sabpe._table import COUNT, Column, Shown, Table, select_columns
-from hf_sabpe.analysis._candidate import Candidate, as_candidate, vocabulary_of
+from hf_sabpe.analysis._candidate import Candidate
 from hf_sabpe.analysis._criteria import (
     AT_RISK,
     Advice,
     Standing,
     asked_size,
     best_of,
-    corpus_problem,
-    count_at_risk,
     flags_of,
-    was_trained_on,
 )
 from hf_sabpe.analysis._evaluation import FIGURES, RARE, Evaluation
-from hf_sabpe.analysis._measure import measure
-from hf_sabpe.analysis._rare import MODEL_TOKENS, RareTokens, rare_note, rare_picture, token_budget
-from hf_sabpe.analysis._reading import CountsBySplit
+from hf_sabpe.analysis._rare import RareTokens, rare_note, rare_picture
 from hf_sabpe.analysis._sizes import (
     HIDDEN_SIZE,
     SizeFigures,
@@ -38,7 +31,7 @@ from hf_sabpe.analysis._sizes import (
     size_picture,
     size_table,
 )
-from hf_sabpe.analysis._statistics import Difference, Interval, by_repository, gains_by_kind, intervals
+from hf_sabpe.analysis._statistics import Difference, Interval
 from hf_sabpe.corpus import is_document_source
 from hf_sabpe.vocabulary import CATEGORIES
 
@@ -237,50 +230,6 @@ class Comparison(Shown):
         )
 
 
-def compare(
-    tokenizers: Mapping[str, Any] | Iterable[Any],
-    data: Any,
-    *,
-    train_data: Any = None,
-    model_tokens: int | str = MODEL_TOKENS,
-    hidden_size: int = HIDDEN_SIZE,
-    resamples: int = 2000,
-    seed: int = 0,
-    show_progress: bool = True,
-) -> Comparison:
-    """Evaluate several tokenizers in one pass over a corpus, and return a `Comparison`.
-
-    Args:
-        tokenizers: A list, or a dict by name, of what `evaluate` takes. The first is the baseline.
-        data: The held-out text: a `Corpus`, or any one source that it takes.
-        train_data: The training corpus or its counts. With it, each BPE is audited, and there is a verdict
-            even if `data` is too small to count rare tokens.
-        model_tokens: As for `evaluate`.
-        hidden_size: The model's width. It weighs tokenizers that differ only in size.
-        resamples: How many times the repositories are drawn anew for the intervals.
-        seed: The seed of those draws.
-        show_progress: Whether to show a progress bar.
-    """
-    check_resampling(resamples, seed)
-    budget, width = token_budget(model_tokens), whole_number("hidden_size", hidden_size, 1, 2**20)
-    candidates = named_candidates(tokenizers)
-    if not candidates:
-        raise ConfigError("There is no tokenizer to compare. Give at least one.")
-    counts = None if train_data is None else CountsBySplit(train_data, show_progress=show_progress)
-    measured = measure(candidates, data, budget, show_progress=show_progress)
-    names, rows = list(candidates), by_repository(measured.by_source, ("code", "prose"))
-    comparison = Comparison(
-        candidates,
-        measured.evaluations,
-        list(rows),
-        *intervals(names, rows, resamples, seed),
-        gains_by_kind=gains_by_kind(names, measured.by_source, resamples, seed),
-        hidden_size=width,
-        _lines=measured.lines,
-    )
-    return comparison if counts is None else judged(comparison, counts, show_progress=show_progress)
-
-
 def renamed(comparison: Comparison, names: Mapping[str, str]) -> Comparison:
     keyed = (
         "candidates",
@@ -295,22 +244,6 @@ def renamed(comparison: Comparison, names: Mapping[str, str]) -> Comparison:
         key: {names[name]: value for name, value in getattr(comparison, key).items()} for key in keyed
     }
     return replace(comparison, **changes)
-
-
-def judged(comparison: Comparison, counts: CountsBySplit, *, show_progress: bool) -> Comparison:
-    """Return the comparison with all that the training data adds to it."""
-    comparison = audited(comparison, counts, show_progress=show_progress)
-    own = (name for name in comparison.at_risk if standing_of(comparison, name).is_own)
-    views = filter(None, (vocabulary_of(comparison.candidates[name]) for name in own))
-    return replace(comparison, _problem=corpus_problem(views, counts))
-
-
-def audited(comparison: Comparison, counts: CountsBySplit, *, show_progress: bool) -> Comparison:
-    views = {name: vocabulary_of(candidate) for name, candidate in comparison.candidates.items()}
-    auditable = {name: view for name, view in views.items() if view and view.is_bpe}
-    at_risk = count_at_risk(auditable, counts, show_progress=show_progress)
-    own = {name: was_trained_on(auditable[name], counts.of(auditable[name])) for name in at_risk}
-    return replace(comparison, at_risk=at_risk, _own=own)
 
 
 def rare_of(comparison: Comparison) -> dict[str, RareTokens]:
@@ -462,28 +395,7 @@ def parts_table(comparison: Comparison) -> Table:
     return Table(columns, rows)
 
 
-def check_resampling(resamples: int, seed: int) -> None:
-    if not isinstance(resamples, int) or resamples < 100:
-        raise ConfigError(f"A 95% interval needs at least 100 resamples, not {resamples!r}.")
-    if not isinstance(seed, int) or seed < 0:
-        raise ConfigError(f"seed must be a whole number from 0, not {seed!r}.")
-
-
 def check_names(names: list[str], known: list[str]) -> None:
     for name in names:
         if name not in known:
             raise ConfigError(f"No tokenizer is named {name!r}. Choose from: {'; '.join(known)}.")
-
-
-def named_candidates(tokenizers: Mapping[str, Any] | Iterable[Any]) -> dict[str, Candidate]:
-    if isinstance(tokenizers, Mapping):
-        return {str(name): as_candidate(tokenizer) for name, tokenizer in tokenizers.items()}
-    if isinstance(tokenizers, str) or not isinstance(tokenizers, Iterable):
-        raise ConfigError("Give the tokenizers as a list, or as a dict by name. For one, use `evaluate`.")
-    candidates = {}
-    for number, tokenizer in enumerate(tokenizers, 1):
-        name = os.fspath(tokenizer) if isinstance(tokenizer, str | os.PathLike) else f"tokenizer {number}"
-        if name in candidates:
-            raise ConfigError(f"{name} is given twice. Give each tokenizer once.")
-        candidates[name] = as_candidate(tokenizer)
-    return candidates

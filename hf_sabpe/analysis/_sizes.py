@@ -13,6 +13,7 @@ from hf_sabpe.vocabulary import provenance_of
 
 # That of a model of about a billion parameters, which suits the default budget of tokens.
 HIDDEN_SIZE = 2048
+MOST_HIDDEN_SIZE = 2**20
 _CLOSE_COST = 0.005
 _BAR = 50
 

@@ -85,9 +85,9 @@ def intervals(
 
 
 def gains_by_kind(
-    names: list[str], by_source: BySource, resamples: int, seed: int
+    names: list[str], by_source: BySource, overall: dict[str, Interval], resamples: int, seed: int
 ) -> dict[str, dict[str, Difference]]:
-    """Measure code and prose apart.
+    """Measure code and prose apart. Text of one kind keeps its `overall` intervals.
 
     A tokenizer that has read more prose gains much on it, which says nothing of code.
     """
@@ -95,7 +95,8 @@ def gains_by_kind(
     gains: dict[str, dict[str, Difference]] = {name: {} for name in names[1:]}
     for kind in kinds:
         _, base, *tokens = np.sum([row for (own, _), row in by_source.items() if own == kind], axis=0)
-        spans = intervals(names, by_repository(by_source, [kind]), resamples, seed)[1]
+        rows = by_repository(by_source, [kind])
+        spans = intervals(names, rows, resamples, seed)[1] if len(kinds) > 1 else overall
         for name, own in zip(gains, tokens, strict=True):
             if base and own:
                 gains[name][kind] = Difference(float(base / own - 1), spans.get(name))

@@ -8,11 +8,10 @@ from tokenizers import Tokenizer
 
 from hf_sabpe._errors import CorpusError, ExhaustedError
 from hf_sabpe._progress import report_progress
+from hf_sabpe.analysis._comparing import audited, compare
 from hf_sabpe.analysis._comparison import (
     Comparison,
-    audited,
     best_among,
-    compare,
     counts_rare,
     rare_of,
     standing_of,

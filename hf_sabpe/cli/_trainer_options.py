@@ -22,17 +22,19 @@ from hf_sabpe.training import HISTORY_FORMATS, SourceAttributedBpeTrainer, Train
 from hf_sabpe.vocabulary import PRESETS
 
 COUNTING_FLAGS = [
-    *(
-        "special_tokens",
-        "eos_token",
-        "bos_token",
-        "pad_token",
-        "chat_template",
-        "fim",
-        "repo_markers",
-        "reserve",
-    ),
-    *("superword_sample_bytes", "max_word_bytes", "threads", "max_memory", "show_progress"),
+    "special_tokens",
+    "eos_token",
+    "bos_token",
+    "pad_token",
+    "chat_template",
+    "fim",
+    "repo_markers",
+    "reserve",
+    "superword_sample_bytes",
+    "max_word_bytes",
+    "threads",
+    "max_memory",
+    "show_progress",
 ]
 
 

@@ -1,6 +1,6 @@
 """Reading code corpora: datasets, data files, repositories and Python iterables."""
 
-from hf_sabpe.corpus._account import Account, add_accounts, label_totals
+from hf_sabpe.corpus._account import TOTALS, Account, add_accounts, label_totals
 from hf_sabpe.corpus._arrow import Integers, constant, string_array, text_bytes, text_offsets
 from hf_sabpe.corpus._corpus import (
     Corpus,

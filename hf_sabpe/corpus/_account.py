@@ -13,7 +13,7 @@ from hf_sabpe.corpus._identity import digest
 from hf_sabpe.corpus._options import for_a_part
 from hf_sabpe.options import spell
 
-_TOTALS = ("documents", "bytes", "repositories", "languages")
+TOTALS = ("documents", "bytes", "repositories", "languages")
 _NOTES = ("left_out", "converted", "skipped_extensions")
 _TALLIES = (*_NOTES, "vendored_bytes")
 _KINDS = ("prose", "document_sources", "sole_source", "at_least")
@@ -76,7 +76,7 @@ class Account:
 
     def to_json(self) -> dict[str, Any]:
         """Return the account as JSON data, without the names of repositories."""
-        data = {name: getattr(self, name) for name in (*_TOTALS, *_KINDS)}
+        data = {name: getattr(self, name) for name in (*TOTALS, *_KINDS)}
         data |= {name: dict(getattr(self, name)) for name in ("columns", *_TALLIES)}
         # A list keeps the order of the parts where keys are sorted.
         data["parts"] = [{"name": name, **part.to_json()} for name, part in self.parts.items()]
@@ -91,7 +91,7 @@ class Account:
         """
         parts = [dict(part) for part in dict(data).get("parts", ())]
         account = cls(**{**data, "parts": {str(part.pop("name")): cls.from_json(part) for part in parts}})
-        counts = [getattr(account, name) for name in (*_TOTALS, "document_sources")]
+        counts = [getattr(account, name) for name in (*TOTALS, "document_sources")]
         counts += [count for name in _TALLIES for count in dict(getattr(account, name)).values()]
         if not all(isinstance(count, int) and count >= 0 for count in counts):
             raise ValueError("an account holds something other than a count")

@@ -13,7 +13,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from hf_sabpe._errors import ConfigError, SabpeWarning
-from hf_sabpe._text import visible
+from hf_sabpe._text import listed, visible
 from hf_sabpe.hub import (
     FALLBACK_CARD_FILE,
     LOADED_FILES,
@@ -118,8 +118,7 @@ class ModelSource:
                 if in_place
                 else "are not carried over, since the result loads without them. Copy a licence by hand"
             )
-            more = f" and {len(entries) - _MOST_NAMED} more" if len(entries) > _MOST_NAMED else ""
-            message = f"These files of {self.name} {fate}: {', '.join(entries[:_MOST_NAMED])}{more}."
+            message = f"These files of {self.name} {fate}: {listed(entries, _MOST_NAMED)}."
             warnings.warn(visible(message), SabpeWarning, stacklevel=4)
 
     def _is_loaded(self, name: str) -> bool:

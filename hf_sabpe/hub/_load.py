@@ -15,6 +15,7 @@ from tokenizers.implementations import BaseTokenizer
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._files import StrPath
 from hf_sabpe._outputs import check_folder_role, protect_file, protect_folder
+from hf_sabpe._text import listed
 from hf_sabpe.hub._client import hub_errors, is_repo_id
 from hf_sabpe.hub._inherited import CLASS_FILES, inherited_by
 from hf_sabpe.hub._json import CONFIG_FILE, MODEL_CONFIG_FILE, TOKENIZER_FILE, object_or_empty
@@ -142,10 +143,9 @@ def _copy_added_tokens(original: Tokenizer, tokenizer: Tokenizer) -> None:
             left.append(token.content)
     tokenizer.add_tokens(kept)
     if left:
-        more = f" and {len(left) - _MOST_NAMED_TOKENS:,} more" if len(left) > _MOST_NAMED_TOKENS else ""
         warnings.warn(
             "These added tokens are neither special nor markers, so they stay behind with the old "
-            f"vocabulary: {', '.join(map(repr, left[:_MOST_NAMED_TOKENS]))}{more}. To keep one, list it in "
+            f"vocabulary: {listed(map(repr, left), _MOST_NAMED_TOKENS)}. To keep one, list it in "
             "special_tokens (--special-tokens), or call add_tokens before training.",
             SabpeWarning,
             stacklevel=3,

@@ -9,7 +9,7 @@ import tomli_w
 from tokenizers import AddedToken, Tokenizer
 
 from hf_sabpe import _core
-from hf_sabpe.corpus import Corpus, added_parts, options_of, parts_of
+from hf_sabpe.corpus import TOTALS, Corpus, added_parts, options_of, parts_of
 from hf_sabpe.counts import WordCounts, added_record, as_one_pass, contents_of
 from hf_sabpe.training._options import OPTIONS, TrainerOptions
 from hf_sabpe.vocabulary import (
@@ -22,7 +22,6 @@ from hf_sabpe.vocabulary import (
     untrained_config,
 )
 
-TOTALS = ("documents", "bytes", "repositories", "languages")
 # They say how a job runs, where its data lies or what it is called. The corpus has the columns.
 _NOT_SHAPING = {
     "show_progress",

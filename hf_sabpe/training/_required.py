@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 from tokenizers import Tokenizer
@@ -13,6 +13,7 @@ from tokenizers import Tokenizer
 from hf_sabpe import _checks
 from hf_sabpe._errors import ConfigError, SabpeWarning
 from hf_sabpe._outputs import protect_file
+from hf_sabpe._text import listed
 from hf_sabpe.corpus import read_text_file
 from hf_sabpe.counts import Pipeline
 from hf_sabpe.options import spell
@@ -65,7 +66,7 @@ def required_words(
     ]:
         raise ConfigError(
             f"These required tokens would be cut before any merge, by the pre-tokenizer or at a special "
-            f"token: {_named(map(repr, cut), most=100)}. Require their parts, choose another "
+            f"token: {listed(map(repr, cut), 100)}. Require their parts, choose another "
             "pre-tokenizer (--pretokenizer), or reserve them as special tokens."
         )
     for option, clashing in (
@@ -74,8 +75,8 @@ def required_words(
     ):
         if clashing:
             raise ConfigError(
-                f"{spell(option)} rules out these required tokens: {_named(map(repr, clashing))}. Change one "
-                "of the two."
+                f"{spell(option)} rules out these required tokens: "
+                f"{listed(map(repr, clashing), _MOST_NAMED)}. Change one of the two."
             )
     return {text: word for text, (word,) in words.items()}
 
@@ -90,7 +91,7 @@ def seldom_used(tokenizer: Tokenizer, words: dict[str, str], learned: Learned, s
         for kind in (texts, steps)
     )
     found = [
-        f"{kind} ({len(uses):,}): {_named(map(repr, sorted(uses, key=uses.__getitem__)))}"
+        f"{kind} ({len(uses):,}): {listed(map(repr, sorted(uses, key=uses.__getitem__)), _MOST_NAMED)}"
         for kind, uses in (("Required tokens", required), ("Steps toward required tokens", toward))
         if uses
     ]
@@ -103,8 +104,3 @@ def seldom_used(tokenizer: Tokenizer, words: dict[str, str], learned: Learned, s
             stacklevel=2,
         )
     return required | toward
-
-
-def _named(names: Iterable[str], most: int = _MOST_NAMED) -> str:
-    names = list(names)
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -13,7 +13,7 @@ from hf_sabpe import _checks
 from hf_sabpe._callbacks import Phase, Progress
 from hf_sabpe._errors import ConfigError, explaining_memory
 from hf_sabpe._progress import Advance, report_progress
-from hf_sabpe.corpus import Account, Corpus, as_corpus
+from hf_sabpe.corpus import TOTALS, Account, Corpus, as_corpus
 from hf_sabpe.counts import (
     Budget,
     Counting,
@@ -32,7 +32,7 @@ from hf_sabpe.training._blueprint import Blueprint
 from hf_sabpe.training._history import History, figures_of
 from hf_sabpe.training._merging import Merging, superword_priority, worthy_characters
 from hf_sabpe.training._options import OPTIONS, TrainerOptions
-from hf_sabpe.training._recording import TOTALS, corpus_totals, pipeline_options, recipe_texts
+from hf_sabpe.training._recording import corpus_totals, pipeline_options, recipe_texts
 from hf_sabpe.training._required import required_words, seldom_used
 from hf_sabpe.training._reserved import record_settings, reserved_tokens
 from hf_sabpe.training._superwords import Superwords

@@ -165,7 +165,7 @@ def _check_flags(
     args: argparse.Namespace, *, sweeps: bool, has_sweep_options: bool, wants_report: bool
 ) -> None:
     analysis.check_resampling(args.resamples, args.seed)
-    whole_number("--hidden-size", args.hidden_size, 1, 2**20)
+    whole_number("--hidden-size", args.hidden_size, 1, analysis.MOST_HIDDEN_SIZE)
     if sweeps and not args.train:
         raise ConfigError("Give tokenizers to compare (before --eval), or --train SOURCE for a sweep.")
     if not sweeps and (has_sweep_options or args.output is not None):
