@@ -59,9 +59,11 @@ def _parts_for(args: argparse.Namespace, sources: Sequence[str]) -> dict[str, An
         raise ConfigError("--eval-prose and --eval-mix add to a held-out corpus. Give one, or drop them.")
     if sources is not held_out or (not any(eval_parts) and args.eval_fraction is not None):
         return parts
-    if (args.prose or args.mix) and not getattr(args, "train", True):
+    trains = getattr(args, "train", True)
+    if (args.prose or args.mix) and not trains:
         raise ConfigError("--prose and --mix add to --train. For --eval, use --eval-prose and --eval-mix.")
     prose = eval_parts[0] or (None if args.prose else args.prose)
+    weight = None if trains else args.prose_weight
     # A recipe's parts and its split are those of the training corpus.
     split = {"eval_fraction": args.eval_fraction, "part": args.part}
-    return {"prose": prose, "mix": eval_parts[1], "prose_weight": None, "parts": None, **split}
+    return {"prose": prose, "mix": eval_parts[1], "prose_weight": weight, "parts": None, **split}

@@ -142,6 +142,7 @@ def test_flags_give_each_side_its_parts(parse):
         ("--train code.jsonl --eval-prose web.jsonl", "add to a held-out corpus"),
         ("--train code.jsonl --prose web.jsonl --weight 2", "Use --prose-weight"),
         ("--train code.jsonl --prose-weight 2", "Name some"),
+        ("--eval code.jsonl --prose-weight 2", "Name some"),
         ("--train code.jsonl --mix=--prose", "In the part '--prose'.*SOURCE"),
         ("--train code.jsonl --mix 'web.jsonl", "In the part .*quotation"),
     ],
